@@ -1,0 +1,61 @@
+"""What a method returns, and the accuracy that it must show first."""
+
+from dataclasses import dataclass, field, replace
+from typing import Literal, NamedTuple
+
+from riskbudget.core.arrays import Vector
+from riskbudget.errors import NotConverged, Notice
+
+BUDGET_ACCURACY = 1e-9
+OBJECTIVE_ACCURACY = 1e-7
+CONSTRAINT_ACCURACY = 1e-8
+LOOSEST = 1e-6
+LOOSEST_IF_CONIC_WAS_FORCED = 1e-4
+
+
+class Binding(NamedTuple):
+    """A limit that the answer sits on. `kind` is the request's field, `name` the asset, group or row."""
+
+    kind: str
+    name: str | None
+    side: Literal["min", "max"]
+
+
+@dataclass(frozen=True)
+class Allocation:
+    weights: Vector
+    algorithm: str
+    iterations: int = 0
+    residual: float = 0.0
+    violation: float = 0.0
+    status: Literal["optimal", "locally_optimal"] = "optimal"
+    objective: float | None = None
+    binding: tuple[Binding, ...] = ()
+    duals: dict[str, float | None] = field(default_factory=dict)
+    targets: dict[str, float | None] | None = None
+    warnings: tuple[Notice, ...] = ()
+    refinement_steps: int = 0
+    fell_back: bool = False
+    # At a kink of the risk measure, the subgradient under which the budgets hold.
+    marginal: Vector | None = None
+
+    def warn(self, code: str, detail: str) -> "Allocation":
+        return replace(self, warnings=(*self.warnings, Notice(code, detail)))
+
+    def verified(self, accuracy: float, loosest: float = LOOSEST) -> "Allocation":
+        """The gate that every solver's answer passes: as it is, with a warning, or not at all."""
+        if self.residual <= accuracy and self.violation <= CONSTRAINT_ACCURACY:
+            return self
+        found = f"an optimality residual of {self.residual:.1e} and a violation of {self.violation:.1e}"
+        if not (self.residual <= loosest and self.violation <= loosest):
+            raise NotConverged(
+                f"No answer passed its check: the best, from {self.algorithm}, had {found}, where "
+                f"{loosest:.0e} is the most allowed. Causes are a nearly singular covariance, tiny budgets on "
+                "hedges, and limits that leave almost no room. Shrink the covariance, set such budgets to 0, "
+                "or ease the limits."
+            )
+        return self.warn(
+            "reduced_accuracy",
+            f"The answer has {found}; the aims are {accuracy:.0e} and {CONSTRAINT_ACCURACY:.0e}. "
+            "This problem's conditioning allowed no better.",
+        )

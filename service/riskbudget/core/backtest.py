@@ -1,0 +1,88 @@
+"""The book-keeping of a walk-forward test: drifting weights, costs, and the figures that sum it up."""
+
+from dataclasses import dataclass, field
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from riskbudget.core.arrays import Matrix, Vector
+
+
+@dataclass
+class Account:
+    """Weights that drift with returns. What they leave of 1 is cash, lent or borrowed at `cash_rate`.
+
+    A trade's cost comes out of the wealth before the period's return. An account that loses everything
+    stays empty.
+    """
+
+    weights: Vector
+    cash_rate: float = 0.0
+    trading_cost: float = 0.0
+    returns: list[float] = field(default_factory=list)
+    ruined: bool = False
+    _kept: float = 1.0
+
+    def trade_to(self, target: Vector) -> float:
+        """Returns the turnover."""
+        turnover = float(np.abs(target - self.weights).sum())
+        self.weights, self._kept = target, 1 - self.trading_cost * turnover
+        return turnover
+
+    def hold(self, periods: Matrix) -> None:
+        for period in periods:
+            gain = float(self.weights @ period) + (1 - float(self.weights.sum())) * self.cash_rate
+            if self.ruined or gain <= -1 or self._kept <= 0:
+                self.returns.append(0.0 if self.ruined else -1.0)
+                self.weights, self.ruined = np.zeros(len(period)), True
+                continue
+            self.returns.append(gain + (self._kept - 1) * (1 + gain))
+            self.weights, self._kept = self.weights * (1 + period) / (1 + gain), 1.0
+
+
+class Performance(NamedTuple):
+    total_return: float
+    annual_return: float | None
+    mean_return: float
+    volatility: float | None
+    sharpe_ratio: float | None
+
+
+def performance(returns: Vector, periods_per_year: float, risk_free_rate: float) -> Performance:
+    growth, mean = float(np.prod(1 + returns)), float(returns.mean()) * periods_per_year
+    with np.errstate(over="ignore"):
+        annual = float(np.power(growth, periods_per_year / len(returns))) - 1
+    volatility = float(returns.std(ddof=1) * np.sqrt(periods_per_year)) if len(returns) > 1 else None
+    sharpe = (mean - risk_free_rate) / volatility if volatility and np.ptp(returns) > 1e-15 else None
+    return Performance(growth - 1, annual if np.isfinite(annual) else None, mean, volatility, sharpe)
+
+
+class Drawdown(NamedTuple):
+    """Positions count the periods gone by, so 0 is the start."""
+
+    depth: float
+    peak: int
+    trough: int
+    recovery: int | None
+
+
+def drawdowns(returns: Vector) -> list[Drawdown]:
+    """Each fall from a high until it is regained, deepest first."""
+    wealth = np.cumprod(np.append(1.0, 1 + returns))
+    fall = 1 - wealth / np.maximum.accumulate(wealth)
+    highs = [*map(int, np.flatnonzero(fall <= 1e-14)), len(wealth)]
+    found = []
+    for peak, end in pairwise(highs):
+        if end > peak + 1:
+            trough = peak + int(fall[peak:end].argmax())
+            found.append(Drawdown(float(fall[trough]), peak, trough, end if end < len(wealth) else None))
+    return sorted(found, key=lambda each: -each.depth)
+
+
+def growth_shares(returns: Matrix) -> Vector:
+    """Each asset's share of what one unit in every asset would have grown to."""
+    logs = np.log(np.maximum(1 + returns, 1e-300)).sum(axis=0)
+    growth: Vector = np.exp(logs - logs.max())
+    growth[growth < 1e-12] = 0
+    return growth / float(growth.sum())

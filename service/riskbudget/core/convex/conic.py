@@ -1,0 +1,167 @@
+"""Conic models in CVXPY, solved by Clarabel. No other module imports either, or reads their statuses."""
+
+import warnings
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+
+from riskbudget.core.arrays import Vector
+from riskbudget.core.convex.program import Point, Program, Region
+from riskbudget.core.risk_models import RiskModel
+
+
+def conic(program: Program, start: Vector) -> Point | None:
+    """Solve a `Program`. `start` only sets the units."""
+    sigma = program.risk.volatility(start) or float(program.risk.divisors.min())
+    model = _Model(program.risk, sigma)
+    x, volatility = model.x, model.volatility
+    lower, upper, rows = model.confine(program.region)
+
+    cost = program.variance * sigma**2 / 2 * cp.sum_squares(model.exposure) if program.variance else 0
+    unit = program.variance * sigma**2 + program.volatility * sigma
+    if program.linear is not None:
+        cost += program.linear @ x
+        unit += float(np.abs(program.linear) @ np.abs(start))
+    if program.budgets is not None:
+        logged = np.flatnonzero(program.budgets)
+        cost -= program.budgets[logged] @ cp.log(model.scaled[logged])
+        unit = float(program.budgets.sum())
+    if program.volatility or program.cap is not None or program.floors is not None:
+        model.bound_volatility()
+        cost += program.volatility * sigma * volatility
+    cap = cones = hinges = None
+    if program.cap is not None:
+        cap = model.add(volatility <= program.cap / sigma * (cp.sum(x) if program.region.homogeneous else 1))
+    if program.floors is not None:
+        cones = model.floor(program.floors, cp.multiply(np.sqrt(program.floors), volatility))
+    if (kinks := program.hinges) is not None:
+        broken = cp.Variable(len(kinks.prices), nonneg=True)
+        hinges = model.add(broken >= (x[kinks.of] if kinks.of.ndim == 1 else kinks.of @ x) - kinks.offsets)
+        cost += kinks.prices @ broken
+
+    unit = unit or 1.0
+    if not model.minimise(cost / unit):
+        return None
+    floors = np.zeros(len(start))
+    if cones is not None and program.floors is not None:
+        # On the cone's surface, the gradient of u + v − ‖·‖ is that of uv − bt² over (u + v)/2.
+        floors[program.floors > 0] = 2 * np.ravel(cones.dual_value[0]) / np.ravel(cones.args[0].value)
+    return Point(
+        x=np.asarray(x.value),
+        lower=unit * lower.read(),
+        upper=unit * upper.read(),
+        rows=unit * (rows[0].read() - rows[1].read()),
+        cap=0.0 if cap is None else unit / sigma * float(np.sum(cap.dual_value)),
+        floors=unit / sigma**2 * floors,
+        hinges=np.empty(0) if hinges is None else unit * np.ravel(hinges.dual_value),
+        iterations=model.iterations,
+    )
+
+
+def squeeze_contributions(risk: RiskModel, budgets: Vector, start: Vector) -> tuple[Vector, int] | None:
+    """MOSEK's (9.6): minimise Σ(highᵢ − lowᵢ) with highᵢ ≥ √bᵢ·σ(x), xᵢ(Σx)ᵢ ≥ lowᵢ² and Σx = 1."""
+    model = _Model(risk, risk.volatility(start))
+    high, low = cp.Variable(len(risk)), cp.Variable(len(risk))
+    model.bound_volatility()
+    model.floor(budgets, low)
+    model.constraints += [high >= np.sqrt(budgets) * model.volatility, high >= low, cp.sum(model.x) == 1]
+    return (np.asarray(model.x.value), model.iterations) if model.minimise(cp.sum(high - low)) else None
+
+
+def largest_floor_scale(risk: RiskModel, region: Region, floors: Vector) -> float | None:
+    """The largest s for which the region holds a portfolio with risk shares of at least s·floors.
+
+    Shares ignore the size of x, so fix σ(x) ≤ 1 and maximise τ = √s with xᵢ(Σx)ᵢ ≥ floorsᵢ·τ². None
+    unless Clarabel proved its answer.
+    """
+    model = _Model(risk, float(np.median(risk.divisors)))
+    model.confine(region.homogenised())
+    model.bound_volatility()
+    root = cp.Variable(nonneg=True)
+    model.floor(floors, cp.multiply(np.sqrt(floors / floors.sum()), root))
+    model.add(model.volatility <= 1)
+    if not model.minimise(-root, proof=True):
+        return None
+    return float(root.value**2 / floors.sum()) if root.value > 1e-6 else 0.0
+
+
+class _Duals:
+    """The multipliers of a constraint that covers only `index` of a longer vector."""
+
+    def __init__(self, constraint: Any, index: Any, scale: Vector) -> None:
+        self.constraint, self.index, self.scale = constraint, index, scale
+
+    def read(self) -> Vector:
+        full = np.zeros(len(self.scale))
+        if self.constraint is not None:
+            full[self.index] = np.ravel(self.constraint.dual_value)
+        return full / self.scale
+
+
+class _Model:
+    """Variables in units of risk: `scaled`ᵢ = xᵢσᵢ/sigma, so Clarabel sees a correlation matrix and a
+    portfolio of volatility near 1. On raw small variances it says "optimal" while missing floors."""
+
+    def __init__(self, risk: RiskModel, sigma: float) -> None:
+        self.root = risk.correlation().root()
+        self.scaled, self.volatility = cp.Variable(len(risk)), cp.Variable()
+        self.x = cp.multiply(sigma / risk.divisors, self.scaled)
+        self.exposure = cp.Variable(self.root.shape[0])
+        self.constraints = [self.exposure == self.root @ self.scaled]
+        self.iterations = 0
+
+    def add(self, constraint: Any) -> Any:
+        self.constraints.append(constraint)
+        return constraint
+
+    def confine(self, region: Region) -> tuple[_Duals, _Duals, tuple[_Duals, _Duals]]:
+        x, unit, ones = self.x, 1.0, np.ones(len(region.lower))
+        if region.homogeneous:
+            unit = cp.Variable()
+            self.add(unit == cp.sum(x))
+        sizes = np.abs(region.rows).max(axis=1, initial=1e-100)
+        rows, limits = region.rows / sizes[:, None], region.limits / sizes
+        low, high = np.flatnonzero(np.isfinite(region.lower)), np.flatnonzero(np.isfinite(region.upper))
+        loose, tight = np.flatnonzero(~region.equal), np.flatnonzero(region.equal)
+        above = self.add(x[low] >= region.lower[low] * unit) if len(low) else None
+        below = self.add(x[high] <= region.upper[high] * unit) if len(high) else None
+        at_least = self.add(rows[loose] @ x >= limits[loose]) if len(loose) else None
+        exactly = self.add(rows[tight] @ x == limits[tight]) if len(tight) else None
+        of_rows = _Duals(at_least, loose, sizes), _Duals(exactly, tight, sizes)
+        return _Duals(above, low, ones), _Duals(below, high, ones), of_rows
+
+    def bound_volatility(self) -> None:
+        self.add(cp.SOC(self.volatility, self.exposure))
+
+    def floor(self, floors: Vector, roots: Any) -> Any:
+        """xᵢ(Σx)ᵢ ≥ rootsᵢ² wherever the floor is positive, as three-dimensional cones."""
+        index = np.flatnonzero(floors)
+        u, v = self.scaled[index], cp.Variable(len(index))
+        self.add(v == self.root.T.tocsr()[index] @ self.exposure)
+        return self.add(cp.SOC(u + v, cp.vstack([u - v, 2 * roots[index]]), axis=0))
+
+    def minimise(self, objective: Any, *, proof: bool = False) -> bool:
+        """Whether there is a point worth checking. Clarabel's "infeasible" is no proof, so it is just False."""
+        problem = cp.Problem(cp.Minimize(objective), self.constraints)
+        tolerance = 1e-8 if proof else 1e-10
+        # Exponential cones often stall at Clarabel's default step length, and rarely at a shorter one.
+        for fraction in (0.99, 0.8):
+            try:
+                with warnings.catch_warnings(), np.errstate(all="ignore"):
+                    warnings.simplefilter("ignore")
+                    problem.solve(
+                        cp.CLARABEL,
+                        warm_start=False,
+                        tol_gap_abs=tolerance,
+                        tol_gap_rel=tolerance,
+                        tol_feas=tolerance,
+                        max_step_fraction=fraction,
+                        max_threads=1,
+                    )
+            except cp.SolverError:
+                continue
+            self.iterations = int(problem.solver_stats.num_iters)
+            if problem.status == cp.OPTIMAL or (problem.status == cp.OPTIMAL_INACCURATE and not proof):
+                return True
+        return False

@@ -1,0 +1,125 @@
+"""The way from a `Program` to a checked answer: the fast path, the check, the conic path, the check."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from riskbudget.core import allocation as accuracy
+from riskbudget.core.allocation import Allocation
+from riskbudget.core.arrays import Vector
+from riskbudget.core.constraints import Constraints
+from riskbudget.core.convex.certificate import Audit, audit
+from riskbudget.core.convex.interior_point import interior_point
+from riskbudget.core.convex.program import Point, Program
+
+
+@dataclass(frozen=True)
+class Attempt:
+    """A solver's point with its audit, which may have failed."""
+
+    program: Program
+    point: Point
+    audit: Audit
+    algorithm: str
+    refinement_steps: int = 0
+    fell_back: bool = False
+
+    @property
+    def aim(self) -> float:
+        return accuracy.OBJECTIVE_ACCURACY if self.program.budgets is None else accuracy.BUDGET_ACCURACY
+
+    @property
+    def shortfall(self) -> float:
+        """At most 1 when both aims are met."""
+        return max(self.audit.residual / self.aim, self.audit.violation / accuracy.CONSTRAINT_ACCURACY)
+
+    @property
+    def usable(self) -> bool:
+        return max(self.audit) <= accuracy.LOOSEST
+
+    def allocation(self, weights: Vector, constraints: Constraints) -> Allocation:
+        """Measure the final weights against the caller's own limits, and pass the gate or raise."""
+        weights = constraints.snap(weights)
+        forced = self.algorithm == "conic" and not self.fell_back
+        return Allocation(
+            weights,
+            self.algorithm,
+            self.point.iterations,
+            self.audit.residual,
+            max(self.audit.violation, constraints.violation(weights), abs(float(weights.sum()) - 1)),
+            binding=constraints.binding(weights, self.program.risk),
+            refinement_steps=self.refinement_steps,
+            fell_back=self.fell_back,
+        ).verified(self.aim, accuracy.LOOSEST_IF_CONIC_WAS_FORCED if forced else accuracy.LOOSEST)
+
+
+def solve(program: Program, start: Vector, explain: Callable[[], None], algorithm: str = "auto") -> Attempt:
+    """The best attempt. If the first falls short, `explain` may raise the reason why no answer exists."""
+    first = attempt(program, start, algorithm)
+    if first.shortfall > 1:
+        explain()
+    return fall_back(first, start, algorithm)
+
+
+def attempt(program: Program, start: Vector | Point, algorithm: str, closeness: float = 1e-6) -> Attempt:
+    if algorithm == "conic":
+        return _conic(program, start.x if isinstance(start, Point) else start)
+    fast = "interior_point" if program.budgets is None else "newton"
+    return _judged(program, interior_point(program, start, closeness), fast)
+
+
+def fall_back(first: Attempt, start: Vector, algorithm: str) -> Attempt:
+    if first.shortfall <= 1 or algorithm != "auto":
+        return first
+    second = replace(_conic(first.program, start), fell_back=True)
+    # At the limit of double precision the two differ by luck alone, which is no reason to switch.
+    return first if first.usable and second.shortfall > 0.1 * first.shortfall else _better(first, second)
+
+
+def _conic(program: Program, start: Vector) -> Attempt:
+    """Clarabel finds weights to about the root of its tolerance; Newton steps from there supply the rest."""
+    from riskbudget.core.convex.conic import conic  # CVXPY takes a second to load, and is seldom needed.
+
+    point = conic(program, start)
+    if point is None:
+        nothing = np.zeros(len(start))
+        failed = Point(start, nothing, nothing, np.zeros(len(program.region.rows)), 0.0, nothing, nothing, 0)
+        return Attempt(program, failed, Audit(np.inf, np.inf), "conic")
+    best = _judged(program, point, "conic")
+    inside = replace(point, x=np.where(program.positive, np.maximum(point.x, 1e-12 * start), point.x))
+    for closeness in (1e-7, 1e-3):
+        if best.shortfall <= 0.01:
+            break
+        refined = interior_point(program, inside, closeness)
+        judged = _judged(program, replace(refined, iterations=point.iterations), "conic")
+        best = _better(best, replace(judged, refinement_steps=refined.iterations))
+    return best
+
+
+def _better(first: Attempt, second: Attempt) -> Attempt:
+    return min(first, second, key=lambda each: (not each.usable, each.shortfall))
+
+
+def _judged(program: Program, point: Point, algorithm: str) -> Attempt:
+    for reach in (1e-10, 0.0):
+        tidy = replace(point, x=snapped(program, point.x, reach))
+        judged = Attempt(program, tidy, audit(program, tidy), algorithm)
+        if judged.shortfall <= 1:
+            break
+    return judged
+
+
+def snapped(program: Program, x: Vector, reach: float) -> Vector:
+    """Interior points stop a hair short of bounds and kinks. A trade of 1e-13 should be no trade."""
+    region, x = program.region, x.copy()
+    unit = region.unit(x)
+    if not unit > 0:
+        return x
+    near = reach * float(np.abs(x).sum())
+    if (hinges := program.hinges) is not None and hinges.of.ndim == 1:
+        resting = (np.abs(hinges.excess(x)) < near) & (hinges.offsets != 0)
+        x[hinges.of[resting].astype(np.intp)] = hinges.offsets[resting]
+    lower, upper = region.lower * unit, region.upper * unit
+    x = np.where((x - lower <= near) & ~(program.positive & (lower <= 0)), lower, x)
+    return np.where(upper - x <= near, upper, x) + 0.0

@@ -1,0 +1,162 @@
+"""Judging a covariance matrix on the correlation scale, and turning it into a risk model."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+from scipy.linalg import blas, eigh, lapack
+
+from riskbudget.core.arrays import Matrix, Vector
+from riskbudget.core.repair import nearest_correlation
+from riskbudget.core.risk_models import Curvature, DenseRisk, FactorRisk, RiskModel, semidefinite_root
+from riskbudget.errors import InvalidInput, Notice, quoted
+
+ASYMMETRY = 1e-7
+NEGATIVITY = 1e-9
+SINGULAR = 1e16
+ILL_CONDITIONED = 1e8
+SMALLEST_VARIANCE = 1e-100
+
+
+@dataclass(frozen=True)
+class Checked:
+    risk: RiskModel
+    condition_number: float
+    warnings: tuple[Notice, ...]
+
+
+def check_covariance(matrix: Matrix, names: Sequence[str] | None = None, *, repair: bool = False) -> Checked:
+    """Accept a symmetric, positive semidefinite matrix, singular or not. Pointers are relative to it."""
+    risk = DenseRisk(matrix, names)
+    _check_variances(risk)
+    risk = _symmetric(risk)
+    factor, warnings = _shifted_cholesky(risk), []
+    if factor is None and repair:
+        risk, notice = _repaired(risk)
+        factor, warnings = _shifted_cholesky(risk), [notice]
+    if factor is None:
+        raise _indefinite(risk)
+    condition = _condition_number(risk, lambda v: blas.dtrsv(factor, blas.dtrsv(factor, v, lower=1), lower=1, trans=1))
+    return Checked(risk, condition, (*warnings, *_conditioning(condition)))
+
+
+def check_factor_model(
+    loadings: Matrix, factor_covariance: Matrix, specific: Vector, names: Sequence[str] | None = None
+) -> Checked:
+    """Σ = BFBᵀ + diag(specific), for a factor covariance F that was checked and specific ≥ 0."""
+    risk = FactorRisk(semidefinite_root(factor_covariance) @ loadings.T, specific, names)
+    if risk.variances.max() > 1 / SMALLEST_VARIANCE:
+        raise InvalidInput("The model's variances pass 1e100. Give loadings and variances as fractions.", "")
+    _check_scale(risk, lambda asset: f"/specific_variances/{asset}")
+    condition = _condition_number(risk, risk.solver(Curvature(NEGATIVITY * risk.divisors**2, 1.0)))
+    return Checked(risk, condition, _conditioning(condition))
+
+
+def _check_variances(risk: DenseRisk) -> None:
+    if risk.variances.min() >= SMALLEST_VARIANCE:
+        return
+    _check_scale(risk, lambda asset: f"/{asset}/{asset}")
+    for asset in np.flatnonzero(risk.variances == 0):
+        if (covaries := (risk.matrix[asset] != 0) | (risk.matrix[:, asset] != 0)).any():
+            other = covaries.argmax()
+            raise InvalidInput(
+                f"The variance of {risk.label(asset)} is zero, yet it covaries with {risk.label(other)}. "
+                "Give it a variance, or set its whole row and column to 0.",
+                f"/{asset}/{other}",
+            )
+
+
+def _check_scale(risk: RiskModel, pointer: Callable[[int], str]) -> None:
+    if (bad := (risk.variances != 0) & (risk.variances < SMALLEST_VARIANCE)).any():
+        asset = int(bad.argmax())
+        raise InvalidInput(
+            f"The variance of {risk.label(asset)} is {risk.variances[asset]:g}. A variance must be 0, or "
+            f"positive and at least {SMALLEST_VARIANCE:g}.",
+            pointer(asset),
+        )
+
+
+def _symmetric(risk: DenseRisk) -> DenseRisk:
+    matrix = risk.matrix
+    if (matrix == matrix.T).all():
+        return risk
+    skew = matrix - matrix.T
+    skew /= risk.divisors
+    skew /= risk.divisors[:, None]
+    first, second = sorted(divmod(int(skew.argmax()), len(matrix)))
+    if abs(skew[first, second]) > ASYMMETRY:
+        raise InvalidInput(
+            f"The matrix is not symmetric: for {quoted(risk.name(first))} and {quoted(risk.name(second))}, "
+            f"entry [{first}][{second}] differs from [{second}][{first}] by {abs(skew[first, second]):.3g} on "
+            "the correlation scale. Make them equal, or send only the lower triangle.",
+            f"/{first}/{second}",
+        )
+    np.add(matrix, matrix.T, out=skew)
+    skew *= 0.5
+    return DenseRisk(skew, risk.names)
+
+
+def _shifted_cholesky(risk: DenseRisk) -> Matrix | None:
+    """It exists just when the correlation matrix has no eigenvalue below −NEGATIVITY."""
+    shifted = risk.matrix.copy().T
+    diagonal = np.einsum("ii->i", shifted)
+    diagonal += NEGATIVITY * risk.divisors**2
+    factor, failed = lapack.dpotrf(shifted, lower=True, overwrite_a=True, clean=False)
+    # An overflow reaches the last pivot as NaN, which OpenBLAS does not count as a failure.
+    return None if failed or not np.isfinite(factor[-1, -1]) else factor
+
+
+def _indefinite(risk: DenseRisk) -> InvalidInput:
+    values, vectors = eigh(risk.correlation().dense(), subset_by_index=(0, 0))
+    chief = " and ".join(quoted(risk.name(i)) for i in np.argsort(-np.abs(vectors[:, 0]))[:2])
+    return InvalidInput(
+        f"The matrix is indefinite: on the correlation scale its smallest eigenvalue is {values[0]:.3g}, "
+        f"chiefly from {chief}, so some portfolio would have a negative variance. Send it with more digits, "
+        'correct it, or set "repair": "nearest".',
+        "",
+    )
+
+
+def _repaired(risk: DenseRisk) -> tuple[DenseRisk, Notice]:
+    before = risk.correlation().dense()
+    if np.abs(before).max() > 1e3:
+        raise InvalidInput("The matrix implies correlations past 1,000, too far off to repair. Check its units.", "")
+    np.fill_diagonal(before, 1.0)
+    after = nearest_correlation(before)
+    matrix = after * np.outer(risk.volatilities, risk.volatilities)
+    np.fill_diagonal(matrix, risk.variances)
+    change = after - before
+    return DenseRisk(matrix, risk.names), Notice(
+        "covariance_repaired",
+        "The matrix was indefinite, and its correlations were replaced by the nearest valid ones; the variances "
+        f"are kept. The change has Frobenius norm {np.linalg.norm(change):.4g}, and no correlation moved by more "
+        f"than {np.abs(change).max():.4g}.",
+    )
+
+
+def _condition_number(risk: RiskModel, solve_shifted: Callable[[Vector], Vector]) -> float:
+    """Power and inverse iteration on the correlation matrix: a few products, where eigenvalues cost n³."""
+    scale = risk.divisors
+    top, bottom = 1 + 0.5 * _probe(len(risk)), _probe(len(risk))
+    for _ in range(3):
+        top = risk.times(top / (scale * (blas.dnrm2(top) or 1.0))) / scale
+        bottom = solve_shifted(bottom * (scale / blas.dnrm2(bottom))) * scale
+    smallest = 1 / blas.dnrm2(bottom) - NEGATIVITY
+    return SINGULAR if smallest < 1e-13 else max(1.0, float(blas.dnrm2(top) / smallest))
+
+
+@lru_cache(maxsize=8)
+def _probe(size: int) -> Vector:
+    return np.random.default_rng(0).standard_normal(size)
+
+
+def _conditioning(condition: float) -> tuple[Notice, ...]:
+    if condition < ILL_CONDITIONED:
+        return ()
+    state = "singular" if condition >= SINGULAR else f"nearly singular (condition number about {condition:.0e})"
+    detail = (
+        f"The correlation matrix is {state}: some mix of assets has almost no variance, so weights may be "
+        "sensitive to small changes in the input. More observations or the ledoit_wolf estimator would help."
+    )
+    return (Notice("ill_conditioned", detail),)

@@ -1,0 +1,71 @@
+"""Where a portfolio's risk comes from, and how concentrated it is."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from riskbudget.core.arrays import Matrix, Vector
+from riskbudget.core.measures import VOLATILITY, Measure
+from riskbudget.core.risk_models import RISKLESS, RiskModel
+
+
+@dataclass(frozen=True)
+class Decomposition:
+    """Euler's decomposition. What divides by a risk of zero is None."""
+
+    total: float
+    marginal: Vector | None
+    contributions: Vector
+    relative: Vector | None
+    betas: Vector | None
+    volatility: float
+    diversification_ratio: float | None
+
+
+def decompose(
+    risk: RiskModel, weights: Vector, measure: Measure = VOLATILITY, marginal: Vector | None = None
+) -> Decomposition:
+    """`marginal` picks the subgradient where the measure has a kink."""
+    y = risk.times(weights)
+    variance, undiversified = float(weights @ y), float(np.abs(weights) @ risk.volatilities)
+    risky = variance > RISKLESS * undiversified**2
+    volatility = variance**0.5 if risky else 0.0
+    if measure is VOLATILITY:
+        marginal = y / volatility if risky else None
+    elif marginal is None:
+        marginal = measure.marginal(risk, weights)
+    contributions = np.zeros(len(weights)) if marginal is None else weights * marginal + 0.0
+    total = float(contributions.sum())
+    shared = abs(total) > RISKLESS * float(np.abs(contributions).sum())
+    return Decomposition(
+        total,
+        marginal,
+        contributions,
+        contributions / total if shared else None,
+        y / variance if risky else None,
+        volatility,
+        undiversified / volatility if risky else None,
+    )
+
+
+def risk_shares(risk: RiskModel, weights: Vector) -> Vector:
+    contributions = weights * risk.times(weights)
+    return contributions / float(contributions.sum())
+
+
+def factor_shares(loadings: Matrix, factor_covariance: Matrix, weights: Vector, variance: float) -> Vector:
+    """Each factor's share of the variance. What is left of 1 is specific."""
+    exposures = weights @ loadings
+    return exposures * (factor_covariance @ exposures) / variance
+
+
+def gini(values: Vector) -> float | None:
+    """ΣᵢΣⱼ|xᵢ − xⱼ| / (2nΣx), of the absolute values."""
+    ordered, size = np.sort(np.abs(values)), len(values)
+    total = float(ordered.sum())
+    return max(0.0, float(np.arange(1.0 - size, size, 2) @ ordered) / (size * total)) if total else None
+
+
+def effective_assets(weights: Vector) -> float | None:
+    gross = float(np.abs(weights).sum())
+    return 1 / float(np.square(weights / gross).sum()) if gross else None

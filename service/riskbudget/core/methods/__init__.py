@@ -1,0 +1,1 @@
+"""One module for each way to allocate. Every method returns a checked `Allocation` or raises."""

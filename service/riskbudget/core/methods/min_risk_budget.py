@@ -1,0 +1,144 @@
+"""Minimum risk budgets (Bhardwaj, Hanawal and Parthasarathy)."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from riskbudget.core.allocation import CONSTRAINT_ACCURACY, Allocation, Binding
+from riskbudget.core.arrays import Vector
+from riskbudget.core.constraints import Constraints
+from riskbudget.core.convex.program import Hinges, Program
+from riskbudget.core.convex.solve import solve
+from riskbudget.core.decomposition import risk_shares
+from riskbudget.core.feasibility import require_feasible
+from riskbudget.core.measures import VOLATILITY
+from riskbudget.core.methods.barrier import Barrier
+from riskbudget.core.methods.newton import naive
+from riskbudget.core.methods.risk_budget import risk_budget
+from riskbudget.core.risk_models import RiskModel
+from riskbudget.errors import Infeasible, InvalidInput, NoSolution, NotConverged
+
+WHOLE = 1e-9
+
+
+@dataclass(frozen=True)
+class Preferences:
+    """The objective −μᵀx + λσ(x) + cᵀ|x − x₀|. `costs` and `current` come together."""
+
+    returns: Vector
+    risk_aversion: float = 1.0
+    costs: Vector | None = None
+    current: Vector | None = None
+
+    def objective(self, risk: RiskModel, weights: Vector) -> float:
+        value = self.risk_aversion * risk.volatility(weights) - float(self.returns @ weights)
+        if self.costs is None or self.current is None:
+            return value
+        return value + float(self.costs @ np.abs(weights - self.current))
+
+    def linear_and_hinges(self) -> tuple[Vector, Hinges | None]:
+        """c|d| = −c·d + 2c·max(0, d)."""
+        if self.costs is None or self.current is None or not self.costs.any():
+            return -self.returns, None
+        paid = np.flatnonzero(self.costs)
+        return -self.returns - self.costs, Hinges(paid, self.current[paid], 2 * self.costs[paid])
+
+
+def min_risk_budget(
+    risk: RiskModel, floors: Vector, preferences: Preferences, constraints: Constraints, algorithm: str = "auto"
+) -> Allocation:
+    """minimise −μᵀx + λσ(x) + cᵀ|x − x₀| such that xᵢ(Σx)ᵢ ≥ floorsᵢ·σ(x)², Σx = 1 and the constraints hold.
+
+    A floor of 0 is no floor, so that asset may be held as a hedge.
+    """
+    total = float(floors.sum())
+    if total > 1 + WHOLE:
+        raise InvalidInput(
+            f"min_budgets add up to {total:.10g}, but shares of the risk add up to 1. Floors are never "
+            f"rescaled: lower them, for example by the factor {1 / total:.6g}.",
+            "/min_budgets",
+        )
+    risk.require_risk(floors > 0, "It can carry no share of the risk: give it a floor of 0, or leave it out.")
+    risk.require_risk(not risk.variances.any(), "So is every other asset's, which leaves no risk to share.")
+    constraints.require_long_only(risk)
+    found = _only_point(risk, floors / total, constraints) if total >= 1 - WHOLE else None
+    found = found or _optimum(risk, floors / max(total, 1.0), preferences, constraints, algorithm)
+    floored = np.flatnonzero(floors)
+    room = risk_shares(risk, found.weights)[floored] - floors[floored] if len(floored) else np.empty(0)
+    tight = floored[room <= np.minimum(CONSTRAINT_ACCURACY, 1e-3 * floors[floored])]
+    return replace(
+        found,
+        violation=max(found.violation, float(-room.min(initial=0.0))),
+        objective=preferences.objective(risk, found.weights),
+        binding=(*(Binding("min_budgets", risk.name(i), "min") for i in tight), *found.binding),
+    )
+
+
+def _only_point(risk: RiskModel, floors: Vector, constraints: Constraints) -> Allocation | None:
+    """Floors that sum to 1 leave only the risk-budget portfolio, unless an asset with none would hedge it."""
+    found = risk_budget(risk, floors)
+    if (risk.times(found.weights)[floors == 0] <= 0).any():
+        return None
+    if (violation := constraints.violation(found.weights)) > CONSTRAINT_ACCURACY:
+        _explain(risk, floors, constraints)
+        raise Infeasible(
+            "Floors that sum to 1 leave only the risk-budget portfolio, and it breaks the constraints by "
+            f"{violation:.3g}. Lower the floors, or ease the constraints.",
+            "/min_budgets",
+        )
+    return replace(found, violation=violation, binding=constraints.binding(found.weights, risk))
+
+
+def _optimum(
+    risk: RiskModel, floors: Vector, preferences: Preferences, constraints: Constraints, algorithm: str
+) -> Allocation:
+    linear, hinges = preferences.linear_and_hinges()
+    program = Program(
+        risk,
+        constraints.region().fully_invested(),
+        volatility=preferences.risk_aversion,
+        linear=linear,
+        hinges=hinges,
+        floors=floors if floors.any() else None,
+    )
+    best = solve(program, _start(risk, floors), lambda: _explain(risk, floors, constraints), algorithm)
+    # At a riskless portfolio every floor holds as 0 ≥ 0, which is not what the caller asked for.
+    x = best.point.x
+    if (floors.any() or not best.usable) and risk.volatility(x) <= 1e-5 * float(np.abs(x) @ risk.divisors):
+        Barrier(risk, VOLATILITY).require_positive_risk(constraints)
+    return best.allocation(x, constraints)
+
+
+def _start(risk: RiskModel, floors: Vector) -> Vector:
+    """A risk-budget portfolio that clears every floor."""
+    budgets = np.where(risk.variances > 0, floors + max(1 - floors.sum(), 1e-3) / len(risk), 0.0)
+    try:
+        weights = risk_budget(risk, budgets / budgets.sum(), algorithm="newton").weights
+    except (NoSolution, NotConverged):
+        weights = naive(risk, budgets + 1e-6)
+    return weights
+
+
+def _explain(risk: RiskModel, floors: Vector, constraints: Constraints) -> None:
+    from riskbudget.core.convex.conic import largest_floor_scale
+
+    require_feasible(constraints, risk)
+    if not floors.any():
+        return
+    Barrier(risk.subset(np.flatnonzero(floors)), VOLATILITY).require_positive_risk(
+        Constraints.bounds(int(np.count_nonzero(floors)))
+    )
+    try:
+        require_feasible(constraints, risk, floors > 0)
+    except Infeasible as error:
+        error.attainable = {"budget_scale": 0.0}
+        raise
+    scale = largest_floor_scale(risk, constraints.region(), floors)
+    if scale is not None and scale < 1 - 1e-7:
+        scale *= 1 - 1e-5  # A sliver of room, so that the scaled floors can be solved for.
+        raise Infeasible(
+            f"The constraints do not admit these floors; they admit at most {scale:.6g} times them. Scale "
+            "min_budgets by that, or ease the constraints.",
+            "/min_budgets",
+            attainable={"budget_scale": scale},
+        )

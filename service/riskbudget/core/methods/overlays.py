@@ -1,0 +1,55 @@
+"""How much of a portfolio to hold: Bhardwaj et al.'s abstention (MRBA) and leverage (MRBAL)."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from riskbudget.core.allocation import OBJECTIVE_ACCURACY, Allocation
+from riskbudget.core.arrays import Vector
+from riskbudget.core.constraints import Constraints
+from riskbudget.core.risk_models import RiskModel
+from riskbudget.errors import InvalidInput
+
+LINEAR_KINDS = ("min_weights", "max_weights", "groups", "linear")
+
+
+def require_cash_allowed(constraints: Constraints) -> None:
+    if constraints.violation(np.zeros(len(constraints.lower))) > 0:
+        raise InvalidInput(
+            "abstain may sell everything, but the constraints forbid all-zero weights. Drop abstain, or the "
+            "limits that force a holding.",
+            "/abstain",
+        )
+
+
+def abstained(found: Allocation, returns: Vector) -> Allocation:
+    """Hold only cash where the portfolio is expected to lose."""
+    expected = float(returns @ found.weights)
+    if expected >= 0:
+        return found
+    return replace(found, weights=np.zeros(len(returns)), binding=()).warn(
+        "abstained", f"The best portfolio is expected to return {expected:.4g}, so everything is in cash."
+    )
+
+
+def levered(
+    found: Allocation, risk: RiskModel, constraints: Constraints, target: float | None, most: float
+) -> Allocation:
+    """Scale by min(most, target/σ) as far as the constraints allow. The default target is equal weights' σ."""
+    if not found.weights.any():
+        return found
+    if target is None:
+        target = risk.volatility(np.full(len(risk), 1 / len(risk)))
+    volatility = risk.volatility(found.weights)
+    wanted = most if most * volatility <= target else target / volatility
+    least, greatest = (constraints.scale_limit(found.weights, side) for side in ("min", "max"))
+    scale = min(max(wanted, least), greatest)
+    if abs(scale - wanted) > 1e-9:
+        found = found.warn(
+            "leverage_limited", f"The constraints hold the leverage at {scale:.6g}, where {wanted:.6g} was wanted."
+        )
+    weights = constraints.snap(scale * found.weights)
+    of_shares = (each for each in found.binding if each.kind not in LINEAR_KINDS)
+    found = replace(found, weights=weights, binding=(*of_shares, *constraints.binding(weights, risk)))
+    violation = constraints.violation(weights)
+    return replace(found, violation=violation).verified(OBJECTIVE_ACCURACY) if violation > found.violation else found

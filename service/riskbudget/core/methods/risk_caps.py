@@ -1,0 +1,177 @@
+"""Caps on the risk shares of assets and groups, on top of minimum risk budgets."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.optimize import linprog
+
+from riskbudget.core.allocation import CONSTRAINT_ACCURACY, Allocation, Binding
+from riskbudget.core.arrays import Matrix, Vector
+from riskbudget.core.constraints import Constraints
+from riskbudget.core.contributions import Contributions, ShareLimits
+from riskbudget.core.convex.successive import LocalProblem, best_local_minimum
+from riskbudget.core.decomposition import risk_shares
+from riskbudget.core.methods.mean_variance import max_return, min_variance
+from riskbudget.core.methods.min_risk_budget import WHOLE, Preferences, min_risk_budget
+from riskbudget.core.methods.newton import naive, newton
+from riskbudget.core.risk_models import RiskModel
+from riskbudget.errors import Infeasible, NoSolution, NotConverged, quoted
+
+
+@dataclass(frozen=True)
+class Caps:
+    """members·shares ≤ limits. Each row is one asset or one group, and `labels` says which."""
+
+    members: Matrix
+    limits: Vector
+    labels: tuple[Binding, ...]
+
+    def describe(self, row: int | np.intp) -> str:
+        kind, name, _ = self.labels[row]
+        return (
+            f"the cap of {self.limits[row]:g} on {'asset' if kind == 'max_budgets' else 'group'} {quoted(name or '')}"
+        )
+
+
+def capped_risk_budget(
+    risk: RiskModel,
+    floors: Vector,
+    caps: Caps,
+    preferences: Preferences,
+    constraints: Constraints,
+    algorithm: str = "auto",
+) -> Allocation:
+    """`min_risk_budget` with caps on risk shares as well.
+
+    Caps are not convex. If the best portfolio without them meets them it is optimal; otherwise the answer
+    is the best local minimum from that portfolio and from a risk-budget portfolio that meets them.
+    """
+    shares = _allowed_shares(risk, floors, caps)
+    implied = _implied_floors(caps, floors) if floors.sum() <= 1 + WHOLE else floors
+    try:
+        relaxed = min_risk_budget(risk, implied, preferences, constraints, algorithm)
+    except Infeasible as error:
+        if (implied == floors).all():
+            raise
+        min_risk_budget(risk, floors, preferences, constraints, algorithm)
+        raise Infeasible(
+            "The caps leave so little for the other assets that the constraints cannot be met. Raise "
+            "max_budgets, or ease the constraints.",
+            "/max_budgets",
+        ) from error
+    if risk.is_riskless(relaxed.weights, 1e-10):
+        raise NoSolution("The best portfolio has no risk, so it has no shares to cap. Limit the riskless weight.")
+
+    floored = np.flatnonzero(floors)
+    limits = ShareLimits(
+        risk.dense(), np.vstack([caps.members, -np.eye(len(risk))[floored]]), np.r_[caps.limits, -floors[floored]]
+    )
+    found = relaxed
+    if limits.excess(relaxed.weights).max() > 1e-10:
+        found = _local_optimum(risk, shares, relaxed.weights, limits, caps, preferences, constraints)
+    excess = limits.excess(found.weights)
+    labels = (*caps.labels, *(Binding("min_budgets", risk.name(i), "min") for i in floored))
+    return replace(
+        found,
+        objective=preferences.objective(risk, found.weights),
+        violation=max(found.violation, float(excess.max())),
+        binding=(
+            *(labels[row] for row in np.flatnonzero(excess >= -CONSTRAINT_ACCURACY)),
+            *constraints.binding(found.weights, risk),
+        ),
+    )
+
+
+def _local_optimum(
+    risk: RiskModel,
+    shares: Vector,
+    relaxed: Vector,
+    limits: ShareLimits,
+    caps: Caps,
+    preferences: Preferences,
+    constraints: Constraints,
+) -> Allocation:
+    linear, costs = preferences.linear_and_hinges()
+    objective = _Objective(risk, linear, preferences.risk_aversion)
+    problem = LocalProblem(risk, objective, constraints.region().fully_invested(), limits, costs)
+    budgets, risky = np.maximum(shares, 1e-9), np.flatnonzero(risk.variances)
+    inside = np.zeros(len(risk))
+    inside[risky] = newton(risk.subset(risky), budgets[risky] / budgets[risky].sum())[0]
+    best = best_local_minimum(problem, [inside if np.isfinite(inside).all() else naive(risk, budgets), relaxed])
+    if best.audit.violation > CONSTRAINT_ACCURACY:
+        excess = caps.members @ risk_shares(risk, best.point.x) - caps.limits
+        for row in np.argsort(-excess)[:5]:
+            _require_reachable(risk, caps, row, constraints)
+        if not best.usable and excess.max() > 1e-6:
+            raise NotConverged(
+                f"No portfolio was found that meets the caps with the other limits; the nearest passes "
+                f"{caps.describe(excess.argmax())} by {excess.max():.3g}. Caps are not convex, so this is no "
+                "proof that none exists. Raise that cap, or ease the constraints."
+            )
+    return replace(best.allocation(best.point.x, constraints), status="locally_optimal")
+
+
+def _allowed_shares(risk: RiskModel, floors: Vector, caps: Caps) -> Vector:
+    """Shares that sum to 1 and clear every floor and cap by as much as possible."""
+    size = len(risk)
+    # Where only a hedge could fit the caps, a negative share is allowed, so a failure here is a proof.
+    for lower in (floors, np.where(floors > 0, floors, -1e6)):
+        rows = np.block([[caps.members, caps.members.sum(axis=1)[:, None]], [-np.eye(size), np.ones((size, 1))]])
+        total = np.append(np.ones(size), 0.0)[None]
+        cost, bounds = np.append(np.zeros(size), -1.0), [(None, None)] * size + [(None, 1.0)]
+        result = linprog(cost, rows, np.r_[caps.limits, -lower], total, [1.0], bounds)
+        if result.status != 0 or result.x[-1] >= -WHOLE / size or floors.sum() > 1 + WHOLE:
+            return np.full(size, 1 / size) if result.x is None else np.asarray(result.x[:size])
+    at_fault = np.flatnonzero(np.abs(result.ineqlin.marginals[: len(caps.limits)]) > 1e-12)
+    named = ", ".join(caps.describe(row) for row in at_fault[:4]) + (" and more" if len(at_fault) > 4 else "")
+    raise Infeasible(
+        f"Risk shares add up to 1, and no such shares keep to the floors and to {named}. Raise the caps, so "
+        "that they cover the whole risk and each is above its floors.",
+        f"/{caps.labels[at_fault[0]].kind}",
+    )
+
+
+def _implied_floors(caps: Caps, floors: Vector) -> Vector:
+    """What the other assets' caps cannot carry, an asset must. Caps that sum to 1 so become floors."""
+    each = np.full(len(floors), np.inf)
+    single = caps.members.sum(axis=1) == 1
+    np.minimum.at(each, caps.members[single].argmax(axis=1), caps.limits[single])
+    if not np.isfinite(each).all():
+        return floors
+    left = each - max(float(each.sum()) - 1, 0.0)
+    return np.maximum(floors, np.where(left > 1e-9, left, 0.0))
+
+
+def _require_reachable(risk: RiskModel, caps: Caps, row: np.intp, constraints: Constraints) -> None:
+    """Prove a cap out of reach, if the constraints force its members' volatility far above the rest's."""
+    members, cap = caps.members[row], caps.limits[row]
+    own = risk.rescaled(members)
+    inner = own.volatility(min_variance(own, constraints).weights) * (1 - 1e-6)
+    others = risk.volatilities * (1 - members)
+    outer = float(others @ max_return(risk, others, constraints, None).weights)
+    least = -1.0 if (risk.dense()[np.ix_(members > 0, members == 0)] < 0).any() else 0.0
+    # share − cap has the sign of this quadratic, which is linear in the two parts' correlation.
+    margins = [(1 - cap) * inner**2 + (1 - 2 * cap) * rho * inner * outer - cap * outer**2 for rho in (least, 1)]
+    if cap < 1 and min(margins) > 0:
+        raise Infeasible(
+            f"The constraints force so much weight there that {caps.describe(row)} cannot hold. Raise the cap, "
+            "or ease the constraints.",
+            f"/{caps.labels[row].kind}",
+        )
+
+
+@dataclass(frozen=True)
+class _Objective:
+    risk: RiskModel
+    linear: Vector
+    aversion: float
+
+    def value(self, x: Vector) -> float:
+        return float(self.linear @ x) + self.aversion * self.risk.volatility(x)
+
+    def scale(self, x: Vector) -> float:
+        return float(np.abs(self.linear) @ (x + 1e-3 * x.mean())) + self.aversion * self.risk.volatility(x) or 1.0
+
+    def derivatives(self, at: Contributions) -> tuple[Vector, Matrix]:
+        gradient, hessian = at.volatility_derivatives()
+        return self.linear + self.aversion * gradient, self.aversion * hessian

@@ -1,0 +1,217 @@
+"""A covariance matrix Σ, held dense or as a factor model, behind the few operations that solvers need."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, TypeAlias
+
+import numpy as np
+from scipy import sparse
+from scipy.linalg import blas, lapack
+
+from riskbudget.core.arrays import Indices, Mask, Matrix, Vector
+from riskbudget.errors import RisklessAsset, quoted
+
+Solver: TypeAlias = Callable[[Matrix], Matrix]
+
+# A portfolio whose variance is below this share of its undiversified variance is rounding noise.
+RISKLESS = 1e-14
+
+
+@dataclass
+class Curvature:
+    """The matrix of a Newton step, diag(diagonal) + multiple·Σ + CΣ + ΣC + ΣSΣ + Σₖ leftₖᵀrightₖ.
+
+    C = diag(cross), S = diag(square), and each pair holds a few rows. The sum is symmetric and positive
+    definite. Keeping the terms apart lets a factor model solve with it in time linear in the assets.
+    """
+
+    diagonal: Vector
+    multiple: float = 0.0
+    cross: Vector | None = None
+    square: Vector | None = None
+    pairs: list[tuple[Matrix, Matrix]] = field(default_factory=list)
+
+    def stacked_pairs(self) -> tuple[Matrix, Matrix]:
+        return np.vstack([left for left, _ in self.pairs]), np.vstack([right for _, right in self.pairs])
+
+
+class RiskModel(ABC):
+    """A symmetric, positive semidefinite Σ. `riskbudget.core.covariance` checks raw input and builds one."""
+
+    variances: Vector
+    names: Sequence[str] | None
+
+    def __len__(self) -> int:
+        return len(self.variances)
+
+    @abstractmethod
+    def times(self, x: Vector) -> Vector:
+        """Σx."""
+
+    @abstractmethod
+    def subset(self, keep: Indices) -> "RiskModel": ...
+
+    @abstractmethod
+    def rescaled(self, scale: Vector) -> "RiskModel":
+        """diag(scale)·Σ·diag(scale)."""
+
+    @abstractmethod
+    def root(self) -> Any:
+        """A sparse R with RᵀR = Σ."""
+
+    @abstractmethod
+    def dense(self) -> Matrix: ...
+
+    @abstractmethod
+    def solver(self, curvature: Curvature) -> Solver:
+        """Factorise once, then solve for a vector or for the columns of a matrix."""
+
+    @cached_property
+    def volatilities(self) -> Vector:
+        return np.sqrt(self.variances)
+
+    @cached_property
+    def divisors(self) -> Vector:
+        """The volatilities, with a stand-in for riskless assets, so that dividing by them is safe."""
+        return np.where(self.volatilities > 0, self.volatilities, self.volatilities.max() or 1.0)
+
+    def correlation(self) -> "RiskModel":
+        return self.rescaled(1 / self.divisors)
+
+    def volatility(self, x: Vector) -> float:
+        return math.sqrt(max(float(x @ self.times(x)), 0.0))
+
+    def is_riskless(self, x: Vector, tolerance: float = RISKLESS) -> bool:
+        return bool(x @ self.times(x) <= tolerance * (np.abs(x) @ self.volatilities) ** 2)
+
+    def name(self, asset: int | np.intp) -> str:
+        return str(asset) if self.names is None else self.names[int(asset)]
+
+    def label(self, asset: int | np.intp) -> str:
+        return f"asset {asset}" if self.names is None else f"asset {quoted(self.name(asset))}"
+
+    def require_risk(self, needed: Mask | bool, remedy: str) -> None:
+        riskless = (self.variances == 0) & needed
+        if riskless.any():
+            raise RisklessAsset(f"The variance of {self.label(riskless.argmax())} is zero. {remedy}")
+
+    def _names_of(self, keep: Indices) -> list[str]:
+        return [self.name(i) for i in keep]
+
+
+class DenseRisk(RiskModel):
+    def __init__(self, matrix: Matrix, names: Sequence[str] | None = None) -> None:
+        self.matrix = np.ascontiguousarray(matrix, dtype=float)
+        self.variances = self.matrix.diagonal().copy()
+        self.names = names
+
+    def times(self, x: Vector) -> Vector:
+        # The symmetric product reads half the matrix. BLAS takes the transpose, which is Σ, without a copy.
+        product: Vector = blas.dsymv(1.0, self.matrix.T, x)
+        return product
+
+    def subset(self, keep: Indices) -> "DenseRisk":
+        return DenseRisk(self.matrix[np.ix_(keep, keep)], self._names_of(keep))
+
+    def rescaled(self, scale: Vector) -> "DenseRisk":
+        return DenseRisk(self.matrix * np.outer(scale, scale), self.names)
+
+    def root(self) -> Any:
+        return sparse.csr_array(semidefinite_root(self.matrix))
+
+    def dense(self) -> Matrix:
+        return self.matrix
+
+    def solver(self, curvature: Curvature) -> Solver:
+        # Rounding can leave a nearly singular matrix just short of definite. A ridge only damps the step.
+        for ridge in (0.0, 1e-14, 1e-11, 1e-8, 1e-5):
+            matrix = self._assemble(curvature)
+            diagonal = np.einsum("ii->i", matrix)
+            diagonal += curvature.diagonal
+            if ridge:
+                diagonal *= 1 + ridge
+            factor, failed = lapack.dpotrf(matrix, lower=True, overwrite_a=True, clean=False)
+            if not failed:
+                break
+        else:
+            raise np.linalg.LinAlgError("the Newton matrix is not positive definite")
+        return lambda right: lapack.dpotrs(factor, right, lower=True)[0]
+
+    def _assemble(self, curvature: Curvature) -> Matrix:
+        """Everything but the diagonal term, in Fortran order; only the lower triangle is meant."""
+        if curvature.cross is None:
+            matrix: Matrix = (curvature.multiple * self.matrix).T
+        else:
+            matrix = np.add.outer(curvature.cross + curvature.multiple, curvature.cross).T
+            matrix *= self.matrix.T
+        if curvature.square is not None:
+            half = self.matrix.T * np.sqrt(curvature.square)
+            matrix = blas.dsyrk(1.0, half, beta=1.0, c=matrix, lower=True, overwrite_c=True)
+        if curvature.pairs:
+            left, right = curvature.stacked_pairs()
+            matrix = blas.dgemm(1.0, left.T, right.T, beta=1.0, c=matrix, trans_b=True, overwrite_c=True)
+        return matrix
+
+
+class FactorRisk(RiskModel):
+    """Σ = AᵀA + diag(specific), where A (k×n) holds the loadings on uncorrelated factors of variance 1."""
+
+    def __init__(self, loadings: Matrix, specific: Vector, names: Sequence[str] | None = None) -> None:
+        self.loadings = np.ascontiguousarray(loadings)
+        self.specific = specific
+        self.variances = np.einsum("ki,ki->i", loadings, loadings) + specific
+        self.names = names
+
+    def times(self, x: Vector) -> Vector:
+        return (self.loadings @ x) @ self.loadings + self.specific * x
+
+    def subset(self, keep: Indices) -> "FactorRisk":
+        return FactorRisk(self.loadings[:, keep], self.specific[keep], self._names_of(keep))
+
+    def rescaled(self, scale: Vector) -> "FactorRisk":
+        return FactorRisk(self.loadings * scale, self.specific * scale**2, self.names)
+
+    def root(self) -> Any:
+        parts = [sparse.csr_array(self.loadings), sparse.diags_array(np.sqrt(self.specific))]
+        return sparse.vstack(parts, format="csr")
+
+    def dense(self) -> Matrix:
+        return self.loadings.T @ self.loadings + np.diag(self.specific)
+
+    def solver(self, curvature: Curvature) -> Solver:
+        """The matrix is diagonal plus low rank, so Woodbury's identity solves it."""
+        loadings, specific, multiple = self.loadings, self.specific, curvature.multiple
+        diagonal = curvature.diagonal + multiple * specific
+        if curvature.cross is None or curvature.square is None:
+            pairs = [(loadings, multiple * loadings)]
+        else:
+            diagonal += specific * (2 * curvature.cross + curvature.square * specific)
+            mixed = 0.5 * ((loadings * curvature.square) @ loadings.T) @ loadings
+            mixed += loadings * (0.5 * multiple + curvature.cross + curvature.square * specific)
+            pairs = [(loadings, mixed), (mixed, loadings)]
+        # Woodbury divides by the diagonal, which an asset with no specific risk would take to zero.
+        diagonal = np.maximum(diagonal, 1e-9 * multiple * self.variances)
+        left, right = Curvature(diagonal, pairs=pairs + curvature.pairs).stacked_pairs()
+        left /= diagonal
+        core, pivots, failed = lapack.dgetrf(np.eye(len(left)) + right @ left.T)
+        if failed:
+            raise np.linalg.LinAlgError("the Newton matrix is singular")
+
+        def solve(columns: Matrix) -> Matrix:
+            plain = (columns.T / diagonal).T
+            correction: Matrix = left.T @ lapack.dgetrs(core, pivots, right @ plain)[0]
+            return plain - correction
+
+        return solve
+
+
+def semidefinite_root(matrix: Matrix) -> Matrix:
+    """R with RᵀR = matrix and as many rows as its rank, by pivoted Cholesky on the correlation scale."""
+    scale = np.sqrt(matrix.diagonal())
+    safe = np.where(scale > 0, scale, 1.0)
+    factor, order, rank, _ = lapack.dpstrf(matrix / np.outer(safe, safe), tol=1e-14)
+    root: Matrix = np.triu(factor)[: max(rank, 1), np.argsort(order)] * scale
+    return root

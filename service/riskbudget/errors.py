@@ -1,0 +1,184 @@
+"""Every way a request can fail. The service raises these, and the client raises them again."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from difflib import get_close_matches
+from itertools import islice
+from typing import Any, ClassVar, Self
+
+
+@dataclass(frozen=True)
+class Fault:
+    """One thing wrong with the input, at a JSON pointer."""
+
+    pointer: str
+    detail: str
+
+
+@dataclass(frozen=True)
+class Notice:
+    """A warning: the answer stands, but the caller should know this."""
+
+    code: str
+    detail: str
+
+
+class RiskBudgetError(Exception):
+    """The service met a fault of its own."""
+
+    status: ClassVar[int] = 500
+    code: ClassVar[str] = "internal_error"
+    title: ClassVar[str] = "Internal error"
+
+    def __init__(
+        self,
+        detail: str,
+        pointer: str | None = None,
+        *,
+        errors: Sequence[Fault] = (),
+        attainable: dict[str, float] | None = None,
+    ) -> None:
+        super().__init__(detail)
+        self.detail = detail
+        self.errors = list(errors) if pointer is None else [Fault(pointer, detail)]
+        self.attainable = attainable
+        self.request_id: str | None = None
+
+    @staticmethod
+    def unexpected() -> "RiskBudgetError":
+        return RiskBudgetError("The service met a fault of its own. Report this reply's X-Request-ID to its operators.")
+
+    def under(self, prefix: str) -> Self:
+        """Place this error's pointers inside the part of the request at `prefix`."""
+        faults = self.errors or [Fault("", self.detail)]
+        self.errors = [Fault(prefix + fault.pointer, fault.detail) for fault in faults]
+        return self
+
+    def problem(self) -> dict[str, Any]:
+        """The RFC 9457 problem document."""
+        document: dict[str, Any] = {
+            "type": f"urn:riskbudget:problem:{self.code}",
+            "title": self.title,
+            "status": self.status,
+            "detail": self.detail,
+            "code": self.code,
+        }
+        if self.errors:
+            document["errors"] = [{"pointer": f.pointer, "detail": f.detail} for f in self.errors]
+        if self.attainable:
+            document["attainable"] = self.attainable
+        return document
+
+
+class MalformedBody(RiskBudgetError):
+    """The body is not JSON, is nested too deep, or is damaged."""
+
+    status, code, title = 400, "malformed_body", "Malformed body"
+
+
+class Unauthorized(RiskBudgetError):
+    """The API key is missing or wrong."""
+
+    status, code, title = 401, "unauthorized", "Unauthorized"
+
+
+class NotFound(RiskBudgetError):
+    """There is no such route."""
+
+    status, code, title = 404, "not_found", "Not found"
+
+
+class MethodNotAllowed(RiskBudgetError):
+    """The route does not take this HTTP method."""
+
+    status, code, title = 405, "method_not_allowed", "Method not allowed"
+
+
+class UploadTimeout(RiskBudgetError):
+    """The body stopped arriving."""
+
+    status, code, title = 408, "upload_timeout", "Upload timed out"
+
+
+class TooLarge(RiskBudgetError):
+    """The request is past a limit."""
+
+    status, code, title = 413, "too_large", "Too large"
+
+
+class UnsupportedMediaType(RiskBudgetError):
+    """The route does not read this content type or encoding."""
+
+    status, code, title = 415, "unsupported_media_type", "Unsupported media type"
+
+
+class InvalidInput(RiskBudgetError):
+    """A field has the wrong shape, type or value."""
+
+    status, code, title = 422, "invalid_input", "Invalid input"
+
+
+class Infeasible(RiskBudgetError):
+    """The targets or constraints cannot be met; `attainable` says what can."""
+
+    status, code, title = 422, "infeasible", "Infeasible"
+
+
+class NoSolution(RiskBudgetError):
+    """The portfolio does not exist for this market."""
+
+    status, code, title = 422, "no_solution", "No solution"
+
+
+class Overloaded(RiskBudgetError):
+    """The queue is full; retry after `Retry-After` seconds."""
+
+    status, code, title = 429, "overloaded", "Overloaded"
+
+
+class NotConverged(RiskBudgetError):
+    """No algorithm gave an answer that passed its check."""
+
+    status, code, title = 500, "not_converged", "Not converged"
+
+
+class Unavailable(RiskBudgetError):
+    """The service is starting or stopping, or the worker died; retry after `Retry-After` seconds."""
+
+    status, code, title = 503, "unavailable", "Unavailable"
+
+
+class DeadlineExceeded(RiskBudgetError):
+    """The answer was not ready in time."""
+
+    status, code, title = 504, "deadline_exceeded", "Deadline exceeded"
+
+
+_KINDS: list[type[RiskBudgetError]] = [*RiskBudgetError.__subclasses__(), RiskBudgetError]
+ERRORS = {kind.code: kind for kind in _KINDS}
+
+
+class RisklessAsset(InvalidInput):
+    """An asset has zero variance where the method needs it to carry risk."""
+
+
+def pointer_to(*steps: str | int) -> str:
+    """An RFC 6901 JSON pointer."""
+    return "".join("/" + str(step).replace("~", "~0").replace("/", "~1") for step in steps)
+
+
+def quoted(text: str) -> str:
+    """A caller's text, fit to stand in a message."""
+    return repr(text if len(text) <= 60 else text[:57] + "...")
+
+
+def listed(names: Sequence[str]) -> str:
+    more = f" and {len(names) - 5} more" if len(names) > 5 else ""
+    return ", ".join(map(quoted, names[:5])) + more
+
+
+def suggestion(name: str, known: Iterable[str]) -> str:
+    """' Did you mean …?', or nothing where no known name is near."""
+    folded = {candidate.casefold(): candidate for candidate in islice(known, 5000)}
+    nearest = get_close_matches(name[:100].casefold(), folded, n=1)
+    return f" Did you mean {quoted(folded[nearest[0]])}?" if nearest else ""

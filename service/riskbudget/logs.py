@@ -1,0 +1,38 @@
+"""Logs as one JSON object a line, on standard output."""
+
+import logging
+import sys
+import traceback
+from datetime import UTC, datetime
+from typing import Any
+
+import orjson
+
+
+def line(level: str, event: str, **fields: Any) -> str:
+    return orjson.dumps({"time": datetime.now(UTC), "level": level, "event": event, **fields}).decode()
+
+
+def write(level: str, event: str, **fields: Any) -> None:
+    try:
+        sys.stdout.write(line(level, event, **fields) + "\n")
+        sys.stdout.flush()
+    except OSError:  # A full disk or a closed pipe must not fail the request.
+        return
+
+
+def where(error: BaseException) -> dict[str, str]:
+    """An exception's type and place. Its message could hold a caller's data, so it is left out."""
+    return {"exception": type(error).__name__, "traceback": "".join(traceback.format_tb(error.__traceback__))}
+
+
+class _Forward(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        error = record.exc_info[1] if record.exc_info else None
+        write(record.levelname.lower(), record.getMessage(), **({} if error is None else where(error)))
+
+
+def configure() -> None:
+    """Send the libraries' warnings and errors the same way."""
+    logging.basicConfig(level=logging.WARNING, handlers=[_Forward()], force=True)
+    logging.captureWarnings(True)
