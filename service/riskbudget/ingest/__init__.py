@@ -1,0 +1,1 @@
+"""From what callers send (JSON, labels, CSV and xlsx) to arrays."""

@@ -1,0 +1,129 @@
+"""The order of a history's rows, from their dates however they are spelled.
+
+Only the order is needed. So a column such as 01/02/2024 is refused as ambiguous just when its readings
+would order the rows differently. A general date parser guesses cell by cell, which can mix readings.
+"""
+
+import re
+from collections.abc import Sequence
+from contextlib import suppress
+from datetime import UTC, date, datetime, timedelta
+from itertools import pairwise
+
+from riskbudget.errors import InvalidInput, quoted
+
+# English, German, French, Spanish, Italian, Dutch and Portuguese, by their first letters.
+_MONTHS = (
+    "jan ene gen jän|feb fév fev|mar mär mrz mrt maa|apr avr abr|may mai mag mei|jun juin giu|jul juil lug|"
+    "aug aoû ago|sep set|oct okt ott out|nov|dec dez déc dic"
+)
+MONTHS = {start: number for number, starts in enumerate(_MONTHS.split("|"), 1) for start in starts.split()}
+FILLER = re.compile(r"(?<=\d)(?:st|nd|rd|th)\b|^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\b|\b(?:of|de|at)\b|[年月日]")
+CLOCK = re.compile(
+    r"(?:[ ,]+|(?<=\d)t)(\d{1,2}):(\d\d)(?::(\d\d(?:[.,]\d+)?))? ?([ap])?(?:\.?m\.?)?"
+    r" ?(?:z|utc|gmt|[a-z]{1,2}[sd]?t)? ?(?:([+-])(\d\d):?(\d\d)?)?$"
+)
+PERIOD = re.compile(r"([^\W\d_]{0,12})[ _]?(\d{1,19})(?:\.0)?|()(-\d{1,19}|\d{5}\.\d{1,12})")
+PART_OF_YEAR = re.compile(r"(\d{4})[ -]?[qwmh](\d\d?)|[qwh](\d\d?)[ /-]?(\d{4})")
+ORDERS = ("dmy", "mdy", "ymd")
+
+
+def chronology(labels: Sequence[str], date_order: str | None = None) -> list[int]:
+    """Row positions, oldest first. An error's pointer is the position of the label at fault."""
+    texts = [" ".join(label.lower().split()) for label in labels]
+    readings = {"": periods} if (periods := _periods(texts)) else _readings(texts, labels, date_order)
+    orders = {name: sorted(range(len(keys)), key=keys.__getitem__) for name, keys in readings.items()}
+    (name, order), *others = orders.items()
+    for other, rival in others:
+        if rival != order:
+            at = next(a for a, b in zip(order, rival, strict=True) if a != b)
+            raise InvalidInput(
+                f"The date {quoted(labels[at])} can be read as {name} or as {other}, and the two put the rows in "
+                f"different orders. Set date_order={name} or date_order={other}.",
+                f"/{at}",
+            )
+    keys = readings[name]
+    for earlier, later in pairwise(order):
+        if keys[earlier] == keys[later]:
+            raise InvalidInput(f"The date {quoted(labels[later])} appears twice. Keep one row.", f"/{later}")
+    return order
+
+
+def is_date(label: str) -> bool:
+    text = " ".join(label.lower().split())
+    return any(_instant(text, order) is not None for order in ORDERS)
+
+
+def _periods(texts: list[str]) -> list[float] | None:
+    """Plain counts such as 7, T7, 20240105 or pandas' milliseconds, and quarters or weeks of a year."""
+    counts = [match for text in texts if (match := PERIOD.fullmatch(text))]
+    if len(counts) == len(texts) and len({match[1] or "" for match in counts}) == 1:
+        digits = [match[2] or match[4] for match in counts]
+        # 05012024 is a date whose digits do not sort.
+        if not all(re.fullmatch(r"[0-3]?\d[0-3]\d(19|20)\d\d", d) and not is_date(d) for d in digits):
+            return [float(number) for number in digits]
+    parts = [match for text in texts if (match := PART_OF_YEAR.fullmatch(text))]
+    if len(parts) == len(texts):
+        return [100.0 * int(match[1] or match[4]) + int(match[2] or match[3]) for match in parts]
+    return None
+
+
+def _readings(texts: list[str], labels: Sequence[str], date_order: str | None) -> dict[str, list[float]]:
+    readings, furthest = {}, 0
+    for order in ORDERS if date_order is None else (date_order,):
+        keys: list[float] = []
+        for text in texts:
+            if (key := _instant(text, order)) is None:
+                furthest = max(furthest, len(keys))
+                break
+            keys.append(key)
+        else:
+            readings[order] = keys
+    if not readings:
+        raise InvalidInput(
+            f"{quoted(labels[furthest])} is not a date in the spelling of the others. Write dates as 2024-01-31, "
+            "number the periods, or remove the row; date_order (dmy, mdy or ymd) fixes the order of the parts.",
+            f"/{furthest}",
+        )
+    # Two-digit years come first so rarely that only rows already in that order make it a rival reading.
+    keys = readings.get("ymd", [])
+    if len(readings) > 1 and keys not in (sorted(keys), sorted(keys, reverse=True)):
+        del readings["ymd"]
+    return readings
+
+
+def _instant(text: str, order: str) -> float | None:
+    if len(text) > 60:
+        return None
+    with suppress(ValueError, OverflowError):
+        stamp = datetime.fromisoformat(text.upper())
+        if stamp.year >= 1700 and (stamp.year < 2200 or not text.isdigit()):
+            return (stamp if stamp.tzinfo else stamp.replace(tzinfo=UTC)).timestamp()
+    seconds = 0.0
+    if clock := CLOCK.search(text):
+        hour = int(clock[1]) if clock[4] is None else int(clock[1]) % 12 + 12 * (clock[4] == "p")
+        zone = int(f"{clock[5]}1") * (60 * int(clock[6]) + int(clock[7] or 0)) if clock[5] else 0
+        seconds = 60 * (60 * hour + int(clock[2]) - zone) + float((clock[3] or "0").replace(",", "."))
+        text = text[: clock.start()]
+    try:
+        return (_day(FILLER.sub(" ", text), order) - date(1970, 1, 1)) / timedelta(seconds=1) + seconds
+    except (ValueError, KeyError, OverflowError):
+        return None
+
+
+def _day(text: str, order: str) -> date:
+    if not re.fullmatch(r"[\w ,./'-]+", text):
+        raise ValueError(text)
+    if re.fullmatch(r"\d{7,8}", text):
+        text = f"{text[:-6]}/{text[-6:-4]}/{text[-4:]}"
+    numbers, words = re.findall(r"\d+", text), re.findall(r"[^\W\d_]+", text)
+    if len(words) > 1:
+        raise ValueError(text)
+    roles = "ymd" if numbers and len(numbers[0]) == 4 else order
+    roles = roles if len(numbers) + len(words) == 3 else roles.replace("d", "")
+    parts = dict(zip(roles.replace("m", "") if words else roles, numbers, strict=True))
+    if len(parts["y"]) not in (2, 4) or len(parts.get("d", "")) > 2:
+        raise ValueError(text)
+    month = MONTHS.get(words[0][:4]) or MONTHS[words[0][:3]] if words else int(parts["m"])
+    year = int(parts["y"])
+    return date(year if year > 99 else 1900 + year + 100 * (year < 50), month, int(parts.get("d", 1)))

@@ -1,0 +1,82 @@
+"""Numbers as spreadsheets display them. One decimal mark is settled for the whole file."""
+
+import math
+import re
+from collections.abc import Callable, Sequence
+
+from riskbudget.errors import InvalidInput, quoted
+from riskbudget.ingest.files.grid import Cell
+
+MISSING = re.compile(r"|[-–—.?]|--|n[./]?a\.?|nan|null|none|nil|<na>|\\n|#[\w/ .!?]+", re.IGNORECASE)
+CURRENCY = r"(?:[A-Z]{0,2}[$€£¥₹₩₽₪]|USD|EUR|GBP|JPY|CHF|CAD|AUD|CNY|SEK|NOK|DKK|kr\.?|zł)"
+DRESSED = re.compile(
+    rf"(\()? ?([+-])? ?(?:{CURRENCY} ?)?(\()?([+-])? ?([\d.,][\d.,' ]*?)([eE][+-]?\d{{1,3}})?"
+    rf" ?(%)?(-)?(\))?(?: ?{CURRENCY})?(\))?"
+)
+PLAIN = re.compile(r"-?\d+\.(?:\d{1,2}|\d{4,})(?:[eE][+-]?\d+)?|-?0\.\d+", re.ASCII)
+SPELLINGS = str.maketrans("−–\u00a0\u202f\u2009’", "--   '")
+
+
+def _digits(decimal: str, thousands: str) -> re.Pattern[str]:
+    grouped = rf"[1-9]\d{{0,2}}([{thousands}' ])\d{{3}}(?:\1\d{{3}})*|[1-9]\d?(?:,\d\d)+,\d{{3}}"
+    return re.compile(rf"(?:{grouped}|\d+|(?=[{decimal}]\d))(?:[{decimal}]\d*)?")
+
+
+MARKS = {"point": (".", _digits(".", ",")), "comma": (",", _digits(",", "."))}
+
+
+def figure(cell: Cell, mark: str) -> float | None:
+    """The cell's value under a decimal mark: NaN if it is missing, None if it is no number."""
+    if isinstance(cell, float):
+        return cell
+    if PLAIN.fullmatch(cell):
+        return float(cell) if mark == "point" else None
+    if MISSING.fullmatch(cell):
+        return math.nan
+    text = cell.translate(SPELLINGS).removeprefix("'").removeprefix("=").strip('"')
+    if len(text) > 100 or not (parts := DRESSED.fullmatch(text)):
+        return None
+    outer, sign, inner, late_sign, digits, exponent, percent, trailing, *closes = parts.groups()
+    signs = [each for each in (outer, sign, inner, late_sign, trailing) if each]
+    decimal, pattern = MARKS[mark]
+    if len(signs) > 1 or signs.count("(") != closes.count(")") or not pattern.fullmatch(digits):
+        return None
+    whole, _, fraction = digits.partition(decimal)
+    # Moving the exponent is exact, where dividing by 100 would round twice.
+    power = int((exponent or "e0")[1:]) - 2 * bool(percent)
+    value = float(f"{re.sub(r'[^0-9]', '', whole) or 0}.{fraction}e{power}") if digits.isascii() else None
+    return value if value is None or signs in ([], ["+"]) else -value
+
+
+def is_figure(cell: Cell) -> bool:
+    return any((value := figure(cell, mark)) is not None and not math.isnan(value) for mark in MARKS)
+
+
+def read_figures(
+    cells: Sequence[Cell], mark: str | None, refuse: Callable[[int, str], InvalidInput], *, prefer_point: bool
+) -> tuple[list[float], str]:
+    """All the values and the mark that they were read with. `refuse` places an error at a position."""
+    readings: dict[str, list[float]] = {}
+    for name in MARKS if mark is None else (mark,):
+        values = readings[name] = []
+        for cell in cells:
+            if (value := figure(cell, name)) is None:
+                break
+            values.append(value)
+    complete = [name for name, values in readings.items() if len(values) == len(cells)]
+    if not complete:
+        name = max(readings, key=lambda each: len(readings[each]))
+        text = str(cells[at := len(readings[name])])
+        if is_figure(text):
+            raise refuse(
+                at, f"{quoted(text)} is no number with a decimal {name}. Use one mark throughout, and set decimal."
+            )
+        raise refuse(
+            at, f"{quoted(text)} is not a number. Correct it; or if the names are in this row, set header_row."
+        )
+    if len(complete) == 2:
+        for at, (point, comma) in enumerate(zip(*readings.values(), strict=True)):
+            if abs(point - comma) > 0 and not (prefer_point and "." in str(cells[at])):
+                detail = f"{quoted(str(cells[at]))} may be {point:g} or {comma:g}. Set decimal=point or decimal=comma."
+                raise refuse(at, detail)
+    return readings[complete[0]], complete[0]

@@ -1,0 +1,91 @@
+"""Delimited text: its encoding, its delimiter, and its cells."""
+
+import codecs
+import csv
+import io
+import re
+from collections.abc import Iterator
+from itertools import islice
+
+from riskbudget.errors import InvalidInput, Notice, quoted
+from riskbudget.ingest.files.grid import Grid, Options, refusal
+from riskbudget.settings import Limits
+
+# In order of preference: commas also stand inside numbers, and spaces inside anything.
+DELIMITERS = {"tab": "\t", "semicolon": ";", "pipe": "|", "comma": ",", "space": " "}
+MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+# What another code page looks like when read as cp1252: runs of accents, or symbols inside words.
+FOREIGN = re.compile(r"[À-ÿ]{3}|[^\W\d_][¡-¿×÷ƒ†‡ˆ‰‹˜›‚„](?<![®°²³·])|[¡-¿×÷ƒ†‡ˆ‰‹˜›‚](?<![µ«])[^\W\d_]|[ŽŸ]")
+NOT_CHARSETS = ("idna", "punycode", "unicode-escape", "raw-unicode-escape", "utf-7", "undefined")
+
+
+def read_text(body: bytes, options: Options, limits: Limits, charset: str) -> Grid:
+    limits.check("max_values", max(map(body.count, (b",", b";", b"\t", b"\n"))), "or more cells", fraction=4)
+    grid = Grid()
+    text, delimiter = _decode(body, options.encoding or charset, grid), options.delimiter
+    if declared := re.match(r'"?sep=(.)"?[,;\t]*(?=\r|\n)', text):  # Excel's own hint.
+        text = text[declared.end() :]
+        delimiter = delimiter or next((name for name, mark in DELIMITERS.items() if mark == declared[1]), None)
+    grid.read_as["delimiter"] = delimiter = delimiter or _likeliest_delimiter(text[: 1 << 20])
+    return grid.fill(_rows(text, delimiter, strict=True), limits)
+
+
+def _rows(text: str, delimiter: str, *, strict: bool) -> Iterator[list[str]]:
+    reader = csv.reader(io.StringIO(text, newline=""), delimiter=DELIMITERS[delimiter], skipinitialspace=True)
+    try:
+        yield from reader
+    except csv.Error as error:
+        if strict:
+            raise refusal(reader.line_num, 0, f"This line is not CSV ({error}). Check its quotes.") from None
+
+
+def _likeliest_delimiter(sample: str) -> str:
+    for name in DELIMITERS:
+        rows = list(islice((row for row in _rows(sample, name, strict=False) if any(row)), 200))
+        if 2 * sum(len(row) > 1 for row in rows) > len(rows):
+            return name
+    return "comma"
+
+
+def _decode(body: bytes, declared: str, grid: Grid) -> str:
+    encoding = next((name for mark, name in MARKS if body.startswith(mark)), declared)
+    if not encoding and b"\0" in body[:200]:  # UTF-16 with no mark: ASCII leaves every other byte empty.
+        encoding = "utf-16-be" if body[:200:2].count(0) > body[1:200:2].count(0) else "utf-16-le"
+    try:
+        if codecs.lookup(encoding or "utf-8").name in NOT_CHARSETS:
+            raise LookupError
+        text = body.decode(encoding or "utf-8")
+    except UnicodeDecodeError as error:
+        if encoding:
+            detail = f"Byte {error.start} is not {encoding} text. Save the file as UTF-8, or set encoding."
+            raise InvalidInput(detail, "/encoding") from None
+        text, encoding = _western(body, grid), "cp1252"
+    except (LookupError, ValueError):
+        raise InvalidInput(f"{quoted(encoding)} is no known encoding. Try utf-8 or cp1252.", "/encoding") from None
+    if "\0" in text:
+        raise InvalidInput("The file is not text. Send CSV or xlsx, or set encoding.", "/encoding")
+    grid.read_as["encoding"] = encoding or "utf-8"
+    return text
+
+
+def _western(body: bytes, grid: Grid) -> str:
+    """Code pages agree on digits, so only names are at stake. Take Windows' western one if it reads well."""
+    text = body.decode("cp1252", errors="replace")
+    if odd := FOREIGN.search(text) or re.search("\ufffd", text):
+        before = text[: odd.start()].split("\n")
+        column = len(re.findall(r"[,;\t|]", before[-1]))
+        raise refusal(
+            len(before),
+            column,
+            "The file is not Unicode, and this text does not read as Western European. Save it as UTF-8, or "
+            "set encoding, such as encoding=cp1250, cp1251 or cp932.",
+        )
+    detail = "The file is not Unicode, and was read as Windows-1252. If the asset names look wrong, set encoding."
+    grid.warnings.append(Notice("encoding_assumed", detail))
+    return text

@@ -1,0 +1,67 @@
+"""An xlsx workbook's cells, within a bound on what the file may expand to."""
+
+import io
+import warnings
+import zipfile
+from collections.abc import Iterator
+from datetime import date, datetime, time
+from typing import Any
+
+import openpyxl
+
+from riskbudget.errors import InvalidInput, MalformedBody, RiskBudgetError, listed, quoted
+from riskbudget.ingest.files.grid import Cell, Grid, Options
+from riskbudget.settings import Limits
+
+
+def read_workbook(body: bytes, options: Options, limits: Limits) -> Grid:
+    try:
+        # zipfile stops each member at its declared size, so a false declaration cannot pass this bound.
+        with zipfile.ZipFile(io.BytesIO(body)) as archive:
+            limits.check("max_xlsx_bytes", sum(each.file_size for each in archive.infolist()), "bytes once unzipped")
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            book = openpyxl.load_workbook(io.BytesIO(body), read_only=True, data_only=True, keep_links=False)
+            return _chosen_sheet(book, options.sheet, limits)
+    except RiskBudgetError:
+        raise
+    except Exception as error:  # A damaged workbook can raise nearly anything from inside openpyxl.
+        kind = type(error).__name__
+        raise MalformedBody(f"The file is not a readable xlsx workbook ({kind}). Save it again, or as CSV.") from None
+
+
+def _chosen_sheet(book: Any, name: str | None, limits: Limits) -> Grid:
+    if name is not None and name not in book.sheetnames:
+        raise InvalidInput(f"There is no sheet {quoted(name)}. There are {listed(book.sheetnames)}.", "/sheet")
+    grids = []
+    for sheet in book.worksheets:
+        if sheet.title == name or (name is None and sheet.sheet_state == "visible"):
+            grid = Grid(read_as={"sheet": sheet.title}).fill(_rows(sheet), limits)
+            grids.append(grid)
+            tables = [each for each in grids if _holds_numbers(each)]
+            if len(tables) > 1:
+                names = listed([each.read_as["sheet"] for each in tables])
+                raise InvalidInput(f"More than one sheet holds numbers: {names}. Set sheet to one.", "/sheet")
+    return max(grids, key=lambda each: (_holds_numbers(each), len(each.rows)), default=Grid())
+
+
+def _holds_numbers(grid: Grid) -> bool:
+    """Enough to be a table, and not a cover page with a date and a version."""
+    numeric = (any(isinstance(cell, float) or cell[-1:].isdigit() for cell in row) for row in grid.rows.values())
+    return 2 * sum(numeric) > max(len(grid.rows), 3)
+
+
+def _rows(sheet: Any) -> Iterator[list[Cell]]:
+    sheet.reset_dimensions()  # Some writers declare too few rows, which would silently cut the data short.
+    for row in sheet.iter_rows(values_only=True):
+        yield [_cell(value) for value in row]
+
+
+def _cell(value: Any) -> Cell:
+    if value is None:
+        return ""
+    if isinstance(value, datetime) and value.time() == time():
+        value = value.date()
+    if isinstance(value, date):
+        return value.isoformat()
+    return float(value) if type(value) in (int, float) else str(value)

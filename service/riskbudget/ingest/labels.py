@@ -1,0 +1,100 @@
+"""Matching values to assets by name, so that two inputs in different orders cannot be confused."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import TypeAlias
+
+import numpy as np
+
+from riskbudget.core.arrays import Indices, Mask, Matrix, Vector
+from riskbudget.errors import InvalidInput, listed, pointer_to, quoted, suggestion
+from riskbudget.ingest.matrices import Table, require_unique
+
+PerAsset: TypeAlias = Vector | dict[str, float] | float
+
+
+class Universe:
+    """The assets (or the factors) of a request, in the order of its reply."""
+
+    def __init__(self, size: int, names: Sequence[str] | None, noun: str = "asset") -> None:
+        self.given, self.size, self.noun = names, size, noun
+        if names is not None:
+            require_unique(names, f"/{noun}s")
+
+    @classmethod
+    def first_named(cls, size: int, *labels: Sequence[str] | None, noun: str = "asset") -> "Universe":
+        """Named by the first of `labels` that is present."""
+        names = next((each for each in labels if each is not None), None)
+        return cls(size if names is None else len(names), names, noun)
+
+    @cached_property
+    def names(self) -> list[str]:
+        """Unnamed assets go by their positions."""
+        return list(map(str, range(self.size)) if self.given is None else self.given)
+
+    @cached_property
+    def _positions(self) -> dict[str, int]:
+        return {name: at for at, name in enumerate(self.given or ())}
+
+    def position(self, name: str | int, pointer: str) -> int:
+        if isinstance(name, int):
+            if not 0 <= name < self.size:
+                raise InvalidInput(f"Position {name} is outside 0 to {self.size - 1}.", pointer)
+            return name
+        if name not in self._positions:
+            hint = suggestion(name, self._positions) or f" They are {listed(self.names)}."
+            remedy = hint if self.given is not None else f" None is named: send {self.noun}s, or use positions."
+            raise InvalidInput(f"There is no {self.noun} {quoted(name)}.{remedy}", pointer)
+        return self._positions[name]
+
+    def vector(self, value: PerAsset, pointer: str, neutral: float | None = None) -> Vector:
+        """One value for each asset. An object may leave assets out only where there is a `neutral` value."""
+        if isinstance(value, np.ndarray):
+            if len(value) != self.size:
+                raise self._wrong_count(len(value), "entries", pointer)
+            return value
+        if not isinstance(value, dict):
+            return np.full(self.size, value, dtype=float)
+        vector = np.full(self.size, np.nan if neutral is None else neutral)
+        for name in value.keys() - self._positions.keys():
+            self.position(name, pointer + pointer_to(name))
+        vector[[self._positions[name] for name in value]] = list(value.values())
+        if neutral is None and len(value) < self.size:
+            raise self._lacking(set(value), pointer)
+        return vector
+
+    def require(self, holds: Mask, value: PerAsset, pointer: str, rule: str) -> None:
+        """Refuse the first entry of `value` that breaks a rule."""
+        if not holds.all():
+            at = int(holds.argmin())
+            step = pointer_to(self.names[at] if isinstance(value, dict) else at)
+            where = pointer if isinstance(value, float) else pointer + step
+            raise InvalidInput(f"The value for {self.noun} {quoted(self.names[at])} {rule}.", where)
+
+    def order(self, labels: Sequence[str] | None, count: int, axis: str, pointer: str) -> Indices | slice:
+        """What to index an axis by, to bring it into this order."""
+        if labels is None:
+            if count != self.size:
+                raise self._wrong_count(count, axis, pointer)
+            return slice(None)
+        if labels == self.given:
+            return slice(None)
+        places = [self.position(label, pointer) for label in labels]
+        if len(places) < self.size:
+            raise self._lacking(set(labels), pointer)
+        return np.argsort(places)
+
+    def square(self, table: Table, pointer: str) -> Matrix:
+        """Both axes in this order. If only one is labelled, the other follows it."""
+        size = len(table.values)
+        rows = self.order(table.rows or table.columns, size, "rows", pointer)
+        return table.values[rows][:, self.order(table.columns or table.rows, size, "columns", pointer)]
+
+    def _wrong_count(self, count: int, what: str, pointer: str) -> InvalidInput:
+        return InvalidInput(
+            f"{pointer[1:]} has {count} {what}, but there are {self.size} {self.noun}s. Give one for each.", pointer
+        )
+
+    def _lacking(self, present: set[str], pointer: str) -> InvalidInput:
+        lacking = [name for name in self.names if name not in present]
+        return InvalidInput(f"{pointer[1:]} leaves out {listed(lacking)}. Name every {self.noun}.", pointer)

@@ -1,0 +1,59 @@
+"""A batch as one worker holds it: the shared market read once, and any range of its jobs run on demand."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from riskbudget.errors import InvalidInput, quoted, suggestion
+from riskbudget.operations.market import Market
+from riskbudget.operations.operation import Operation
+from riskbudget.operations.risk_inputs import read_risk
+from riskbudget.operations.table import JOBS
+from riskbudget.schemas.fields import validated
+from riskbudget.schemas.market import MarketFields, RiskFields
+from riskbudget.schemas.replies import Reply
+from riskbudget.schemas.requests import BatchRequest, Delegating, Job
+from riskbudget.settings import Limits
+
+
+def delegate(
+    fields: Delegating, methods: Mapping[str, Operation], extra: dict[str, Any], limits: Limits, *, shared: bool
+) -> tuple[Operation, MarketFields]:
+    """The method that a job or a strategy names, and its request. `extra` holds defaults for its fields."""
+    if (operation := methods.get(fields.method)) is None:
+        hint = suggestion(fields.method, methods) or f" The methods are {', '.join(methods)}."
+        raise InvalidInput(f"There is no method {quoted(fields.method)}.{hint}", "/method")
+    own = fields.model_extra or {}
+    if shared and not RISK_FIELDS.isdisjoint(own):
+        name = min(RISK_FIELDS.intersection(own))
+        raise InvalidInput(f"{name} belongs to the shared market, and cannot be set here. Remove it.", f"/{name}")
+    request = validated(operation.request, extra | own, limits)
+    assert isinstance(request, MarketFields)
+    return operation, request
+
+
+RISK_FIELDS = frozenset(RiskFields.model_fields)
+
+
+class Batch:
+    def __init__(self, value: Any, limits: Limits) -> None:
+        request = validated(BatchRequest, value, limits)
+        limits.check("max_batch", len(request.jobs), "jobs", "/jobs")
+        self.jobs, self.limits, self.market = request.jobs, limits, None
+        if request.market is not None:
+            try:
+                self.market = Market.of(read_risk(request.market), limits).overridden_by(request.market)
+            except InvalidInput as error:
+                raise error.under("/market") from None
+
+    def id_of(self, position: int) -> str | int | None:
+        """Readable even from a job that is otherwise at fault."""
+        job = self.jobs[position]
+        given = job.get("id") if isinstance(job, dict) else None
+        return given if type(given) in (str, int) else None
+
+    def answer(self, position: int) -> Reply:
+        job, shared = validated(Job, self.jobs[position], self.limits), self.market
+        # Orders require their capital, which the shared market may supply.
+        extra = {"capital": shared.capital} if job.method == "orders" and shared and shared.capital else {}
+        operation, request = delegate(job, JOBS, extra, self.limits, shared=shared is not None)
+        return operation.answer(request, shared or operation.market(request, self.limits))

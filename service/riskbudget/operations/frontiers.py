@@ -1,0 +1,39 @@
+"""The two frontiers, each point with what its extra return costs in concentration."""
+
+from collections.abc import Iterator
+from time import perf_counter
+
+from riskbudget.core.allocation import Allocation
+from riskbudget.core.methods.frontiers import mean_variance_frontier, rbmv_frontier
+from riskbudget.operations.market import Market
+from riskbudget.operations.reports import allocation_fields
+from riskbudget.schemas.replies import Frontier
+from riskbudget.schemas.requests import MeanVarianceFrontierRequest, RbmvFrontierRequest
+
+TRADED = {"extra_return": "expected_return", "extra_weight_gini": "weight_gini", "extra_risk_gini": "risk_gini"}
+
+
+def rbmv(request: RbmvFrontierRequest, market: Market) -> Frontier:
+    returns, budgets = market.returns("A frontier"), market.budgets(request.budgets)
+    constraints = market.constraints(request.constraints)
+    path = rbmv_frontier(market.risk, returns, budgets, request.max_volatility, constraints, request.points)
+    return _frontier(path, request.points, market)
+
+
+def mean_variance(request: MeanVarianceFrontierRequest, market: Market) -> Frontier:
+    returns, constraints = market.returns("A frontier"), market.constraints(request.constraints)
+    return _frontier(mean_variance_frontier(market.risk, returns, constraints, request.points), request.points, market)
+
+
+def _frontier(path: Iterator[Allocation], count: int, market: Market) -> Frontier:
+    market.limits.check("max_points", count, "points", "/points")
+    market.limits.check("max_values", count * market.universe.size, "weights to return", "/points", fraction=10)
+    points, started = [], perf_counter()
+    for found in path:
+        points.append(allocation_fields(market, found, perf_counter() - started))
+        started = perf_counter()
+    first = points[0]["summary"]
+    for point in points:
+        pairs = {name: (point["summary"][figure], first[figure]) for name, figure in TRADED.items()}
+        point["tradeoff"] = {name: None if None in pair else pair[0] - pair[1] for name, pair in pairs.items()}
+    return Frontier.model_validate({"points": points})

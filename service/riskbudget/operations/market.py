@@ -1,0 +1,171 @@
+"""The market that an operation works on, and the reading of fields that several routes share."""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from riskbudget.core import measures
+from riskbudget.core.arrays import Indices, Matrix, Vector
+from riskbudget.core.constraints import Constraints
+from riskbudget.core.measures import Measure
+from riskbudget.core.risk_models import RiskModel
+from riskbudget.errors import InvalidInput, Notice, pointer_to, quoted, suggestion
+from riskbudget.ingest.labels import PerAsset, Universe
+from riskbudget.operations.risk_inputs import RiskInputs
+from riskbudget.schemas.market import ConstraintFields, MarketFields, Range
+from riskbudget.schemas.requests import Measured
+from riskbudget.settings import Limits
+
+SMALLEST_BUDGET = 1e-30
+LARGEST_WEIGHT = 1e30
+
+
+@dataclass(frozen=True)
+class Market:
+    """`inputs` is None only for orders with no risk model."""
+
+    universe: Universe
+    limits: Limits
+    inputs: RiskInputs | None = None
+    expected_returns: Vector | None = None
+    groups: dict[str, Indices] = field(default_factory=dict)
+    current: Vector | None = None
+    capital: float | None = None
+    risk_free_rate: float = 0.0
+    doubts: tuple[Notice, ...] = ()
+
+    @classmethod
+    def of(cls, inputs: RiskInputs, limits: Limits) -> "Market":
+        return cls(inputs.universe, limits, inputs, None if inputs.moments is None else inputs.moments.means)
+
+    @property
+    def model(self) -> RiskInputs:
+        assert self.inputs is not None
+        return self.inputs
+
+    @property
+    def risk(self) -> RiskModel:
+        return self.model.risk
+
+    @property
+    def warnings(self) -> tuple[Notice, ...]:
+        return self.doubts if self.inputs is None else (*self.inputs.warnings, *self.doubts)
+
+    def overridden_by(self, fields: MarketFields) -> "Market":
+        """With whichever of the market's lighter fields are given."""
+        market, universe = self, self.universe
+        if fields.expected_returns is not None:
+            returns = universe.vector(fields.expected_returns, "/expected_returns")
+            large = 2 * np.count_nonzero(np.abs(returns) > 1) > len(returns)
+            detail = "Most expected returns are past 100%. If they are percent, divide them by 100."
+            doubts = (Notice("returns_look_like_percent", detail),) if large else ()
+            market = replace(market, expected_returns=returns, doubts=doubts)
+        if fields.groups is not None:
+            self.limits.check("max_factor_model_assets", len(fields.groups), "groups", "/groups")
+            groups = {name: _members(universe, name, members) for name, members in fields.groups.items()}
+            market = replace(market, groups=groups)
+        if fields.current_weights is not None:
+            market = replace(market, current=self.weights(fields.current_weights, "/current_weights"))
+        if fields.capital is not None:
+            market = replace(market, capital=fields.capital)
+        if fields.risk_free_rate is not None:
+            market = replace(market, risk_free_rate=fields.risk_free_rate)
+        return market
+
+    def weights(self, value: PerAsset, pointer: str) -> Vector:
+        weights = self.universe.vector(value, pointer, 0.0)
+        self.universe.require(np.abs(weights) <= LARGEST_WEIGHT, value, pointer, "must be at most 1e30 in size")
+        return weights
+
+    def returns(self, needed_by: str) -> Vector:
+        if self.expected_returns is None:
+            detail = f"{needed_by} needs expected returns. Send expected_returns, or a history to estimate them from."
+            raise InvalidInput(detail, "/expected_returns")
+        return self.expected_returns
+
+    def shares(self, value: PerAsset, pointer: str, neutral: float | None = None) -> Vector:
+        shares = self.universe.vector(value, pointer, neutral)
+        if shares.min() <= SMALLEST_BUDGET * shares.sum(where=np.isfinite(shares)):
+            self.universe.require(shares >= 0, value, pointer, "must not be negative")
+            usable = (shares == 0) | (shares >= SMALLEST_BUDGET * shares.sum(where=np.isfinite(shares)))
+            self.universe.require(usable, value, pointer, "is too small to solve for: use 0")
+        return shares
+
+    def budgets(self, value: PerAsset | None) -> Vector:
+        if value is None:
+            return np.full(self.universe.size, 1 / self.universe.size)
+        shares = self.shares(value, "/budgets")
+        if not (total := float(shares.sum())):
+            raise InvalidInput("Every budget is 0. Make at least one positive.", "/budgets")
+        return shares / total
+
+    def group(self, name: str, pointer: str) -> Indices:
+        if name not in self.groups:
+            hint = suggestion(name, self.groups) or " Define it in the top-level groups."
+            raise InvalidInput(f"There is no group {quoted(name)}.{hint}", pointer + pointer_to(name))
+        return self.groups[name]
+
+    def membership(self, names: list[str], pointer: str) -> Matrix:
+        """One row of ones and zeros for each group."""
+        self.limits.check("max_linear_rows", len(names), "limits on groups", pointer)
+        self.limits.check("max_values", len(names) * self.universe.size, "entries in its group rows", pointer)
+        rows = np.zeros((len(names), self.universe.size))
+        for row, name in zip(rows, names, strict=True):
+            row[self.group(name, pointer)] = 1
+        return rows
+
+    def constraints(self, fields: ConstraintFields | None) -> Constraints:
+        if fields is None:
+            return Constraints.bounds(self.universe.size)
+        groups, linear = fields.groups or {}, fields.linear or []
+        self.limits.check("max_linear_rows", len(groups) + len(linear), "linear and group rows", "/constraints")
+        lower, upper = (
+            np.full(self.universe.size, free) if bound is None else self.universe.vector(bound, at, free)
+            for bound, at, free in (
+                (fields.min_weights, "/constraints/min_weights", -np.inf),
+                (fields.max_weights, "/constraints/max_weights", np.inf),
+            )
+        )
+        rows = [
+            self.universe.vector(row.coefficients, f"/constraints/linear/{at}/coefficients")
+            for at, row in enumerate(linear)
+        ]
+        labels = (*(("groups", name) for name in groups), *(("linear", str(at)) for at in range(len(linear))))
+        ranges = [_ends(each, label) for each, label in zip([*groups.values(), *linear], labels, strict=True)]
+        matrix = np.vstack([self.membership(list(groups), "/constraints/groups"), *rows])
+        low, high = np.reshape(ranges, (-1, 2)).T
+        return Constraints(lower, upper, matrix, low, high, labels)
+
+    def measure(self, fields: Measured) -> Measure:
+        name, confidence = fields.risk_measure, fields.confidence or 0.95
+        if fields.confidence is not None and name in ("volatility", "mad"):
+            raise InvalidInput(f"confidence has no effect on {name}. Drop it, or change risk_measure.", "/confidence")
+        if name == "volatility":
+            return measures.VOLATILITY
+        if name in ("gaussian_var", "gaussian_es"):
+            gaussian = measures.gaussian_var if name == "gaussian_var" else measures.gaussian_es
+            return gaussian(confidence, self.expected_returns)
+        if (series := self.model.series) is None:
+            raise InvalidInput(f"{name} is measured on scenarios. Send the market as history.", "/risk_measure")
+        return measures.mad(series.returns) if name == "mad" else measures.cvar(series.returns, confidence)
+
+    def require_dense(self, needed_by: str) -> None:
+        what = f"assets, and {needed_by} needs their full covariance"
+        self.limits.check("max_assets", self.universe.size, what, self.model.pointer)
+
+
+def _members(universe: Universe, name: str, members: list[str | int]) -> Indices:
+    at = pointer_to("groups", name)
+    places = [universe.position(member, f"{at}/{index}") for index, member in enumerate(members)]
+    if not places or len(set(places)) < len(places):
+        fault = "lists an asset twice" if places else "is empty"
+        raise InvalidInput(f"Group {quoted(name)} {fault}. List each of its members once.", at)
+    return np.array(places)
+
+
+def _ends(limits: Range, label: tuple[str, str]) -> tuple[float, float]:
+    if limits.min is None and limits.max is None:
+        raise InvalidInput(
+            "A limit with neither min nor max has no effect. Give one.", pointer_to("constraints", *label)
+        )
+    return -np.inf if limits.min is None else limits.min, np.inf if limits.max is None else limits.max

@@ -1,0 +1,69 @@
+"""What a row of the table is, and how one request runs through it."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from time import perf_counter
+from typing import Any
+
+from riskbudget.core.allocation import Allocation
+from riskbudget.core.measures import VOLATILITY
+from riskbudget.errors import InvalidInput
+from riskbudget.operations.market import Market
+from riskbudget.operations.reports import allocation_fields
+from riskbudget.operations.risk_inputs import has_risk_model, read_risk
+from riskbudget.schemas import replies
+from riskbudget.schemas.fields import Input
+from riskbudget.schemas.market import MarketFields
+from riskbudget.schemas.requests import Measured
+from riskbudget.settings import Limits
+
+
+@dataclass(frozen=True)
+class Route:
+    """A POST route under /v1, as the OpenAPI document describes it."""
+
+    path: str
+    request: type[Input]
+    reply: type[replies.Reply]
+    example: dict[str, Any]
+
+    @property
+    def name(self) -> str:
+        """What a batch job or a backtest strategy calls it."""
+        return self.path.removeprefix("allocations/")
+
+
+@dataclass(frozen=True)
+class Operation(Route):
+    """A route that works on one market. `bare_market` builds one where the risk model is optional."""
+
+    run: Callable[[Any, Market], replies.Reply]
+    allocate: Callable[[Any, Market], Allocation] | None = None
+    bare_market: Callable[[Any, Limits], Market] | None = None
+
+    def market(self, request: MarketFields, limits: Limits) -> Market:
+        if self.bare_market is not None and not has_risk_model(request):
+            return self.bare_market(request, limits)
+        return Market.of(read_risk(request), limits)
+
+    def answer(self, request: MarketFields, base: Market) -> replies.Reply:
+        market = base.overridden_by(request)
+        if request.risk_free_rate:
+            market.returns("risk_free_rate, which only sets the Sharpe ratio's base,")
+        try:
+            return self.run(request, market)
+        except InvalidInput as error:
+            raise (error if error.errors else error.under(market.model.pointer)) from None
+
+
+def allocation(
+    name: str, request: type[MarketFields], allocate: Callable[[Any, Market], Allocation], example: dict[str, Any]
+) -> Operation:
+    def run(fields: MarketFields, market: Market) -> replies.Allocation:
+        started = perf_counter()
+        found = allocate(fields, market)
+        seconds = perf_counter() - started
+        measure = market.measure(fields) if isinstance(fields, Measured) else VOLATILITY
+        return replies.Allocation.model_validate(allocation_fields(market, found, seconds, measure))
+
+    return Operation(f"allocations/{name}", request, replies.Allocation, example, run, allocate)

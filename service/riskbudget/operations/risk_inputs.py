@@ -1,0 +1,147 @@
+"""A request's risk model, from whichever of its four forms was sent: matched by name, and checked."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from riskbudget.core.arrays import Matrix
+from riskbudget.core.covariance import Checked, check_covariance, check_factor_model
+from riskbudget.core.estimators import Moments, estimate
+from riskbudget.core.risk_models import RiskModel
+from riskbudget.errors import Fault, InvalidInput, Notice, quoted
+from riskbudget.ingest.history import Series, read_history
+from riskbudget.ingest.labels import Universe
+from riskbudget.ingest.matrices import Table
+from riskbudget.schemas.market import FactorModel, History, RiskFields
+
+FORMS = ("covariance", "correlation", "factor_model", "history")
+ONE_FORM = "Give exactly one of covariance, volatilities with correlation, factor_model and history."
+
+
+@dataclass(frozen=True)
+class Factors:
+    names: list[str]
+    loadings: Matrix
+    covariance: Matrix
+
+
+@dataclass(frozen=True)
+class RiskInputs:
+    """What is costly to build, and so is shared by a batch's jobs. `pointer` is the field it came from."""
+
+    universe: Universe
+    risk: RiskModel
+    condition_number: float
+    warnings: tuple[Notice, ...]
+    pointer: str
+    factors: Factors | None = None
+    series: Series | None = None
+    moments: Moments | None = None
+
+
+def has_risk_model(fields: RiskFields) -> bool:
+    return fields.volatilities is not None or any(getattr(fields, form) is not None for form in FORMS)
+
+
+def sole_form(fields: RiskFields) -> str:
+    if (fields.volatilities is None) != (fields.correlation is None):
+        lacking = "correlation" if fields.correlation is None else "volatilities"
+        raise InvalidInput(f"volatilities and correlation come together, and {lacking} is missing.", f"/{lacking}")
+    given = [form for form in FORMS if getattr(fields, form) is not None]
+    if not given:
+        raise InvalidInput(f"There is no risk model. {ONE_FORM}", "/covariance")
+    if len(given) > 1:
+        raise InvalidInput(f"There are two risk models, {given[0]} and {given[1]}. {ONE_FORM}", f"/{given[1]}")
+    return given[0]
+
+
+def read_risk(fields: RiskFields) -> RiskInputs:
+    pointer, repair = "/" + sole_form(fields), fields.repair == "nearest"
+    if fields.history is not None:
+        return estimated(*read_series(fields.history, fields.assets), fields.history)
+    if fields.factor_model is not None:
+        return _from_factors(fields.factor_model, fields.assets, repair)
+    table = fields.covariance or fields.correlation
+    assert table is not None
+    universe = Universe.first_named(len(table.values), fields.assets, table.columns, table.rows)
+    matrix = universe.square(table, pointer)
+    if fields.volatilities is not None and (off := np.abs(matrix.diagonal() - 1) > 1e-7).any():
+        at = int(off.argmax())
+        detail = f"The correlation of {quoted(universe.names[at])} with itself is {matrix[at, at]:g}. Set it to 1."
+        raise InvalidInput(detail, pointer + _place(table, universe, at, at))
+    checked = _checked(matrix, table, universe, pointer, repair)
+    risk = checked.risk
+    if fields.volatilities is not None:
+        scale = universe.vector(fields.volatilities, "/volatilities")
+        usable = (scale == 0) | ((scale >= 1e-50) & (scale <= 1e50))
+        universe.require(usable, fields.volatilities, "/volatilities", "must be 0, or positive from 1e-50 to 1e50")
+        risk = risk.rescaled(scale)
+    return RiskInputs(universe, risk, checked.condition_number, checked.warnings, pointer)
+
+
+def read_series(history: History, assets: Sequence[str] | None) -> tuple[Universe, Series]:
+    table = history.returns or history.prices
+    if table is None or (history.returns and history.prices):
+        raise InvalidInput("history needs exactly one of returns and prices.", "/history")
+    if (history.estimator == "ewma") != (history.half_life is not None):
+        fault = (
+            "ewma needs a half_life, in periods." if history.half_life is None else "half_life needs estimator ewma."
+        )
+        raise InvalidInput(f"{fault} Send both or neither.", "/history/half_life")
+    universe = Universe.first_named(table.values.shape[1], assets, table.columns)
+    dates = None if history.dates is None else [str(date) for date in history.dates]
+    kind, drop = "returns" if history.returns else "prices", history.missing == "drop_rows"
+    return universe, read_history(table, kind, universe, dates, history.date_order, drop_missing=drop)
+
+
+def estimated(universe: Universe, series: Series, history: History) -> RiskInputs:
+    moments = estimate(series.returns, history.estimator, history.half_life, history.periods_per_year)
+    try:
+        checked = check_covariance(moments.covariance, universe.given)
+    except InvalidInput as error:
+        raise InvalidInput(error.detail, "/history") from None
+    warnings = (*series.warnings, *checked.warnings)
+    return RiskInputs(universe, checked.risk, checked.condition_number, warnings, "/history", None, series, moments)
+
+
+def _from_factors(model: FactorModel, assets: Sequence[str] | None, repair: bool) -> RiskInputs:
+    table, inner, at = model.loadings, model.factor_covariance, "/factor_model"
+    count, width = table.values.shape
+    universe = Universe.first_named(count, assets, table.rows)
+    try:
+        factors = Universe.first_named(width, model.factors, table.columns, inner.columns, inner.rows, noun="factor")
+    except InvalidInput as error:
+        raise error.under(at) from None
+    loadings = table.values[universe.order(table.rows, count, "rows", f"{at}/loadings")]
+    loadings = loadings[:, factors.order(table.columns, width, "columns", f"{at}/loadings")]
+    matrix = factors.square(inner, f"{at}/factor_covariance")
+    of_factors = _checked(matrix, inner, factors, f"{at}/factor_covariance", repair)
+    specific = universe.vector(model.specific_variances, f"{at}/specific_variances")
+    universe.require(specific >= 0, model.specific_variances, f"{at}/specific_variances", "must not be negative")
+    covariance = of_factors.risk.dense()
+    try:
+        checked = check_factor_model(loadings, covariance, specific, universe.given)
+    except InvalidInput as error:
+        raise error.under(at) from None
+    # Dependent factors are harmless by themselves: only the assets' conditioning matters.
+    warnings = (*(each for each in of_factors.warnings if each.code != "ill_conditioned"), *checked.warnings)
+    inputs = RiskInputs(universe, checked.risk, checked.condition_number, warnings, at)
+    return replace(inputs, factors=Factors(factors.names, loadings, covariance))
+
+
+def _checked(matrix: Matrix, table: Table, universe: Universe, pointer: str, repair: bool) -> Checked:
+    try:
+        return check_covariance(matrix, universe.given, repair=repair)
+    except InvalidInput as error:
+        entry = [int(step) for step in error.errors[0].pointer.split("/")[1:]]
+        error.errors = [Fault(pointer + (_place(table, universe, *entry) if entry else ""), error.detail)]
+        raise
+
+
+def _place(table: Table, universe: Universe, row: int, column: int) -> str:
+    """Where an entry of the reordered matrix stood in what was sent."""
+    if rows := table.rows or table.columns:
+        columns = table.columns or rows
+        row, column = rows.index(universe.names[row]), columns.index(universe.names[column])
+    return table.locate(row, column)

@@ -1,0 +1,99 @@
+"""Every route. A row here gives a method its route, its batch job, its strategy and its OpenAPI entry."""
+
+from typing import Any
+
+from riskbudget.operations import allocations, estimates, frontiers, orders, reports
+from riskbudget.operations.operation import Operation, Route, allocation
+from riskbudget.schemas import replies, requests
+
+# The examples are synthetic. Workers run them to warm up, and the tests post them.
+MARKET: dict[str, Any] = {
+    "assets": ["Stocks", "Bonds", "Gold"],
+    "covariance": [[0.0324, 0.0018, 0.0027], [0.0018, 0.0036, 0.0009], [0.0027, 0.0009, 0.0225]],
+}
+FORECAST = {**MARKET, "expected_returns": [0.08, 0.03, 0.04]}
+CAPPED = {"constraints": {"max_weights": 0.5}}
+PRICES = [[100, 50], [103, 50.2], [101, 50.7], [105, 50.4], [102, 50.9], [107, 51.0], [109, 50.6], [106, 51.3]]
+
+OPERATIONS = (
+    Operation(
+        "risk/decomposition",
+        requests.DecompositionRequest,
+        replies.Portfolio,
+        {**MARKET, "weights": {"Stocks": 0.6, "Bonds": 0.4}, "groups": {"Defensive": ["Bonds", "Gold"]}},
+        reports.decomposition,
+    ),
+    allocation("risk-budget", requests.RiskBudgetRequest, allocations.risk_budget, {**MARKET, "budgets": [5, 3, 2]}),
+    allocation("rbmv", requests.RbmvRequest, allocations.rbmv, {**FORECAST, "min_return": 0.05, "max_volatility": 0.1}),
+    allocation(
+        "min-risk-budget", requests.MinRiskBudgetRequest, allocations.min_risk_budget, {**FORECAST, "min_budgets": 0.2}
+    ),
+    allocation("risk-budget-fit", requests.RiskBudgetFitRequest, allocations.risk_budget_fit, MARKET | CAPPED),
+    allocation(
+        "mean-variance", requests.MeanVarianceRequest, allocations.mean_variance, {**FORECAST, "min_return": 0.05}
+    ),
+    allocation("min-variance", requests.MinVarianceRequest, allocations.min_variance, MARKET | CAPPED),
+    allocation("max-diversification", requests.MaxDiversificationRequest, allocations.max_diversification, MARKET),
+    allocation("max-decorrelation", requests.MaxDecorrelationRequest, allocations.max_decorrelation, MARKET),
+    allocation("inverse-volatility", requests.InverseVolatilityRequest, allocations.inverse_volatility, MARKET),
+    allocation("equal-weight", requests.EqualWeightRequest, allocations.equal_weight, MARKET),
+    Operation(
+        "frontiers/rbmv",
+        requests.RbmvFrontierRequest,
+        replies.Frontier,
+        {**FORECAST, "max_volatility": 0.1, "points": 5},
+        frontiers.rbmv,
+    ),
+    Operation(
+        "frontiers/mean-variance",
+        requests.MeanVarianceFrontierRequest,
+        replies.Frontier,
+        {**FORECAST, "points": 5},
+        frontiers.mean_variance,
+    ),
+    Operation(
+        "orders",
+        requests.OrdersRequest,
+        replies.Orders,
+        {
+            **MARKET,
+            "weights": [0.3, 0.5, 0.2],
+            "prices": [412, 98, 187],
+            "capital": 100000,
+            "holdings": {"Stocks": 150},
+        },
+        orders.orders,
+        bare_market=orders.bare_market,
+    ),
+    Operation(
+        "estimates",
+        requests.EstimatesRequest,
+        replies.Estimates,
+        {"assets": ["Stocks", "Bonds"], "history": {"prices": PRICES, "periods_per_year": 12}},
+        estimates.estimates,
+    ),
+)
+BATCH = Route(
+    "batch",
+    requests.BatchRequest,
+    replies.Batch,
+    {
+        "market": FORECAST,
+        "jobs": [{"id": "a", "method": "risk-budget"}, {"id": "b", "method": "rbmv", "min_return": 0.05}],
+    },
+)
+BACKTESTS = Route(
+    "backtests",
+    requests.BacktestRequest,
+    replies.Backtest,
+    {
+        "history": {"prices": PRICES, "periods_per_year": 12},
+        "window": 4,
+        "trading_cost": 0.001,
+        "strategies": [{"name": "Parity", "method": "risk-budget"}],
+    },
+)
+
+ROUTES = (*OPERATIONS, BATCH, BACKTESTS)
+JOBS = {operation.name: operation for operation in OPERATIONS}
+ALLOCATIONS = {name: operation for name, operation in JOBS.items() if operation.allocate is not None}

@@ -1,0 +1,157 @@
+"""Field types that hold arrays, and the one way in which a request is validated."""
+
+from collections.abc import Callable
+from typing import Annotated, Any, TypeVar, get_args
+
+import numpy as np
+from pydantic import BaseModel, ConfigDict, Field, PlainValidator, ValidationError, ValidationInfo
+from pydantic_core import ErrorDetails
+
+from riskbudget.errors import Fault, InvalidInput, pointer_to, quoted, suggestion
+from riskbudget.ingest.labels import PerAsset
+from riskbudget.ingest.matrices import Table, read_matrix
+from riskbudget.ingest.numbers import LARGEST, NUMBERS, kind_of, read_vector, unusable
+from riskbudget.settings import Limits
+
+MAX_FAULTS = 20
+
+
+class Input(BaseModel):
+    model_config = ConfigDict(strict=True, extra="forbid", allow_inf_nan=False, use_attribute_docstrings=True)
+
+
+class PackedMatrix(Input):
+    """Little-endian float64, row after row."""
+
+    shape: Annotated[list[Annotated[int, Field(gt=0)]], Field(min_length=2, max_length=2)]
+    base64: str
+    columns: list[str | int] | None = None
+    index: list[str | int] | None = None
+
+
+class SplitMatrix(Input):
+    """What pandas writes with orient="split"."""
+
+    columns: list[str | int]
+    index: list[str | int] | None = None
+    data: list[list[float | None]]
+
+
+MatrixForms = list[list[float | None]] | PackedMatrix | SplitMatrix | dict[str, dict[str, float | None]]
+
+
+def _reporting(read: Callable[[Any, ValidationInfo], Any], forms: Any) -> PlainValidator:
+    """Let Pydantic gather a reader's refusal with the request's other faults."""
+
+    def validate(value: Any, info: ValidationInfo) -> Any:
+        try:
+            return read(value, info)
+        except InvalidInput as error:
+            raise ValueError(error) from None
+
+    return PlainValidator(validate, json_schema_input_type=forms)
+
+
+def _matrix(rows: tuple[str, str], columns: tuple[str, str], *, gaps: bool = False) -> PlainValidator:
+    """Each axis is given as the setting that limits it, and what it counts."""
+
+    def read(value: Any, info: ValidationInfo) -> Table:
+        def check_size(*shape: int) -> None:
+            if isinstance(limits := info.context, Limits):
+                for (setting, what), count in zip((rows, columns), shape, strict=True):
+                    limits.check(setting, count, f"{what} in {info.field_name}")
+                limits.check("max_values", shape[0] * shape[1], f"entries in {info.field_name}")
+
+        return read_matrix(value, check_size, square=rows == columns, gaps=gaps)
+
+    return _reporting(read, MatrixForms)
+
+
+def _per_asset(value: Any, _: ValidationInfo) -> PerAsset:
+    if isinstance(value, dict):
+        return dict(zip(value, read_vector(list(value.values()), list(value)).tolist(), strict=True))
+    if isinstance(value, list | np.ndarray):
+        return read_vector(value)
+    raise InvalidInput(f"Expected an array in asset order or an object by name, but found {kind_of(value)}.", "")
+
+
+def _per_asset_or_one(value: Any, info: ValidationInfo) -> PerAsset:
+    if type(value) not in NUMBERS:
+        return _per_asset(value, info)
+    if not abs(value) <= LARGEST:
+        raise unusable(value, "")
+    return float(value)
+
+
+def _signs(value: Any, info: ValidationInfo) -> PerAsset | str:
+    if isinstance(value, str) and value != "search":
+        raise InvalidInput('Expected +1 or -1 for each asset, or "search".', "")
+    return value if isinstance(value, str) else _per_asset(value, info)
+
+
+def _label(value: Any, _: ValidationInfo) -> Any:
+    if type(value) not in (str, int):
+        raise InvalidInput(f"Expected a name or a whole number, but found {kind_of(value)}.", "")
+    return value
+
+
+ASSETS, FACTORS = ("max_assets", "assets"), ("max_factors", "factors")
+AssetMatrix = Annotated[Table, _matrix(ASSETS, ASSETS)]
+FactorMatrix = Annotated[Table, _matrix(FACTORS, FACTORS)]
+Loadings = Annotated[Table, _matrix(("max_factor_model_assets", "assets"), FACTORS)]
+Observations = Annotated[Table, _matrix(("max_periods", "periods"), ASSETS, gaps=True)]
+EachAsset = Annotated[PerAsset, _reporting(_per_asset, list[float] | dict[str, float])]
+EachOrAll = Annotated[PerAsset, _reporting(_per_asset_or_one, float | list[float] | dict[str, float])]
+Signs = Annotated[PerAsset | str, _reporting(_signs, list[float] | dict[str, float] | str)]
+Label = Annotated[str | int, _reporting(_label, str | int)]
+Name = Annotated[str, Field(min_length=1, max_length=500)]
+Number = Annotated[float, Field(ge=-LARGEST, le=LARGEST)]
+NonNegative = Annotated[float, Field(ge=0, le=LARGEST)]
+Positive = Annotated[float, Field(ge=1 / LARGEST, le=LARGEST)]
+
+Model = TypeVar("Model", bound=BaseModel)
+
+
+def validated(model: type[Model], value: Any, limits: Limits) -> Model:
+    """A model from decoded JSON. The error lists each fault, and echoes no data."""
+    try:
+        return model.model_validate(value, context=limits)
+    except ValidationError as error:
+        found = error.errors(include_url=False, include_input=False)
+    # A misspelt field is also reported as a missing one; the misspelling is the cause.
+    found.sort(key=lambda each: each["type"] != "extra_forbidden")
+    faults = [_fault(model, each) for each in found[:MAX_FAULTS]]
+    first, others = faults[0], f" ({len(found) - 1} more in errors.)" if len(found) > 1 else ""
+    raise InvalidInput(f"At {first.pointer[:200] or 'the top level'}: {first.detail}{others}", errors=faults)
+
+
+def _fault(model: type[BaseModel], error: ErrorDetails) -> Fault:
+    steps = [step for step in error["loc"] if step != "[key]"]
+    pointer, cause = pointer_to(*steps), error.get("ctx", {}).get("error")
+    if isinstance(cause, ValueError) and isinstance(refusal := cause.args[0], InvalidInput):
+        return Fault(pointer + refusal.errors[0].pointer, refusal.detail)
+    if error["type"] == "extra_forbidden":
+        name, known = str(steps[-1]), _model_at(model, steps[:-1]).model_fields
+        hint = suggestion(name, known) or f" The fields here are {', '.join(known)}."
+        return Fault(pointer, f"There is no field {quoted(name)}.{hint}")
+    if error["type"] == "missing":
+        return Fault(pointer, f"{steps[-1]} is required. Add it.")
+    if error["type"] in ("model_type", "dict_type"):
+        return Fault(pointer, "Expected an object.")
+    for key, bound in error.get("ctx", {}).items():
+        if key in ("ge", "le") and abs(bound) in (LARGEST, 1 / LARGEST):
+            rule = "positive" if bound == 1 / LARGEST else f"no larger than {LARGEST:g} in size"
+            return Fault(pointer, f"Input should be {rule}.")
+    return Fault(pointer, f"{error['msg']}.")
+
+
+def _model_at(model: type[BaseModel], steps: list[str | int]) -> type[BaseModel]:
+    """The nested model that a location lies in. Steps that are list positions or keys change nothing."""
+    for step in steps:
+        pending = [field.annotation] if (field := model.model_fields.get(str(step))) else []
+        while pending:
+            kind = pending.pop()
+            if isinstance(kind, type) and issubclass(kind, BaseModel):
+                model = kind
+            pending.extend(get_args(kind))
+    return model

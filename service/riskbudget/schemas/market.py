@@ -1,0 +1,93 @@
+"""The fields that every request shares."""
+
+from typing import Annotated, Literal
+
+from pydantic import Field
+
+from riskbudget.schemas.fields import (
+    AssetMatrix,
+    EachAsset,
+    EachOrAll,
+    FactorMatrix,
+    Input,
+    Label,
+    Loadings,
+    Name,
+    Number,
+    Observations,
+    Positive,
+)
+
+
+class FactorModel(Input):
+    """Σ = loadings · factor_covariance · loadingsᵀ + diag(specific_variances)."""
+
+    loadings: Loadings
+    """Assets by factors."""
+    factor_covariance: FactorMatrix
+    specific_variances: EachAsset
+    factors: Annotated[list[Name], Field(min_length=1)] | None = None
+
+
+class Estimation(Input):
+    periods_per_year: Annotated[float, Field(ge=1e-3, le=1e9)] = 1.0
+    """Scales the estimated moments. Supplied returns and rates are then read as annual."""
+    estimator: Literal["sample", "ledoit_wolf", "ewma"] = "sample"
+    half_life: Positive | None = None
+    """In periods. Required by ewma, and only there."""
+    missing: Literal["refuse", "drop_rows"] = "refuse"
+    date_order: Literal["dmy", "mdy", "ymd"] | None = None
+    """Settles dates such as 01/02/2024."""
+
+
+class History(Estimation):
+    """Simple returns or prices, one row a period. Dates set the order; without them, oldest comes first."""
+
+    returns: Observations | None = None
+    prices: Observations | None = None
+    dates: list[Label] | None = None
+
+
+class RiskFields(Input):
+    assets: Annotated[list[Name], Field(min_length=1)] | None = None
+    """Unique names. They set the order of every array in the request and the reply."""
+    covariance: AssetMatrix | None = None
+    """Give exactly one of this, volatilities with correlation, factor_model and history."""
+    volatilities: EachAsset | None = None
+    correlation: AssetMatrix | None = None
+    factor_model: FactorModel | None = None
+    history: History | None = None
+    repair: Literal["none", "nearest"] = "none"
+    """With nearest, an indefinite matrix gets the nearest valid correlations, and keeps its variances."""
+
+
+class MarketFields(RiskFields):
+    """The market."""
+
+    expected_returns: EachAsset | None = None
+    """Estimated from history unless given."""
+    groups: dict[Name, list[Label]] | None = None
+    """Each group's members, by name or 0-based position."""
+    current_weights: EachAsset | None = None
+    capital: Positive | None = None
+    risk_free_rate: Number | None = None
+    """The base of the Sharpe ratio and the return on cash; 0 by default."""
+
+
+class Range(Input):
+    min: Number | None = None
+    max: Number | None = None
+
+
+class LinearRow(Range):
+    coefficients: EachAsset
+
+
+class ConstraintFields(Input):
+    """Linear limits on the weights, which lie between 0 and 1 by default."""
+
+    min_weights: EachOrAll | None = None
+    max_weights: EachOrAll | None = None
+    groups: dict[str, Range] | None = None
+    """Limits on the total weight of the market's groups."""
+    linear: list[LinearRow] | None = None
