@@ -1,0 +1,1 @@
+"""HTTP only: the front process, which never decodes a body."""

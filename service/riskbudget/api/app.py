@@ -1,0 +1,86 @@
+"""The application: its routes, its errors, and the life of its worker pool."""
+
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+from pathlib import Path
+
+from fastapi import FastAPI, Request
+from fastapi.responses import FileResponse, JSONResponse, Response
+from fastapi.staticfiles import StaticFiles
+from fastapi_offline import FastAPIOffline
+from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4
+from starlette.exceptions import HTTPException
+from starlette.routing import Route
+from starlette.types import ASGIApp
+
+from riskbudget.api.admission import Admission
+from riskbudget.api.endpoint import Endpoint
+from riskbudget.api.exchange import Observed, problem_response
+from riskbudget.api.metrics import Metrics
+from riskbudget.api.openapi import document
+from riskbudget.errors import MethodNotAllowed, NotFound, RiskBudgetError, suggestion
+from riskbudget.operations.table import ROUTES
+from riskbudget.pool.pool import Pool
+from riskbudget.settings import Limits, Settings
+
+PAGE = Path(__file__).parent / "page"
+PAGE_POLICY = "default-src 'self'; img-src 'self' data:; frame-ancestors 'none'; base-uri 'none'"
+
+
+def create_app(settings: Settings) -> tuple[ASGIApp, Admission]:
+    """The application, and the admission through which a server drains it."""
+    limits = settings.model_dump(include=set(Limits.model_fields))
+    pool = Pool(settings.workers, "riskbudget.operations.dispatch:Handler", limits)
+    admission = Admission(settings, pool)
+    metrics = Metrics(admission)
+
+    @asynccontextmanager
+    async def lifespan(_: FastAPI) -> AsyncIterator[None]:
+        pool.start()
+        yield
+        await pool.stop()
+
+    app = FastAPIOffline(
+        title="riskbudget",
+        redoc_url=None,
+        static_url="/docs/static",
+        swagger_ui_parameters={"validatorUrl": None, "defaultModelsExpandDepth": 0},
+        redirect_slashes=False,
+        lifespan=lifespan,
+    )
+    described = document()
+    app.openapi = lambda: described  # type: ignore[method-assign]
+    app.router.routes[:0] = [Route(f"/v1/{r.path}", Endpoint(r.path, admission), methods=["POST"]) for r in ROUTES]
+
+    async def live(_: Request) -> Response:
+        return JSONResponse({"status": "live"})
+
+    async def ready(_: Request) -> Response:
+        admission.require_ready()
+        return JSONResponse({"status": "ready", "workers": pool.live})
+
+    async def exposition(_: Request) -> Response:
+        return Response(metrics.exposition(), media_type=CONTENT_TYPE_PLAIN_0_0_4)
+
+    async def page(_: Request) -> Response:
+        return FileResponse(PAGE / "index.html", headers={"Content-Security-Policy": PAGE_POLICY})
+
+    for path, view in {"/health/live": live, "/health/ready": ready, "/metrics": exposition, "/": page}.items():
+        app.add_route(path, view, methods=["GET"])
+    app.mount("/page", StaticFiles(directory=PAGE))
+    paths = {route.path for route in app.routes if isinstance(route, Route)}
+
+    async def refuse(request: Request, error: Exception) -> Response:
+        if isinstance(error, HTTPException) and error.status_code == MethodNotAllowed.status:
+            allowed = (error.headers or {}).get("Allow", "GET, HEAD")
+            return problem_response(request.scope, MethodNotAllowed(f"This route takes {allowed}."), {"Allow": allowed})
+        if isinstance(error, HTTPException):
+            hint = suggestion(request.scope["path"].removeprefix(settings.root_path), paths)
+            error = NotFound(f"There is no such route.{hint} /docs lists them all.")
+        return problem_response(
+            request.scope, error if isinstance(error, RiskBudgetError) else RiskBudgetError.unexpected()
+        )
+
+    for kind in (HTTPException, RiskBudgetError, Exception):
+        app.add_exception_handler(kind, refuse)
+    return Observed(app, paths, settings.keys, metrics), admission

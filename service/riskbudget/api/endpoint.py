@@ -1,0 +1,154 @@
+"""Every /v1 route: admit the request, gather its bytes, have a worker answer, and send that back."""
+
+import asyncio
+from typing import Any
+
+import orjson
+from starlette.types import Receive, Scope, Send
+
+from riskbudget.api.admission import Admission, Ticket
+from riskbudget.api.envelope import NDJSON, task_for, timeout_for
+from riskbudget.api.exchange import PROBLEM, Exchange, problem_response
+from riskbudget.errors import DeadlineExceeded, RiskBudgetError, UploadTimeout
+from riskbudget.operations.table import BATCH
+from riskbudget.pool.pool import Result
+from riskbudget.pool.slices import run_sliced
+
+# Most requests are answered sooner than this, and so never pay for watching their connection.
+WATCH_AFTER_SECONDS = 0.005
+
+
+class Endpoint:
+    """A plain ASGI application, since FastAPI's own path would decode the body on the event loop."""
+
+    def __init__(self, route: str, admission: Admission) -> None:
+        self.route, self.admission = route, admission
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        call = _Call(self.admission, scope["exchange"], receive, send)
+        try:
+            await call.answer(task_for(self.route, scope, call.exchange.headers))
+        except _ClientGone:
+            return
+        except RiskBudgetError as error:
+            if call.streaming:
+                call.exchange.code = error.code
+                await call.send_line(orjson.dumps(error.problem()), last=True)
+            else:
+                await problem_response(scope, error)(scope, receive, send)
+
+
+class _ClientGone(Exception):
+    pass
+
+
+class _Call:
+    def __init__(self, admission: Admission, exchange: Exchange, receive: Receive, send: Send) -> None:
+        self.admission, self.exchange, self.receive, self.send = admission, exchange, receive, send
+        self.settings, self.loop = admission.settings, asyncio.get_running_loop()
+        self.streaming = self.gone = False
+        self.helpers: list[asyncio.Task[None]] = []
+
+    async def answer(self, task: dict[str, Any]) -> None:
+        seconds = timeout_for(self.exchange.headers, self.settings.timeout_seconds)
+        declared = int(self.exchange.headers.get(b"content-length", 0))
+        self.settings.check("max_body_bytes", declared, "bytes")
+        with self.admission.admit() as ticket:
+            ticket.reserve(declared, "bytes")
+            results, ends = None, self.loop.time() + seconds
+            try:
+                async with asyncio.timeout_at(ends) as deadline:
+                    results = await self._work(task, await self._read(ticket, deadline, ends), ticket, deadline)
+            except TimeoutError:
+                if self.gone:
+                    raise _ClientGone from None
+                if deadline.when() != ends:
+                    stall = self.settings.upload_stall_seconds
+                    raise UploadTimeout(f"No more of the body came for {stall:g} s. Send it without pauses.") from None
+                raise DeadlineExceeded(
+                    f"There was no answer within {seconds:g} s, upload and queueing included, and the work was "
+                    "stopped. Send a smaller problem, or raise X-Timeout-Seconds or RISKBUDGET_TIMEOUT_SECONDS."
+                ) from None
+            await self._reply(results, task)
+
+    async def _read(self, ticket: Ticket, deadline: asyncio.Timeout, ends: float) -> list[bytes]:
+        chunks: list[bytes] = []
+        exchange = self.exchange
+        while True:
+            deadline.reschedule(min(ends, self.loop.time() + self.settings.upload_stall_seconds))
+            message = await self.receive()
+            if message["type"] == "http.disconnect":
+                raise _ClientGone
+            exchange.received += len(message["body"])
+            self.settings.check("max_body_bytes", exchange.received, "or more bytes")
+            ticket.reserve(exchange.received, "or more bytes")
+            if chunks and len(chunks[-1]) < 4096:  # A trickle must not cost an object for each byte.
+                chunks[-1] += message["body"]
+            else:
+                chunks.append(message["body"])
+            if not message.get("more_body"):
+                deadline.reschedule(ends)
+                return chunks
+
+    async def _work(
+        self, task: dict[str, Any], chunks: list[bytes], ticket: Ticket, deadline: asyncio.Timeout
+    ) -> list[Result]:
+        pool = self.admission.pool
+        watch = self.loop.call_later(WATCH_AFTER_SECONDS, lambda: self._spawn(self._watch(deadline)))
+        try:
+            if task["route"] == BATCH.path:
+                what = "or more bytes of body and results"
+                return await run_sliced(pool, task, chunks, lambda size: ticket.reserve(ticket.size + size, what))
+            if "stream" not in task:
+                return [await pool.run(task, chunks)]
+            lines: asyncio.Queue[bytes] = asyncio.Queue()
+            self._spawn(self._relay(lines))
+            result = await pool.run(task, chunks, lines.put_nowait)
+            while not lines.empty():
+                await self.send_line(lines.get_nowait())
+            return [result]
+        finally:
+            watch.cancel()
+            for helper in self.helpers:
+                helper.cancel()
+
+    def _spawn(self, coroutine: Any) -> None:
+        self.helpers.append(self.loop.create_task(coroutine))
+
+    async def _watch(self, deadline: asyncio.Timeout) -> None:
+        """With the body read, the only message left is that the client has gone."""
+        await self.receive()
+        self.gone = True
+        if not deadline.expired():
+            deadline.reschedule(self.loop.time())
+
+    async def _relay(self, lines: asyncio.Queue[bytes]) -> None:
+        while True:
+            await self.send_line(await lines.get())
+
+    async def send_line(self, line: bytes, *, last: bool = False) -> None:
+        if not self.streaming:
+            self.streaming = True
+            headers = [(b"content-type", NDJSON.encode()), (b"x-accel-buffering", b"no")]
+            await self.send({"type": "http.response.start", "status": 200, "headers": headers})
+        await self.send({"type": "http.response.body", "body": line + b"\n", "more_body": not last})
+
+    async def _reply(self, results: list[Result], task: dict[str, Any]) -> None:
+        exchange, (first, *rest) = self.exchange, results
+        exchange.reached_worker, exchange.queue = True, first.queued_seconds
+        exchange.code, status = first.header.get("code", "ok"), first.header["status"]
+        for header, _, _ in results:
+            exchange.parse += header["parse"]
+            exchange.solve += header["solve"]
+            exchange.fallbacks += header["fallbacks"]
+        if self.streaming:
+            await self.send_line(first.body, last=True)
+            return
+        parts = [first.body]
+        if task["route"] == BATCH.path and status == 200:
+            parts = [b'{"results":[', first.body, *(part for each in rest for part in (b",", each.body)), b"]}"]
+        media = b"application/json" if status == 200 else PROBLEM.encode()
+        headers = [(b"content-type", media), (b"content-length", b"%d" % sum(map(len, parts)))]
+        await self.send({"type": "http.response.start", "status": status, "headers": headers})
+        for left, part in enumerate(parts, 1 - len(parts)):
+            await self.send({"type": "http.response.body", "body": part, "more_body": left < 0})

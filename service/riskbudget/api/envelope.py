@@ -1,0 +1,59 @@
+"""What a request's headers and query ask for, read before its body."""
+
+import re
+from typing import Any
+
+from starlette.types import Scope
+
+from riskbudget.errors import InvalidInput, UnsupportedMediaType, quoted
+from riskbudget.operations.table import BACKTESTS
+
+NDJSON = "application/x-ndjson"
+XLSX = "application/vnd.openxmlformats-officedocument.spreadsheetml.sheet"
+# Browsers and curl label files loosely, and the reader goes by the content anyway.
+FILE_TYPES = (
+    "text/csv",
+    XLSX,
+    "application/octet-stream",
+    "text/plain",
+    "text/tab-separated-values",
+    "application/csv",
+    "application/vnd.ms-excel",
+)
+UNLABELLED = ("", "application/x-www-form-urlencoded")
+
+
+def task_for(route: str, scope: Scope, headers: dict[bytes, bytes]) -> dict[str, Any]:
+    """The header of the frame that goes to a worker."""
+    task: dict[str, Any] = {"route": route}
+    encoding = headers.get(b"content-encoding", b"identity").decode("latin-1").strip().lower()
+    if encoding in ("gzip", "x-gzip"):
+        task["gzip"] = True
+    elif encoding not in ("identity", ""):
+        raise UnsupportedMediaType(f"Content-Encoding {quoted(encoding)} is not read. Use gzip, or none.")
+
+    media, _, parameters = headers.get(b"content-type", b"").decode("latin-1").lower().partition(";")
+    media, query = media.strip(), scope["query_string"].decode("latin-1")
+    if route == "estimates" and (media in FILE_TYPES or (media in UNLABELLED and query)):
+        charset = re.search(r'charset="?([\w-]+)', parameters)
+        return task | {"file": charset[1] if charset else "", "query": query}
+    if media not in ("application/json", "") and not media.endswith("+json"):
+        files = ", or a CSV or xlsx file as the raw body with ?kind=" if route == "estimates" else ""
+        raise UnsupportedMediaType(f"Content-Type {quoted(media)} is not read. Send application/json{files}.")
+    if query:
+        raise InvalidInput("A JSON request takes no query parameters. Put every option in the body.", "")
+    if route == BACKTESTS.path and NDJSON.encode() in headers.get(b"accept", b"").lower():
+        task["stream"] = True
+    return task
+
+
+def timeout_for(headers: dict[bytes, bytes], longest: float) -> float:
+    if (given := headers.get(b"x-timeout-seconds")) is None:
+        return longest
+    try:
+        seconds = float(given)
+    except ValueError:
+        seconds = 0.0
+    if not seconds > 0:
+        raise InvalidInput("The header X-Timeout-Seconds must be a positive number of seconds.", "")
+    return min(seconds, longest)

@@ -1,0 +1,109 @@
+"""What every request passes through: its id, its key, its timings, its log line and its metrics."""
+
+import hashlib
+import hmac
+import os
+import re
+from dataclasses import dataclass
+from time import perf_counter
+
+import orjson
+from starlette.responses import Response
+from starlette.types import ASGIApp, Message, Receive, Scope, Send
+
+from riskbudget import logs
+from riskbudget.api.metrics import Metrics
+from riskbudget.errors import RiskBudgetError, Unauthorized
+
+PROBLEM = "application/problem+json"
+SANE_ID = re.compile(rb"[\w.:/+=@-]{1,128}")
+METHODS = frozenset({"GET", "HEAD", "POST", "PUT", "PATCH", "DELETE", "OPTIONS"})
+ADVICE = {401: {"WWW-Authenticate": "Bearer"}, 429: {"Retry-After": "1"}, 503: {"Retry-After": "1"}}
+
+
+@dataclass
+class Exchange:
+    """Filled in as the request goes along. A client that leaves before its reply is logged as 499."""
+
+    id: bytes
+    headers: dict[bytes, bytes]
+    status: int = 499
+    code: str = "ok"
+    received: int = 0
+    queue: float = 0.0
+    parse: float = 0.0
+    solve: float = 0.0
+    fallbacks: int = 0
+    reached_worker: bool = False
+
+
+def problem_response(scope: Scope, error: RiskBudgetError, headers: dict[str, str] | None = None) -> Response:
+    scope["exchange"].code = error.code
+    return Response(orjson.dumps(error.problem()), error.status, headers or ADVICE.get(error.status), PROBLEM)
+
+
+class Observed:
+    def __init__(self, app: ASGIApp, routes: set[str], keys: list[str], metrics: Metrics) -> None:
+        self.app, self.routes, self.metrics = app, routes, metrics
+        self.digests = [hashlib.sha256(key.encode()).digest() for key in keys]
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        if scope["type"] != "http":
+            return await self.app(scope, receive, send)
+        started, headers = perf_counter(), dict(scope["headers"])
+        given = headers.get(b"x-request-id", b"")
+        scope["exchange"] = exchange = Exchange(
+            given if SANE_ID.fullmatch(given) else os.urandom(16).hex().encode(), headers
+        )
+        path = scope["path"].removeprefix(scope["root_path"])
+
+        async def send_stamped(message: Message) -> None:
+            if message["type"] == "http.response.start":
+                exchange.status = message["status"]
+                times = (1e3 * exchange.queue, 1e3 * exchange.parse, 1e3 * exchange.solve)
+                message["headers"] = [
+                    *message["headers"],
+                    (b"x-request-id", exchange.id),
+                    (b"server-timing", b"queue;dur=%.3f, parse;dur=%.3f, solve;dur=%.3f" % times),
+                    (b"x-content-type-options", b"nosniff"),
+                ]
+            await send(message)
+
+        try:
+            if self.digests and path.startswith("/v1/") and not self._has_key(headers):
+                error = Unauthorized("This service needs an API key. Send it as Authorization: Bearer KEY.")
+                await problem_response(scope, error)(scope, receive, send_stamped)
+            else:
+                await self.app(scope, receive, send_stamped)
+        finally:
+            # The caller chooses the path and the method, so only known ones become labels or log text.
+            route = path if path in self.routes else "other"
+            self._record(
+                exchange, scope["method"] if scope["method"] in METHODS else "OTHER", route, perf_counter() - started
+            )
+
+    def _has_key(self, headers: dict[bytes, bytes]) -> bool:
+        scheme, _, key = headers.get(b"authorization", b"").partition(b" ")
+        # Digests have one length, and every one is compared, so the time taken says nothing of the keys.
+        digest = hashlib.sha256(key.strip()).digest()
+        return sum(hmac.compare_digest(digest, known) for known in self.digests) > 0 and scheme.lower() == b"bearer"
+
+    def _record(self, exchange: Exchange, method: str, route: str, seconds: float) -> None:
+        code = "client_gone" if exchange.status == 499 else exchange.code
+        self.metrics.count(route, exchange.status, code, seconds)
+        if exchange.reached_worker:
+            self.metrics.time_work(route, exchange.queue, exchange.solve, exchange.fallbacks)
+        logs.write(
+            "error" if exchange.status == 500 else "info",
+            "request",
+            request_id=exchange.id.decode(),
+            method=method,
+            route=route,
+            status=exchange.status,
+            code=code,
+            request_bytes=exchange.received,
+            duration_ms=round(1e3 * seconds, 3),
+            queue_ms=round(1e3 * exchange.queue, 3),
+            parse_ms=round(1e3 * exchange.parse, 3),
+            solve_ms=round(1e3 * exchange.solve, 3),
+        )

@@ -1,0 +1,119 @@
+"""The OpenAPI document, built from the table of routes. Bodies bypass FastAPI, so it cannot do this itself."""
+
+import inspect
+from collections import defaultdict
+from typing import Any
+
+from pydantic.json_schema import models_json_schema
+
+from riskbudget import __version__, errors
+from riskbudget.api.envelope import FILE_TYPES, NDJSON
+from riskbudget.api.exchange import ADVICE, PROBLEM
+from riskbudget.operations.operation import Route
+from riskbudget.operations.table import ALLOCATIONS, BACKTESTS, JOBS, ROUTES
+from riskbudget.schemas.replies import Problem
+from riskbudget.schemas.requests import FileOptions
+
+DESCRIPTION = (
+    "Allocates portfolios by risk, and checks every answer before it leaves. Numbers are fractions, never "
+    "percent, and keep the caller's period. A per-asset value is an array in asset order or an object by name."
+)
+SCHEMAS = "#/components/schemas/"
+TEXT = {"type": "string"}
+REPLY_HEADERS = {
+    "X-Request-ID": {"description": "The caller's, if it sent a sane one.", "schema": TEXT},
+    "Server-Timing": {"description": "Milliseconds of queue, parse and solve.", "schema": TEXT},
+}
+REQUEST_HEADERS = [
+    {"name": "X-Request-ID", "in": "header", "schema": TEXT, "description": "Echoed in the reply and the log."},
+    {"name": "X-Timeout-Seconds", "in": "header", "schema": TEXT, "description": "Lowers the deadline."},
+]
+
+
+def document() -> dict[str, Any]:
+    models = [Problem, *(model for route in ROUTES for model in (route.request, route.reply))]
+    schemas = models_json_schema([(m, "validation") for m in models], ref_template=SCHEMAS + "{model}")[1]["$defs"]
+    for schema in schemas.values():
+        for field in schema["properties"].values():
+            field.pop("title", None)
+    schemas["Job"]["properties"]["method"]["enum"] = list(JOBS)
+    schemas["Strategy"]["properties"]["method"]["enum"] = list(ALLOCATIONS)
+    problems = _problems()
+    return {
+        "openapi": "3.1.0",
+        "info": {
+            "title": "riskbudget",
+            "version": __version__,
+            "description": DESCRIPTION,
+            "license": {"name": "MIT", "identifier": "MIT"},
+        },
+        "paths": {
+            **{f"/v1/{route.path}": {"post": _operation(route, problems)} for route in ROUTES},
+            "/health/live": _probe("live", "Whether the front process answers", "application/json"),
+            "/health/ready": _probe("ready", "Whether a worker can take requests", "application/json", "503"),
+            "/metrics": _probe("metrics", "Prometheus metrics", "text/plain"),
+        },
+        "components": {
+            "schemas": schemas,
+            "responses": problems,
+            "securitySchemes": {"key": {"type": "http", "scheme": "bearer", "description": "If keys are set."}},
+        },
+    }
+
+
+def _operation(route: Route, problems: dict[str, Any]) -> dict[str, Any]:
+    request = {"application/json": {"schema": {"$ref": SCHEMAS + route.request.__name__}, "example": route.example}}
+    reply: dict[str, Any] = {"application/json": {"schema": {"$ref": SCHEMAS + route.reply.__name__}}}
+    parameters, description = list(REQUEST_HEADERS), inspect.getdoc(route.request)
+    if route is BACKTESTS:
+        reply[NDJSON] = {}
+        description = f"{description} With Accept: {NDJSON}, progress lines come first, and the last line is the reply."
+    if route.path == "estimates":
+        request |= {media: {"schema": {"type": "string", "format": "binary"}} for media in FILE_TYPES[:3]}
+        parameters += [_query(name, field) for name, field in FileOptions.model_json_schema()["properties"].items()]
+    return {
+        "operationId": route.name.replace("/", "_").replace("-", "_"),
+        "tags": [route.path.partition("/")[0]],
+        "summary": route.name,
+        "description": description,
+        "security": [{}, {"key": []}],
+        "parameters": parameters,
+        "requestBody": {"required": True, "content": request},
+        "responses": {
+            "200": {"description": "The answer.", "headers": REPLY_HEADERS, "content": reply},
+            **{status: {"$ref": f"#/components/responses/{status}"} for status in problems},
+        },
+    }
+
+
+def _query(name: str, field: dict[str, Any]) -> dict[str, Any]:
+    """A query has no null, and a generated client must not send a file's defaults with a JSON body."""
+    schema = field.get("anyOf", [field])[0]
+    schema = {key: value for key, value in schema.items() if key not in ("default", "title", "description")}
+    return {"name": name, "in": "query", "schema": schema, "description": field.get("description", "For files.")}
+
+
+def _problems() -> dict[str, Any]:
+    by_status: dict[int, list[type[errors.RiskBudgetError]]] = defaultdict(list)
+    for kind in errors.ERRORS.values():
+        by_status[kind.status].append(kind)
+    return {
+        str(status): {
+            "description": " ".join(f"`{kind.code}`: {kind.__doc__}" for kind in kinds),
+            "headers": REPLY_HEADERS | {name: {"schema": TEXT} for name in ADVICE.get(status, ())},
+            "content": {
+                PROBLEM: {
+                    "schema": {"$ref": SCHEMAS + "Problem"},
+                    "examples": {kind.code: {"value": kind(kind.__doc__ or "").problem()} for kind in kinds},
+                }
+            },
+        }
+        for status, kinds in sorted(by_status.items())
+    }
+
+
+def _probe(name: str, summary: str, media: str, *problems: str) -> dict[str, Any]:
+    schema = {"type": "object"} if media == "application/json" else TEXT
+    responses: dict[str, Any] = {"200": {"description": "Yes.", "content": {media: {"schema": schema}}}}
+    responses |= {status: {"$ref": f"#/components/responses/{status}"} for status in problems}
+    return {"get": {"operationId": name, "tags": ["operations"], "summary": summary, "responses": responses}}

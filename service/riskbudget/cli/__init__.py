@@ -1,0 +1,53 @@
+"""The `riskbudget` command. Each subcommand loads only what it needs."""
+
+import argparse
+import json
+import os
+import sys
+from collections.abc import Sequence
+
+from pydantic import ValidationError
+
+from riskbudget import __version__
+from riskbudget.errors import RiskBudgetError
+from riskbudget.pool.link import ONE_THREAD
+from riskbudget.settings import Settings
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    # Before NumPy loads. One thread also makes the command's weights the service's, to the last bit.
+    os.environ.update(ONE_THREAD)
+    from riskbudget.cli import allocate
+
+    parser = argparse.ArgumentParser(prog="riskbudget", description="Allocate portfolios by risk.")
+    parser.add_argument("--version", action="version", version=f"riskbudget {__version__}")
+    commands = parser.add_subparsers(required=True, metavar="command")
+    serving = commands.add_parser("serve", help="run the service")
+    serving.add_argument("--host", help="default 127.0.0.1")
+    serving.add_argument("--port", type=int, help="default 8000")
+    serving.add_argument("--workers", type=int, help="default: the CPUs that may be used")
+    serving.set_defaults(run=_serve)
+    allocate.declare(commands.add_parser("allocate", help="allocate from a CSV or xlsx file, with no server"))
+    commands.add_parser("openapi", help="print the OpenAPI document").set_defaults(run=_openapi)
+
+    options = parser.parse_args(arguments)
+    try:
+        options.run(options)
+    except RiskBudgetError as error:
+        sys.exit(f"riskbudget: {error.detail}")
+    except ValidationError as error:
+        faults = (f"RISKBUDGET_{str(each['loc'][0]).upper()}: {each['msg']}" for each in error.errors())
+        sys.exit("riskbudget: " + "; ".join(faults))
+
+
+def _serve(options: argparse.Namespace) -> None:
+    from riskbudget.api.server import serve
+
+    given = {name: getattr(options, name) for name in ("host", "port", "workers")}
+    serve(Settings(**{name: value for name, value in given.items() if value is not None}))
+
+
+def _openapi(_: argparse.Namespace) -> None:
+    from riskbudget.api.openapi import document
+
+    print(json.dumps(document(), indent=1))

@@ -1,0 +1,226 @@
+"""The routes, written once. The two clients differ only in how they wait."""
+
+import asyncio
+import random
+import time
+from collections.abc import Callable, Coroutine, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from email.utils import parsedate_to_datetime
+from functools import wraps
+from os import PathLike
+from pathlib import Path
+from typing import Any, Concatenate, Generic, ParamSpec, Self, TypeVar
+
+import httpx
+import orjson
+
+from riskbudget.client.encoding import encode
+from riskbudget.errors import ERRORS, Fault, RiskBudgetError, Unavailable
+from riskbudget.schemas import replies
+
+R = TypeVar("R", bound=replies.Reply)
+P = ParamSpec("P")
+RETRIED = (429, 503)
+
+
+@dataclass(frozen=True)
+class Call(Generic[R]):
+    path: str
+    reply: type[R]
+    body: bytes
+    media: str = "application/json"
+    query: Mapping[str, Any] | None = None
+
+
+def allocate(method: str, /, **fields: Any) -> Call[replies.Allocation]:
+    """An allocation by its name, such as "risk-budget", "rbmv" or "min-risk-budget"."""
+    return Call(f"allocations/{method}", replies.Allocation, encode(fields))
+
+
+def decompose(**fields: Any) -> Call[replies.Portfolio]:
+    """The risk of `weights`, by asset, group and factor."""
+    return Call("risk/decomposition", replies.Portfolio, encode(fields))
+
+
+def frontier(method: str, /, **fields: Any) -> Call[replies.Frontier]:
+    """The "rbmv" or the "mean-variance" frontier."""
+    return Call(f"frontiers/{method}", replies.Frontier, encode(fields))
+
+
+def estimate(file: str | PathLike[str] | bytes | None = None, /, **fields: Any) -> Call[replies.Estimates]:
+    """Moments from market fields, or from a CSV or xlsx file and its options, such as kind="prices"."""
+    if file is None:
+        return Call("estimates", replies.Estimates, encode(fields))
+    body = file if isinstance(file, bytes) else Path(file).read_bytes()
+    options = {name: value for name, value in fields.items() if value is not None}
+    return Call("estimates", replies.Estimates, body, "application/octet-stream", options)
+
+
+def orders(**fields: Any) -> Call[replies.Orders]:
+    """Orders in whole lots, from `weights`, `prices`, `capital` and `holdings`."""
+    return Call("orders", replies.Orders, encode(fields))
+
+
+def batch(jobs: Sequence[Mapping[str, Any]], market: Mapping[str, Any] | None = None) -> Call[replies.Batch]:
+    """Many jobs at once. A job that fails raises nothing: see its result's status."""
+    return Call("batch", replies.Batch, encode({"market": market, "jobs": jobs}))
+
+
+def backtest(**fields: Any) -> Call[replies.Backtest]:
+    """A walk-forward test of `strategies` over `history`."""
+    return Call("backtests", replies.Backtest, encode(fields))
+
+
+class _Base:
+    def __init__(
+        self,
+        url: str = "http://127.0.0.1:8000",
+        *,
+        api_key: str | None = None,
+        timeout: float = 65.0,
+        retries: int = 4,
+        max_wait: float = 30.0,
+        **httpx_options: Any,
+    ) -> None:
+        """A 429, a 503 or a lost connection is retried `retries` times, pausing `max_wait` seconds in all."""
+        self.retries, self.max_wait = retries, max_wait
+        headers = httpx.Headers(httpx_options.pop("headers", None))
+        if api_key:
+            headers["Authorization"] = f"Bearer {api_key}"
+        self._open({"base_url": f"{url.rstrip('/')}/v1/", "headers": headers, "timeout": timeout, **httpx_options})
+
+    def _open(self, options: dict[str, Any]) -> None:
+        raise NotImplementedError
+
+
+class _Attempts(Generic[R]):
+    """One call's tries. The service keeps no state, so any request may be repeated."""
+
+    def __init__(self, call: Call[R], client: _Base) -> None:
+        self.call, self.client, self.count, self.waited = call, client, 0, 0.0
+        headers = {"Content-Type": call.media}
+        self.request: dict[str, Any] = {
+            "url": call.path,
+            "content": call.body,
+            "params": call.query,
+            "headers": headers,
+        }
+
+    def judge(self, outcome: httpx.Response | httpx.TransportError) -> R | float:
+        """The reply, or how long to pause before the next try; raises when there is to be none."""
+        pause = 0.25 * 2.0**self.count
+        if isinstance(outcome, httpx.TransportError):
+            error: RiskBudgetError = Unavailable(f"The service could not be reached: {outcome!r}")
+            error.__cause__, again = outcome, not isinstance(outcome, httpx.ReadTimeout | httpx.UnsupportedProtocol)
+        elif outcome.status_code == httpx.codes.OK:
+            return self.call.reply.model_validate(orjson.loads(outcome.content))
+        else:
+            error, again = _error(outcome), outcome.status_code in RETRIED
+            pause = _retry_after(outcome, pause)
+        pause *= random.uniform(1, 1.25)  # Callers that were refused together must not return together.
+        self.count, self.waited = self.count + 1, self.waited + pause
+        if not again or self.count > self.client.retries or self.waited > self.client.max_wait:
+            raise error
+        return pause
+
+
+def _retry_after(response: httpx.Response, default: float) -> float:
+    header = response.headers.get("Retry-After", "")
+    with suppress(ValueError):
+        return max(0.0, float(header))
+    with suppress(ValueError):
+        return max(0.0, parsedate_to_datetime(header).timestamp() - time.time())
+    return default
+
+
+def _error(response: httpx.Response) -> RiskBudgetError:
+    try:
+        problem = replies.Problem.model_validate_json(response.content)
+    except ValueError:  # A gateway answered in the service's place.
+        kind = next((k for k in ERRORS.values() if k.status == response.status_code != 500), RiskBudgetError)
+        error = kind(f"HTTP {response.status_code} {response.reason_phrase}, with no problem details.")
+    else:
+        error = ERRORS.get(problem.code, RiskBudgetError)(
+            problem.detail,
+            errors=[Fault(each.pointer, each.detail) for each in problem.errors or ()],
+            attainable=problem.attainable and problem.attainable.model_dump(exclude_none=True),
+        )
+    error.request_id = response.headers.get("X-Request-ID")
+    return error
+
+
+def _blocking(build: Callable[P, Call[R]]) -> Callable[Concatenate["Client", P], R]:
+    @wraps(build, updated=())
+    def method(self: "Client", /, *args: P.args, **kwargs: P.kwargs) -> R:
+        attempts = _Attempts(build(*args, **kwargs), self)
+        while True:
+            try:
+                verdict = attempts.judge(self.http.post(**attempts.request))
+            except httpx.TransportError as error:
+                verdict = attempts.judge(error)
+            if not isinstance(verdict, float):
+                return verdict
+            time.sleep(verdict)
+
+    return method
+
+
+def _awaitable(build: Callable[P, Call[R]]) -> Callable[Concatenate["AsyncClient", P], Coroutine[Any, Any, R]]:
+    @wraps(build, updated=())
+    async def method(self: "AsyncClient", /, *args: P.args, **kwargs: P.kwargs) -> R:
+        attempts = _Attempts(build(*args, **kwargs), self)
+        while True:
+            try:
+                verdict = attempts.judge(await self.http.post(**attempts.request))
+            except httpx.TransportError as error:
+                verdict = attempts.judge(error)
+            if not isinstance(verdict, float):
+                return verdict
+            await asyncio.sleep(verdict)
+
+    return method
+
+
+class Client(_Base):
+    allocate = _blocking(allocate)
+    decompose = _blocking(decompose)
+    frontier = _blocking(frontier)
+    estimate = _blocking(estimate)
+    orders = _blocking(orders)
+    batch = _blocking(batch)
+    backtest = _blocking(backtest)
+
+    def _open(self, options: dict[str, Any]) -> None:
+        self.http = httpx.Client(**options)
+
+    def close(self) -> None:
+        self.http.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+
+class AsyncClient(_Base):
+    allocate = _awaitable(allocate)
+    decompose = _awaitable(decompose)
+    frontier = _awaitable(frontier)
+    estimate = _awaitable(estimate)
+    orders = _awaitable(orders)
+    batch = _awaitable(batch)
+    backtest = _awaitable(backtest)
+
+    def _open(self, options: dict[str, Any]) -> None:
+        self.http = httpx.AsyncClient(**options)
+
+    async def aclose(self) -> None:
+        await self.http.aclose()
+
+    async def __aenter__(self) -> Self:
+        return self
+
+    async def __aexit__(self, *_: object) -> None:
+        await self.aclose()

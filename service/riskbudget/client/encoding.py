@@ -1,0 +1,60 @@
+"""NumPy and pandas values as JSON. Labels are always sent, so that the service matches them by name."""
+
+import base64
+from collections.abc import Mapping
+from datetime import date
+from typing import Any
+
+import numpy as np
+import orjson
+
+from riskbudget.errors import InvalidInput, pointer_to
+from riskbudget.ingest.matrices import require_unique
+
+PACKED_FROM = 1_000
+# Their entries name assets, where a Series' index is only incidental.
+LISTS = ("assets", "factors", "dates")
+
+
+def encode(fields: Mapping[str, Any]) -> bytes:
+    return orjson.dumps(_plain(fields, ()))
+
+
+def _plain(value: Any, path: tuple[str | int, ...]) -> Any:
+    if isinstance(value, Mapping):
+        return {_label(key): _plain(item, (*path, _label(key))) for key, item in value.items()}
+    if hasattr(value, "iloc"):  # pandas, recognised without importing it.
+        if value.ndim == 2:
+            labels = {"columns": list(map(_label, value.columns)), "index": list(map(_label, value.index))}
+            return _matrix(value.to_numpy(), path, labels)
+        if not (path[-1] in LISTS or path[-2:-1] == ("groups",)):
+            require_unique(list(map(_label, value.index)), pointer_to(*path))
+            return _plain(dict(value.items()), path)
+    if isinstance(value, np.ndarray) and value.ndim == 2:
+        return _matrix(value, path, {})
+    if isinstance(value, date | np.datetime64):
+        return _label(value)
+    if isinstance(value, np.generic) or (isinstance(value, np.ndarray) and not value.ndim):
+        value = value.item()
+    if isinstance(value, float) and not np.isfinite(value):
+        # JSON would write null, which for an optional limit means no limit at all.
+        if "history" in path and np.isnan(value):
+            return None
+        raise InvalidInput(f"At {pointer_to(*path)}: expected a finite number, but found {value}.", pointer_to(*path))
+    if value is None or isinstance(value, str | int | float):
+        return value
+    if not hasattr(value, "__iter__"):
+        raise InvalidInput(f"At {pointer_to(*path)}: a {type(value).__name__} cannot be sent.", pointer_to(*path))
+    return [_plain(item, (*path, at)) for at, item in enumerate(value)]
+
+
+def _matrix(values: Any, path: tuple[str | int, ...], labels: dict[str, list[str]]) -> Any:
+    if values.size >= PACKED_FROM and values.dtype.kind in "fiu":
+        packed = base64.b64encode(np.ascontiguousarray(values, "<f8").data).decode()
+        return {"shape": list(values.shape), "base64": packed, **labels}
+    rows = _plain([[None if type(v).__name__ == "NAType" else v for v in row] for row in values.tolist()], path)
+    return {"data": rows, **labels} if labels else rows
+
+
+def _label(label: Any) -> str:
+    return label.isoformat().removesuffix("T00:00:00") if isinstance(label, date) else str(label)

@@ -1,0 +1,1 @@
+"""Worker processes, their queue and their deadlines. This package knows bytes, not finance."""

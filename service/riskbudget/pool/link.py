@@ -1,0 +1,74 @@
+"""The front process's end of one worker: the process, its socket, and the frames on it."""
+
+import asyncio
+import os
+import socket
+import subprocess
+import sys
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import orjson
+
+from riskbudget.pool.wire import LENGTHS, head
+
+# Workers are the unit of parallelism; BLAS threads would only fight over their cores.
+ONE_THREAD = dict.fromkeys(
+    ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS", "RAYON_NUM_THREADS"), "1"
+)
+
+
+class Link(asyncio.Protocol):
+    """`on_exit` learns whether the worker died with some of the last frame unread."""
+
+    def __init__(
+        self, on_frame: Callable[["Link", dict[str, Any], bytes], None], on_exit: Callable[["Link", bool], None]
+    ) -> None:
+        self.on_frame, self.on_exit = on_frame, on_exit
+        self.keys: set[int] = set()
+        self.killed = False
+        self._buffer = bytearray()
+
+    async def start(self, arguments: Sequence[str]) -> None:
+        ours, theirs = socket.socketpair()
+        ours.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, 1 << 22)
+        environment = {name: value for name, value in os.environ.items() if name != "RISKBUDGET_API_KEYS"}
+        # -P keeps the working directory off the import path.
+        command = [sys.executable, "-P", "-m", "riskbudget.pool.worker", str(theirs.fileno()), *arguments]
+        try:
+            with theirs:
+                self.process = subprocess.Popen(
+                    command, stdin=subprocess.DEVNULL, pass_fds=[theirs.fileno()], env=environment | ONE_THREAD
+                )
+        except OSError:
+            ours.close()
+            raise
+        await asyncio.get_running_loop().create_unix_connection(lambda: self, sock=ours)
+
+    def send(self, header: dict[str, Any], chunks: Sequence[bytes] = ()) -> None:
+        if not self._transport.is_closing():
+            self._transport.writelines([head(header, sum(map(len, chunks))), *chunks])
+
+    def kill(self) -> None:
+        self.killed = True
+        self.process.kill()
+
+    def connection_made(self, transport: Any) -> None:
+        self._transport: asyncio.Transport = transport
+
+    def data_received(self, data: bytes) -> None:
+        buffer = self._buffer
+        buffer += data
+        while len(buffer) >= LENGTHS.size:
+            header_size, body_size = LENGTHS.unpack_from(buffer)
+            start = LENGTHS.size + header_size
+            if len(buffer) < start + body_size:
+                return
+            with memoryview(buffer) as view:
+                header, body = orjson.loads(view[LENGTHS.size : start]), bytes(view[start : start + body_size])
+            del buffer[: start + body_size]
+            self.on_frame(self, header, body)
+
+    def connection_lost(self, error: Exception | None) -> None:
+        # A Unix socket that is closed with data unread, or written to afterwards, gives an error, not EOF.
+        self.on_exit(self, error is not None)

@@ -1,0 +1,197 @@
+"""Warm workers behind one first-in, first-out queue.
+
+The standard executors fail every task when one worker dies, and cannot stop a running one; hence this.
+"""
+
+import asyncio
+from collections import deque
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from time import monotonic
+from typing import Any, NamedTuple
+
+import orjson
+
+from riskbudget import logs
+from riskbudget.errors import Unavailable
+from riskbudget.pool.link import Link
+
+# Work that nobody waits for may run on this long, since finishing is far cheaper than a new worker.
+GRACE_SECONDS = 0.25
+START_SECONDS = 120.0
+# A worker that dies younger than this counts toward a crash loop.
+INFANCY_SECONDS = 1.0
+LONGEST_BACKOFF_SECONDS = 10.0
+CRASH_LOOP = 3
+
+
+class Result(NamedTuple):
+    header: dict[str, Any]
+    body: bytes
+    queued_seconds: float
+
+
+@dataclass(eq=False)
+class _Job:
+    task: dict[str, Any]
+    chunks: Sequence[bytes]
+    on_progress: Callable[[bytes], None] | None
+    outcome: "asyncio.Future[Result]"
+    queued_at: float = field(default_factory=monotonic)
+    started_at: float = 0.0
+    tries: int = 0
+
+
+class Pool:
+    """`factory` names the class that each worker builds from `options`; see `worker.Handler`."""
+
+    def __init__(self, size: int, factory: str, options: dict[str, Any]) -> None:
+        self.size, self._arguments = size, [factory, orjson.dumps(options).decode()]
+        self.restarts = 0
+        self._queue: deque[_Job] = deque()
+        self._idle: list[Link] = []
+        self._busy: dict[Link, _Job] = {}
+        self._ready_at: dict[Link, float] = {}
+        self._exits: dict[Link, asyncio.Event] = {}
+        self._failures = [0] * size
+        self._warm = False
+        self._keepers: list[asyncio.Task[None]] = []
+
+    @property
+    def live(self) -> int:
+        return len(self._ready_at)
+
+    @property
+    def waiting(self) -> int:
+        return len(self._queue)
+
+    @property
+    def ready(self) -> bool:
+        return self._warm and self.live > 0
+
+    @property
+    def accepting(self) -> bool:
+        """Work may wait for a replacement, but not for the first start or through a crash loop."""
+        return self._warm and (self.live > 0 or min(self._failures) < CRASH_LOOP)
+
+    def start(self) -> None:
+        self._keepers = [asyncio.create_task(self._keep(slot)) for slot in range(self.size)]
+
+    async def stop(self) -> None:
+        self._warm = False
+        for keeper in self._keepers:
+            keeper.cancel()
+        await asyncio.gather(*self._keepers, return_exceptions=True)
+
+    def abort(self, detail: str) -> None:
+        """Fail all accepted work."""
+        for job in (*self._queue, *self._busy.values()):
+            if not job.outcome.done():
+                job.outcome.set_exception(Unavailable(detail))
+
+    async def run(
+        self, task: dict[str, Any], chunks: Sequence[bytes], on_progress: Callable[[bytes], None] | None = None
+    ) -> Result:
+        """Cancelling drops the task from the queue, or stops its worker. Tasks with the same "key" share a
+        body, which each worker is sent once."""
+        job = _Job(task, chunks, on_progress, asyncio.get_running_loop().create_future())
+        self._queue.append(job)
+        self._dispatch()
+        try:
+            return await job.outcome
+        except BaseException:
+            if job in self._queue:
+                self._queue.remove(job)
+            else:
+                asyncio.get_running_loop().call_later(GRACE_SECONDS, self._stop_if_running, job)
+            job.chunks = ()
+            raise
+
+    def forget(self, key: int) -> None:
+        for link in self._ready_at:
+            if key in link.keys:
+                link.keys.remove(key)
+                link.send({"forget": key})
+
+    def _dispatch(self) -> None:
+        while self._queue and self._idle:
+            job = self._queue.popleft()
+            if job.outcome.done():
+                continue
+            key = job.task.get("key")
+            # The last to rest has the warmest caches.
+            link = next((each for each in self._idle if key in each.keys), self._idle[-1])
+            self._idle.remove(link)
+            self._busy[link], job.started_at = job, monotonic()
+            job.tries += 1
+            link.send(job.task, () if key in link.keys else job.chunks)
+            if key is not None:
+                link.keys.add(key)
+
+    def _stop_if_running(self, job: _Job) -> None:
+        for link, running in self._busy.items():
+            if running is job:
+                link.kill()
+
+    def _stop_if_cold(self, link: Link) -> None:
+        if link not in self._ready_at:
+            link.kill()
+
+    def _on_frame(self, link: Link, header: dict[str, Any], body: bytes) -> None:
+        if link.killed:
+            return
+        if "ready" in header:
+            self._ready_at[link] = monotonic()
+            self._warm = self._warm or self.live == self.size or any(self._failures)
+        elif "progress" in header:
+            if (on_progress := self._busy[link].on_progress) is not None:
+                on_progress(body)
+            return
+        elif not (job := self._busy.pop(link)).outcome.done():
+            job.outcome.set_result(Result(header, body, job.started_at - job.queued_at))
+        self._idle.append(link)
+        self._dispatch()
+
+    def _on_exit(self, link: Link, unread: bool) -> None:
+        if link in self._idle:
+            self._idle.remove(link)
+        if (job := self._busy.pop(link, None)) is not None and not job.outcome.done():
+            if unread and job.tries <= self.size:  # The worker never began it, so it is not to blame.
+                self._queue.appendleft(job)
+                self._dispatch()
+            else:
+                job.outcome.set_exception(Unavailable("The worker died while on this request. It is safe to retry."))
+        if link in self._exits:
+            self._exits[link].set()
+
+    async def _keep(self, slot: int) -> None:
+        """Keep one worker alive, backing off while its successors keep dying young."""
+        while True:
+            healthy = await self._one_life()
+            self.restarts += 1
+            self._failures[slot] = failures = 0 if healthy else self._failures[slot] + 1
+            self._warm = self._warm or self.live > 0
+            if not self.accepting:
+                self.abort("No worker can be kept running. Retry later, or on another replica.")
+            await asyncio.sleep(min(0.1 * 2 ** min(failures, 10), LONGEST_BACKOFF_SECONDS) if failures > 1 else 0)
+
+    async def _one_life(self) -> bool:
+        link = Link(self._on_frame, self._on_exit)
+        self._exits[link] = exited = asyncio.Event()
+        hung = asyncio.get_running_loop().call_later(START_SECONDS, self._stop_if_cold, link)
+        try:
+            await link.start(self._arguments)
+            await exited.wait()
+        except OSError as error:
+            logs.write("error", "worker_not_started", reason=error.strerror)
+            return False
+        finally:
+            hung.cancel()
+            ready_at = self._ready_at.pop(link, None)
+            del self._exits[link]
+            if hasattr(link, "process"):
+                link.process.kill()
+                await asyncio.to_thread(link.process.wait)
+        code = link.process.returncode
+        logs.write("warning", "worker_exited", pid=link.process.pid, exit_code=code, stopped=link.killed)
+        return ready_at is not None and (link.killed or monotonic() - ready_at > INFANCY_SECONDS)

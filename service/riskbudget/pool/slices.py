@@ -1,0 +1,54 @@
+"""One request of many items, run a slice at a time on every worker that is free.
+
+Each slice goes to the back of the queue, so other requests are served in between. A worker reports how
+many items it has "done" from "start", and their "total".
+"""
+
+import asyncio
+from collections import deque
+from collections.abc import Callable, Sequence
+from itertools import count
+from typing import Any
+
+from riskbudget.pool.pool import Pool, Result
+
+_keys = count()
+
+
+async def run_sliced(
+    pool: Pool, task: dict[str, Any], chunks: Sequence[bytes], on_bytes: Callable[[int], None]
+) -> list[Result]:
+    """The slices in order, or only the one that refused the request. `on_bytes` may raise to give up."""
+    key, results = next(_keys), {}
+
+    async def run(start: int, stop: int) -> Result:
+        results[start] = result = await pool.run({**task, "key": key, "start": start, "stop": stop}, chunks)
+        on_bytes(len(result.body))
+        return result
+
+    async def lane(pending: deque[tuple[int, int]], size: int) -> None:
+        while pending:
+            start, end = pending.popleft()
+            if (stop := min(end, start + size)) < end:
+                pending.appendleft((stop, end))
+            if (done := (await run(start, stop)).header.get("done")) is None:
+                pending.clear()
+            elif start + done < stop:
+                pending.appendleft((start + done, stop))
+                size = done
+            else:
+                size = min(size + done // 4 + 1, 1 + (end - stop) // pool.size)
+
+    try:
+        first = (await run(0, 1 << 62)).header
+        if "done" in first and first["done"] < first["total"]:
+            pending = deque([(first["done"], first["total"])])
+            async with asyncio.TaskGroup() as lanes:
+                for _ in range(pool.size):
+                    lanes.create_task(lane(pending, first["done"]))
+    except ExceptionGroup as group:
+        raise group.exceptions[0] from None
+    finally:
+        pool.forget(key)
+    ordered = [results[start] for start in sorted(results)]
+    return next(([each] for each in ordered if "done" not in each.header), ordered)

@@ -1,0 +1,80 @@
+"""A worker process: it answers one frame at a time on its socket, until the socket closes."""
+
+import gc
+import pkgutil
+import select
+import signal
+import socket
+import sys
+from collections.abc import Callable
+from typing import Any, Protocol
+
+import orjson
+
+from riskbudget import logs
+from riskbudget.pool import linux
+from riskbudget.pool.wire import LENGTHS, head
+
+IDLE_MILLISECONDS = 250
+# After a body this large, memory goes back at once instead of at the next pause.
+LARGE = 16 << 20
+
+
+class Handler(Protocol):
+    def handle(
+        self, task: dict[str, Any], body: bytearray, emit: Callable[[bytes], None]
+    ) -> tuple[dict[str, Any], bytes]:
+        """The reply's header and body. `emit` sends progress ahead of them."""
+
+    def forget(self, key: int) -> None:
+        """Drop what was kept for the tasks with this key."""
+
+
+def serve(channel: socket.socket, handler: Handler) -> None:
+    def send(header: dict[str, Any], body: bytes = b"") -> None:
+        channel.sendall(head(header, len(body)) + body)
+
+    def receive(size: int) -> bytearray:
+        data = bytearray(size)
+        rest = memoryview(data)
+        while rest:
+            if not (count := channel.recv_into(rest, 0, socket.MSG_WAITALL)):
+                raise ConnectionError
+            rest = rest[count:]
+        return data
+
+    incoming = select.poll()
+    incoming.register(channel, select.POLLIN)
+    send({"ready": True})
+    while True:
+        header_size, body_size = LENGTHS.unpack(receive(LENGTHS.size))
+        task = orjson.loads(receive(header_size))
+        if "forget" in task:
+            handler.forget(task["forget"])
+        else:
+            send(*handler.handle(task, receive(body_size), lambda line: send({"progress": True}, line)))
+        if body_size > LARGE or not incoming.poll(IDLE_MILLISECONDS):
+            gc.collect()
+            linux.release_freed_memory()
+
+
+def main() -> None:
+    """The arguments are the socket's descriptor, the handler's class, and its options as JSON."""
+    # A terminal or an orchestrator signals the whole group, but only the front knows when work is done.
+    for ignored in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(ignored, signal.SIG_IGN)
+    linux.die_with_parent()
+    linux.keep_freed_memory()
+    logs.configure()
+    descriptor, factory, options = sys.argv[1:]
+    handler = pkgutil.resolve_name(factory)(orjson.loads(options))
+    gc.collect()
+    gc.freeze()  # The libraries' objects live for ever, so collections need not walk them.
+    try:
+        serve(socket.socket(fileno=int(descriptor)), handler)
+    except ConnectionError:
+        return
+
+
+if __name__ == "__main__":
+    main()
