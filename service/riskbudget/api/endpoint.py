@@ -29,7 +29,7 @@ class Endpoint:
         try:
             await call.answer(task_for(self.route, scope, call.exchange.headers))
         except _ClientGone:
-            return
+            call.exchange.code = "client_gone"
         except RiskBudgetError as error:
             if call.streaming:
                 call.exchange.code = error.code

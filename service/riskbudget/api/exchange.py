@@ -89,8 +89,7 @@ class Observed:
         return sum(hmac.compare_digest(digest, known) for known in self.digests) > 0 and scheme.lower() == b"bearer"
 
     def _record(self, exchange: Exchange, method: str, route: str, seconds: float) -> None:
-        code = "client_gone" if exchange.status == 499 else exchange.code
-        self.metrics.count(route, exchange.status, code, seconds)
+        self.metrics.count(route, exchange.status, exchange.code, seconds)
         if exchange.reached_worker:
             self.metrics.time_work(route, exchange.queue, exchange.solve, exchange.fallbacks)
         logs.write(
@@ -100,7 +99,7 @@ class Observed:
             method=method,
             route=route,
             status=exchange.status,
-            code=code,
+            code=exchange.code,
             request_bytes=exchange.received,
             duration_ms=round(1e3 * seconds, 3),
             queue_ms=round(1e3 * exchange.queue, 3),

@@ -144,7 +144,7 @@ def _error(response: httpx.Response) -> RiskBudgetError:
         error = ERRORS.get(problem.code, RiskBudgetError)(
             problem.detail,
             errors=[Fault(each.pointer, each.detail) for each in problem.errors or ()],
-            attainable=problem.attainable and problem.attainable.model_dump(exclude_none=True),
+            attainable=None if problem.attainable is None else problem.attainable.model_dump(exclude_none=True),
         )
     error.request_id = response.headers.get("X-Request-ID")
     return error

@@ -192,18 +192,24 @@ class FactorRisk(RiskModel):
             mixed = 0.5 * ((loadings * curvature.square) @ loadings.T) @ loadings
             mixed += loadings * (0.5 * multiple + curvature.cross + curvature.square * specific)
             pairs = [(loadings, mixed), (mixed, loadings)]
-        # Woodbury divides by the diagonal, which an asset with no specific risk would take to zero.
-        diagonal = np.maximum(diagonal, 1e-9 * multiple * self.variances)
         left, right = Curvature(diagonal, pairs=pairs + curvature.pairs).stacked_pairs()
-        left /= diagonal
-        core, pivots, failed = lapack.dgetrf(np.eye(len(left)) + right @ left.T)
+        # Woodbury divides by the diagonal, and loses every digit on an asset that has almost none, as one with
+        # no specific risk may. Those assets borrow a diagonal, and pay it back through extra rows.
+        own = np.abs(np.einsum("ki,ki->i", left, right)) + multiple * self.variances
+        if len(weak := np.flatnonzero(diagonal < 1e-4 * own)):
+            weak = weak[np.argsort(diagonal[weak] / own[weak])[: 2 * len(left) + 50]]
+            picks = np.zeros((len(weak), len(self)))
+            picks[np.arange(len(weak)), weak] = 1
+            left, right = np.vstack([left, picks]), np.vstack([right, -picks * own])
+            diagonal[weak] += own[weak]
+        inverse = 1 / np.maximum(diagonal, 1e-9 * multiple * self.variances)
+        core, pivots, failed = lapack.dgetrf(np.eye(len(left)) + right @ (left * inverse).T)
         if failed:
             raise np.linalg.LinAlgError("the Newton matrix is singular")
 
         def solve(columns: Matrix) -> Matrix:
-            plain = (columns.T / diagonal).T
-            correction: Matrix = left.T @ lapack.dgetrs(core, pivots, right @ plain)[0]
-            return plain - correction
+            small: Matrix = lapack.dgetrs(core, pivots, right @ (columns.T * inverse).T)[0]
+            return ((columns.T - small.T @ left) * inverse).T
 
         return solve
 

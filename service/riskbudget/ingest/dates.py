@@ -60,7 +60,7 @@ def _periods(texts: list[str]) -> list[float] | None:
     if len(counts) == len(texts) and len({match[1] or "" for match in counts}) == 1:
         digits = [match[2] or match[4] for match in counts]
         # 05012024 is a date whose digits do not sort.
-        if not all(re.fullmatch(r"[0-3]?\d[0-3]\d(19|20)\d\d", d) and not is_date(d) for d in digits):
+        if not all(re.fullmatch(r"[0-3]?\d[0-3]\d(19|20)\d\d", d) for d in digits):
             return [float(number) for number in digits]
     parts = [match for text in texts if (match := PART_OF_YEAR.fullmatch(text))]
     if len(parts) == len(texts):

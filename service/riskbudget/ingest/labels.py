@@ -56,7 +56,7 @@ class Universe:
         if not isinstance(value, dict):
             return np.full(self.size, value, dtype=float)
         vector = np.full(self.size, np.nan if neutral is None else neutral)
-        for name in value.keys() - self._positions.keys():
+        for name in (name for name in value if name not in self._positions):
             self.position(name, pointer + pointer_to(name))
         vector[[self._positions[name] for name in value]] = list(value.values())
         if neutral is None and len(value) < self.size:

@@ -107,8 +107,9 @@ def _from_columns(columns: dict[str, dict[str, Any]], check_size: SizeCheck, gap
 def _from_parts(parts: dict[str, Any], check_size: SizeCheck, square: bool, gaps: bool) -> Table:
     packed = "base64" in parts or "shape" in parts
     needed = ("shape", "base64") if packed else ("data", "columns")
-    for key in parts.keys() - {*needed, "columns", "index"}:
-        hint = suggestion(key, {*needed, "columns", "index"})
+    known = (*needed, "columns", "index")
+    for key in (key for key in parts if key not in known):
+        hint = suggestion(key, known)
         raise InvalidInput(f"A matrix has no part {quoted(key)}.{hint} Send {FORMS}.", pointer_to(key))
     for key in needed:
         if key not in parts:

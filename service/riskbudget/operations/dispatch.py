@@ -33,8 +33,6 @@ class Handler:
     def __init__(self, limits: dict[str, Any]) -> None:
         self.limits = Limits(**limits)
         self.batches: dict[int, Batch] = {}
-        # Every answer is checked for what overflow would do to it, and a warning would only litter the log.
-        np.seterr(all="ignore")
         self._warm_up()
 
     def handle(
@@ -44,7 +42,9 @@ class Handler:
         self.header: dict[str, Any] = {"status": 200, "fallbacks": 0}
         self.parsed: float | None = None
         try:
-            reply = self._answer(task, gunzip(body, self.limits) if task.get("gzip") else body, emit)
+            # Every answer is checked for what overflow would do to it, and a warning would only litter the log.
+            with np.errstate(all="ignore"):
+                reply = self._answer(task, gunzip(body, self.limits) if task.get("gzip") else body, emit)
         except Exception as error:
             problem = _problem(error)
             self.header.update(status=problem["status"], code=problem["code"])

@@ -66,6 +66,8 @@ class _Ledger:
         lower = np.maximum(region.lower * self.unit, -100 * self.gross)
         upper = np.minimum(region.upper * self.unit, self.unit - (lower.sum() - lower))
         gap = self.gap + np.maximum(gradient * (x - lower), gradient * (x - upper)).sum()
+        if program.linear is None and program.hinges is None:  # Risk alone cannot fall below zero.
+            gap = min(abs(gap), program.variance * self.sigma**2 / 2 + program.volatility * self.sigma)
         return float(abs(gap) / (scale or self._objective_scale()))
 
     def _objective_scale(self) -> float:

@@ -13,6 +13,7 @@ from riskbudget.core.convex.inequalities import Block, Bounds, Floors, Rows
 from riskbudget.core.convex.program import Point, Program
 from riskbudget.core.risk_models import Curvature
 
+LEAST_SLACK = 3e-7
 NewtonSystem: TypeAlias = Callable[[Vector, Vector], tuple[Vector, Vector, Vector]]
 
 
@@ -50,6 +51,7 @@ class Conditions:
         index = np.concatenate([self.logged, self.below, self.above])
         sign = np.repeat([1.0, 1.0, -1.0], counts[:3])
         offset = np.concatenate([np.zeros(counts[0]), region.lower[self.below], region.upper[self.above]])
+        self.offsets = offset
         bounds = Bounds(size, index, sign, offset, region.homogeneous)
         self.blocks: list[tuple[Block, slice]] = [(bounds, slice(0, len(index)))]
         if self.floors is not None:
@@ -94,7 +96,7 @@ class Conditions:
 
     def newton_system(self, multipliers: Vector, give: Vector, scale: float) -> NewtonSystem:
         """Factorise H·dx − Jᵀdλ − Aᵀdν = −residual,  J·dx + give∘dλ = aim,  A·dx = −imbalance."""
-        stiffness = 1 / give
+        stiffness = 1 / np.maximum(give, self._least_slacks() / multipliers)
         curvature = self._curvature(multipliers, stiffness)
         # σ is flat along x, and only the equalities stop a step that way. Adding their squares, which
         # leaves the step as it is, makes the matrix definite.
@@ -127,6 +129,16 @@ class Conditions:
             return dx, change, edge[self.bordered :]
 
         return step
+
+    def _least_slacks(self) -> Vector:
+        """Floors and homogeneous bounds tie each asset to all the others. Were they ever stiffer than this,
+        their terms would cancel in the Newton matrix and leave only rounding. The give that this adds is
+        proportional to the change in a multiplier, so it vanishes at the solution."""
+        least = np.zeros(len(self.values))
+        least[self.at_floors] = LEAST_SLACK * self.sizes[self.at_floors]
+        if self.program.region.homogeneous:
+            least[: self.at_upper.stop] = LEAST_SLACK * np.abs(self.offsets) * self.x.sum()
+        return least
 
     def _curvature(self, multipliers: Vector, stiffness: Vector) -> Curvature:
         program = self.program

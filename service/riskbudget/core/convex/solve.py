@@ -1,5 +1,6 @@
 """The way from a `Program` to a checked answer: the fast path, the check, the conic path, the check."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
@@ -112,14 +113,18 @@ def _judged(program: Program, point: Point, algorithm: str) -> Attempt:
 
 def snapped(program: Program, x: Vector, reach: float) -> Vector:
     """Interior points stop a hair short of bounds and kinks. A trade of 1e-13 should be no trade."""
-    region, x = program.region, x.copy()
-    unit = region.unit(x)
+    region, unit = program.region, program.region.unit(x)
     if not unit > 0:
         return x
-    near = reach * float(np.abs(x).sum())
+    near, tidy = reach * float(np.abs(x).sum()), x.copy()
     if (hinges := program.hinges) is not None and hinges.of.ndim == 1:
         resting = (np.abs(hinges.excess(x)) < near) & (hinges.offsets != 0)
-        x[hinges.of[resting].astype(np.intp)] = hinges.offsets[resting]
+        tidy[hinges.of[resting].astype(np.intp)] = hinges.offsets[resting]
     lower, upper = region.lower * unit, region.upper * unit
-    x = np.where((x - lower <= near) & ~(program.positive & (lower <= 0)), lower, x)
-    return np.where(upper - x <= near, upper, x) + 0.0
+    tidy = np.where((tidy - lower <= near) & ~(program.positive & (lower <= 0)), lower, tidy)
+    tidy = np.where(upper - tidy <= near, upper, tidy) + 0.0
+    # The largest weight that was left alone takes up the difference, so that the sum stays 1.
+    room = np.minimum(tidy - lower, upper - tidy) * (tidy == x)
+    if program.budgets is None and not region.homogeneous and abs(left := 1 - math.fsum(tidy)) < min(1e-8, room.max()):
+        tidy[room.argmax()] += left
+    return tidy
