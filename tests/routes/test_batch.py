@@ -1,0 +1,64 @@
+import json
+
+from numpy.testing import assert_allclose
+
+from riskbudget.operations import batch
+from riskbudget.operations.dispatch import Handler
+from riskbudget.operations.table import OPERATIONS
+from tests import markets, references
+from tests.harness import encode
+from tests.markets import CALIBRATION
+
+
+def test_a_thousand_accounts_come_back_in_order_and_a_bad_one_fails_alone(api, rng):
+    covariance, budgets = markets.covariance(rng, 100), rng.dirichlet([3] * 100, 1000)
+    jobs = [{"id": f"account {at}", "method": "risk-budget", "budgets": each} for at, each in enumerate(budgets)]
+    jobs[417]["budgets"] = [1, 2]
+    results = api.ok("batch", market={"covariance": covariance}, jobs=jobs).results
+    assert [result.id for result in results] == [job["id"] for job in jobs]
+    assert (results[417].status, results[417].body.errors[0].pointer) == (422, "/jobs/417/budgets")
+    for at in set(range(1000)) - {417}:
+        assert_allclose(references.shares(covariance, results[at].body.weights), budgets[at], rtol=1e-9)
+
+
+def test_every_operation_is_a_job_that_may_bring_its_own_market(api):
+    results = api.ok("batch", jobs=[{"method": each.name, **each.example} for each in OPERATIONS]).results
+    for operation, result in zip(OPERATIONS, results, strict=True):
+        alone = api.ok(operation.name, **operation.example)
+        assert (result.id, result.status, result.body.keys()) == (None, 200, alone.keys())
+        assert result.body.get("weights") == alone.get("weights")
+
+
+def test_a_job_may_override_all_but_the_risk_model(api):
+    jobs = [
+        {"method": "equal-weight", "capital": 50, "expected_returns": [1, 0, 0, 0, 0]},
+        {"method": "equal-weight"},
+        {"method": "orders", "prices": [1] * 5, "weights": [0.2] * 5},
+        {"method": "equal-weight", "covariance": [[1]]},
+        {"id": 7, "method": "risk_budget"},
+        {"method": "equal-weight", "capital": float("nan")},
+        "no job",
+    ]
+    market = json.loads(encode(CALIBRATION)) | {"capital": 100}
+    results = api.post("batch", json.dumps({"market": market, "jobs": jobs}).encode()).json()["results"]
+    own, inherited, orders, *bad = (result["body"] for result in results)
+    assert (own["amounts"], own["summary"]["expected_return"], inherited["amounts"]) == ([10] * 5, 0.2, [20] * 5)
+    assert orders["holdings"] == [20] * 5
+    pointers = [each["errors"][0]["pointer"] for each in bad]
+    assert pointers == ["/jobs/3/covariance", "/jobs/4/method", "/jobs/5/capital", "/jobs/6"]
+    assert results[4]["id"] == 7
+
+
+def test_a_bad_shared_market_fails_the_batch(api):
+    refusal = api.refused("batch", market={"covariance": [[1, 2], [2, 1]]}, jobs=[{"method": "rbmv"}])
+    assert refusal.pointers == ["/market/covariance"]
+
+
+def test_a_worker_reads_the_shared_market_once(monkeypatch):
+    handler, reads, read_risk = Handler({}), [], batch.read_risk
+    monkeypatch.setattr(batch, "read_risk", lambda fields: reads.append(1) or read_risk(fields))
+    body = encode({"market": CALIBRATION, "jobs": [{"method": "rbmv"}] * 3})
+    for start, sent in enumerate([body, b"", b""]):
+        header, _ = handler.handle({"route": "batch", "key": 1, "start": start, "stop": start + 1}, sent, print)
+        assert header["done"] == 1
+    assert len(reads) == 1

@@ -1,0 +1,102 @@
+import asyncio
+import json
+import subprocess
+import sys
+
+import httpx
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+
+from riskbudget.client import AsyncClient, Client, Infeasible, InvalidInput, Overloaded, Unavailable, calls
+from tests import markets
+from tests.harness import ROOT, Service, eventually, free_port
+from tests.markets import CALIBRATION
+
+
+@pytest.fixture
+def client(api):
+    with Client(api.url) as opened:
+        yield opened
+
+
+@pytest.mark.parametrize("n", [4, 60])
+def test_pandas_values_are_matched_by_label_and_large_ones_are_packed(api, rng, n):
+    names, sent = [f"S{at}" for at in range(n)], []
+    frame = pd.DataFrame(markets.covariance(rng, n), names, names).sample(frac=1, random_state=1)
+    budgets = pd.Series(rng.dirichlet(np.ones(n)), names).sample(frac=1, random_state=2)
+    with Client(api.url, event_hooks={"request": [sent.append]}) as client:
+        reply = client.allocate("risk-budget", covariance=frame, budgets=budgets, capital=np.float32(100))
+    assert_allclose(reply.risk.relative, budgets[reply.assets], rtol=1e-9)
+    assert ("base64" in json.loads(sent[0].content)["covariance"]) == (n == 60)
+
+
+def test_every_route_returns_its_type(client):
+    path = ROOT / "examples/prices.csv"
+    prices = pd.read_csv(path, index_col=0, parse_dates=True).iloc[::-1]
+    assert_allclose(
+        client.estimate(path, kind="prices").covariance, client.estimate(history={"prices": prices}).covariance
+    )
+    assert client.decompose(**CALIBRATION, weights=np.full(5, 0.2)).risk.relative.sum() == pytest.approx(1)
+    assert len(client.frontier("rbmv", **CALIBRATION, points=3).points) == 3
+    assert client.orders(prices=prices.iloc[0], weights={"Gold": 1}, capital=1e5).orders[0].asset == "Gold"
+    assert client.batch([{"method": "rbmv"}], CALIBRATION).results[0].status == 200
+    strategies = [{"name": "x", "method": "equal-weight"}]
+    assert client.backtest(history={"prices": prices}, window=258, strategies=strategies).dates[-1] == "2024-12-27"
+
+
+def test_gaps_in_a_frame_are_missing_values(client):
+    prices = pd.DataFrame({"A": [1, 2, None, 3, 5], "B": [4, 3, 5, 6, 5]})
+    for frame in (prices, prices.convert_dtypes()):
+        assert client.estimate(history={"prices": frame, "missing": "drop_rows"}).diagnostics.observations == 3
+
+
+def test_errors_are_typed(client):
+    with pytest.raises(Infeasible) as raised:
+        client.allocate("rbmv", **CALIBRATION, min_return=0.2)
+    assert raised.value.attainable == {"max_return": 0.15}
+    assert raised.value.request_id
+    for fields in ({"budgets": np.ones(4)}, {"min_return": np.nan}, {"budgets": pd.Series([1, 2], ["A", "A"])}):
+        with pytest.raises(InvalidInput) as raised:
+            client.allocate("rbmv", **CALIBRATION, **fields)
+        assert raised.value.errors[0].pointer.startswith("/" + next(iter(fields)))
+
+
+def test_the_async_client(api, client):
+    async def several():
+        async with AsyncClient(api.url) as waiting:
+            return await asyncio.gather(*(waiting.allocate("rbmv", **CALIBRATION, min_return=r) for r in (0.1, 0.12)))
+
+    assert [each.summary.expected_return for each in asyncio.run(several())] == pytest.approx([0.1, 0.12])
+
+
+def test_it_retries_within_a_bound_and_honours_retry_after(monkeypatch):
+    with Service(max_queue=0) as service, service.begin("rbmv", declared=10) as blocker:
+        eventually(lambda: service.metric("requests_held") == 1)
+        pauses = []
+        monkeypatch.setattr(calls, "time", type("Clock", (), {"sleep": pauses.append}))
+        for options, expected in (({"retries": 3}, 3), ({"retries": 9, "max_wait": 2.9}, 2)):
+            pauses.clear()
+            with Client(service.url, **options) as client, pytest.raises(Overloaded):
+                client.allocate("rbmv", **CALIBRATION)
+            assert len(pauses) == expected
+            assert min(pauses) >= 1
+        monkeypatch.undo()
+        with Client(service.url, event_hooks={"response": [lambda _: blocker.close()]}) as client:
+            assert client.allocate("rbmv", **CALIBRATION).diagnostics.status == "optimal"
+
+
+def test_a_service_that_is_not_there():
+    with Client(f"http://127.0.0.1:{free_port()}", retries=1) as client, pytest.raises(Unavailable) as raised:
+        client.allocate("rbmv", **CALIBRATION)
+    assert isinstance(raised.value.__cause__, httpx.ConnectError)
+
+
+@pytest.mark.parametrize(
+    ("module", "absent"),
+    [("riskbudget.client", {"cvxpy", "fastapi", "scipy", "pandas"}), ("riskbudget.api.server", {"cvxpy"})],
+)
+def test_imports_stay_light(module, absent):
+    loaded = subprocess.check_output([sys.executable, "-c", f"import sys, {module}; print(*sys.modules)"], text=True)
+    assert absent.isdisjoint(loaded.split())

@@ -1,0 +1,49 @@
+import csv
+import json
+
+import pytest
+
+from riskbudget.cli import main
+from tests.harness import ROOT
+
+EXAMPLE = str(ROOT / "examples/prices.csv")
+
+
+@pytest.fixture
+def allocate(capsys):
+    def run(*arguments):
+        main(["allocate", *arguments])
+        return capsys.readouterr().out
+
+    return run
+
+
+def test_it_answers_as_the_service_does(api, allocate):
+    options = ["--method", "rbmv", "--periods-per-year", "52", "--min-return", "0.06", "--budgets", "3,2,1,1,1,1"]
+    printed = json.loads(allocate(EXAMPLE, *options, "--format", "json"))
+    read = api.http.post("/v1/estimates?kind=prices&periods_per_year=52", content=(ROOT / EXAMPLE).read_bytes()).json()
+    market = {name: read[name] for name in ("assets", "covariance", "expected_returns")}
+    expected = api.ok("rbmv", **market, min_return=0.06, budgets=[3, 2, 1, 1, 1, 1])
+    assert printed["weights"] == pytest.approx(expected["weights"], abs=1e-12)
+    assert f"{expected.weights[0]:.2%}" in allocate(EXAMPLE, *options).splitlines()[1]
+
+
+def test_names_stay_text(allocate, tmp_path):
+    path = tmp_path / "covariance.csv"
+    path.write_text('"=SUM(A1,A2)",\x1b[31mred\n1,0\n0,4\n')
+    rows = list(csv.reader(allocate(str(path), "--kind", "covariance", "--format", "csv").splitlines()))
+    assert (rows[1][0], float(rows[1][1])) == ("'=SUM(A1,A2)", pytest.approx(2 / 3))
+    assert "\x1b" not in allocate(str(path), "--kind", "covariance")
+
+
+@pytest.mark.parametrize(
+    ("arguments", "words"),
+    [
+        (["absent.csv"], "Cannot read"),
+        ([EXAMPLE, "--min-return", "1"], "no field 'min_return'"),
+        ([EXAMPLE, "--kind", "x"], "kind"),
+    ],
+)
+def test_a_fault_is_one_line(allocate, arguments, words):
+    with pytest.raises(SystemExit, match=words):
+        allocate(*arguments)
