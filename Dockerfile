@@ -1,0 +1,18 @@
+FROM python:3.13-slim AS build
+WORKDIR /build
+COPY requirements/runtime.txt .
+RUN python -m venv /opt/riskbudget && /opt/riskbudget/bin/pip install --no-cache-dir -r runtime.txt
+COPY pyproject.toml README.md LICENSE ./
+COPY service service
+RUN /opt/riskbudget/bin/pip install --no-cache-dir --no-deps .
+
+FROM python:3.13-slim
+COPY --from=build /opt/riskbudget /opt/riskbudget
+# Inside a container, loopback would be out of the gateway's reach.
+ENV PATH=/opt/riskbudget/bin:$PATH PYTHONDONTWRITEBYTECODE=1 RISKBUDGET_HOST=0.0.0.0 RISKBUDGET_PORT=8000
+USER 10001:10001
+EXPOSE 8000
+HEALTHCHECK --interval=10s --timeout=3s --start-period=60s \
+    CMD ["python", "-c", "import http.client as h, os; c = h.HTTPConnection('127.0.0.1', int(os.environ['RISKBUDGET_PORT'])); c.request('GET', '/health/ready'); raise SystemExit(c.getresponse().status != 200)"]
+ENTRYPOINT ["riskbudget"]
+CMD ["serve"]

@@ -1,0 +1,40 @@
+groups:
+  - name: riskbudget
+    rules:
+      - alert: RiskbudgetNoWorkers
+        expr: riskbudget_workers_live == 0
+        for: 1m
+        labels: {severity: page}
+        annotations:
+          summary: "{{ $labels.instance }} has no live worker."
+      - alert: RiskbudgetWorkersRestarting
+        expr: increase(riskbudget_worker_restarts_total[10m]) > 5
+        labels: {severity: ticket}
+        annotations:
+          summary: "Workers on {{ $labels.instance }} keep dying. Look for missed deadlines and memory kills."
+      - alert: RiskbudgetServerErrors
+        expr: >
+          sum(rate(riskbudget_requests_total{route=~"/v1/.*", status=~"5.."}[5m]))
+          / sum(rate(riskbudget_requests_total{route=~"/v1/.*"}[5m])) > 0.01
+        for: 5m
+        labels: {severity: page}
+        annotations:
+          summary: More than 1% of requests end in a 5xx.
+      - alert: RiskbudgetSheddingLoad
+        expr: sum(rate(riskbudget_requests_total{code="overloaded"}[5m])) > 0
+        for: 10m
+        labels: {severity: ticket}
+        annotations:
+          summary: Requests have been refused with 429 for ten minutes. Add replicas.
+      - alert: RiskbudgetSlowQueue
+        expr: histogram_quantile(0.99, sum by (le) (rate(riskbudget_queue_seconds_bucket[5m]))) > 1
+        for: 10m
+        labels: {severity: ticket}
+        annotations:
+          summary: The slowest 1% of requests wait over a second for a worker.
+      - alert: RiskbudgetSolverFallbacks
+        expr: sum(rate(riskbudget_solver_fallbacks_total[30m])) / sum(rate(riskbudget_solve_seconds_count[30m])) > 0.05
+        for: 30m
+        labels: {severity: ticket}
+        annotations:
+          summary: Over 5% of answers leave the fast path. Look at the callers' markets.

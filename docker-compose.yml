@@ -1,0 +1,30 @@
+x-locked-down: &locked-down
+  read_only: true
+  cap_drop: [ALL]
+  security_opt: ["no-new-privileges:true"]
+  restart: unless-stopped
+
+x-replica: &replica
+  <<: *locked-down
+  build: .
+  environment:
+    RISKBUDGET_API_KEYS: ${RISKBUDGET_API_KEYS:-}
+    RISKBUDGET_WORKERS: ${RISKBUDGET_WORKERS:-2}
+  mem_limit: 4g
+  stop_grace_period: 30s
+
+services:
+  replica-1: *replica
+  replica-2: *replica
+  gateway:
+    <<: *locked-down
+    image: nginx:1.28-alpine
+    user: "101:101"
+    entrypoint: ["nginx", "-e", "stderr", "-g", "daemon off;"]
+    ports: ["127.0.0.1:8000:8080"]
+    volumes: ["./deploy/nginx.conf:/etc/nginx/nginx.conf:ro"]
+    tmpfs: ["/tmp:size=1g,mode=1777"]
+    # nginx looks the replicas up once, so it restarts when Compose recreates one.
+    depends_on:
+      replica-1: {condition: service_healthy, restart: true}
+      replica-2: {condition: service_healthy, restart: true}
