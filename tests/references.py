@@ -36,13 +36,14 @@ def breach(weights, constraints):
     return max(np.concatenate(gaps).max(), abs(weights.sum() - 1))
 
 
-def solve(objective, constraints, tolerance=1e-10):
+TIGHT = {"tol_gap_abs": 1e-10, "tol_gap_rel": 1e-10, "tol_feas": 1e-10, "max_step_fraction": 0.9}
+
+
+def solve(objective, constraints, settings=TIGHT):
     problem = cp.Problem(cp.Minimize(objective), constraints)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        problem.solve(
-            cp.CLARABEL, tol_gap_abs=tolerance, tol_gap_rel=tolerance, tol_feas=tolerance, max_step_fraction=0.9
-        )
+        problem.solve(cp.CLARABEL, **settings)
     assert problem.status.startswith("optimal")
     return problem.value
 
@@ -60,7 +61,7 @@ def rbmv(covariance, budgets, expected_returns=None, min_return=None, max_volati
     return v.value / v.value.sum()
 
 
-def floors(covariance, min_budgets, expected_returns, risk_aversion=1, literal=False, **more):
+def floors(covariance, min_budgets, expected_returns, risk_aversion=1, literal=False, settings=TIGHT, **more):
     """Bhardwaj et al.'s problem, with n cones of size n if `literal`. Returns the weights and the objective."""
     (factor, unit), x, t = root(covariance), cp.Variable(len(covariance)), cp.Variable()
     y, exposure = covariance / unit**2 @ x, factor @ x
@@ -71,7 +72,7 @@ def floors(covariance, min_budgets, expected_returns, risk_aversion=1, literal=F
     else:
         rules.append(cp.SOC((x + y)[held], cp.vstack([(x - y)[held], 2 * np.sqrt(min_budgets[held]) * t])))
     cost = more.get("transaction_cost", 0) * cp.norm1(x - more.get("current_weights", 0))
-    value = solve((cost - expected_returns @ x) / unit + risk_aversion * t, rules)
+    value = solve((cost - expected_returns @ x) / unit + risk_aversion * t, rules, settings)
     return x.value, value * unit
 
 

@@ -48,4 +48,4 @@ def test_the_compose_file_fits_its_schema():
 
 @pytest.mark.parametrize("manifest", sorted((ROOT / "deploy/kubernetes").iterdir()), ids=lambda path: path.name)
 def test_the_manifests_fit_their_schemas(manifest):
-    assert "Validated" in run("kubernetes-validate", "--strict", manifest)
+    assert "passed" in run("kubernetes-validate", "--strict", manifest)

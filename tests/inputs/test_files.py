@@ -120,6 +120,7 @@ def test_numeric_tickers_and_a_ticker_named_like_a_heading(api):
         ("Date;A\n2024-01-01;1,234\n2024-01-02;1,250\n2024-01-03;1,199\n", "B2", "decimal=comma"),
         ("Date,A\n01/02/2024,1\n02/01/2024,2\n03/03/2024,4\n", "A3", "date_order=dmy"),
         ("Date,Сбербанк\n2024-01-01,1\n2024-01-02,2\n2024-01-03,3\n".encode("cp1251"), "B1", "encoding=cp1251"),
+        ("Date,A,Note\n2024-01-01,1,ok\n2024-01-02,2,\n2024-01-03,3,ok\n", "C2", "ignore_columns=Note"),
         ("No,A\n1,5\n2,6\n3,8\n", "A1", "row_labels=true"),
         ("Date,A,B\n2024-01-01,1,2\n2024-01-02,#N/A,3\n2024-01-03,2,4\n2024-01-04,3,6\n", "B3", "missing=drop_rows"),
         ("Kind,Close,Close\nDate,A,B\n2024-01-01,1,2\n2024-01-02,2,3\n2024-01-03,3,5\n", "C1", "header_row=2"),

@@ -42,7 +42,7 @@ def read_history(
     def refuse(bad: Mask, fault: str) -> InvalidInput:
         row, column = map(int, np.argwhere(bad)[0])
         asset = quoted((table.columns or universe.names)[column])
-        when = f"row {row}" if labels is None else f"row {row} ({quoted(labels[row])})"
+        when = f"row {table.row_number(row)}" + ("" if labels is None else f" ({quoted(labels[row])})")
         return InvalidInput(f"In {when}, the value for asset {asset} {fault}", pointer + table.locate(row, column))
 
     if (gaps := np.isnan(table.values)).any():
@@ -50,7 +50,7 @@ def read_history(
             raise refuse(gaps, "is missing. Fill it in, or set missing to drop_rows.")
         dropped = np.flatnonzero(gaps.any(axis=1)).tolist()
         rows = rows[~np.isin(rows, dropped)]
-        named = listed([str(row) if labels is None else labels[row] for row in dropped])
+        named = listed([str(table.row_number(row)) if labels is None else labels[row] for row in dropped])
         note = " A return across a gap spans more than one period." if kind == "prices" else ""
         warnings.append(
             Notice("rows_dropped", f"Rows with missing values were dropped, {len(dropped)} in all: {named}.{note}")

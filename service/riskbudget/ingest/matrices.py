@@ -29,6 +29,10 @@ class Table:
     rows: Sequence[str] | None = None
     columns: Sequence[str] | None = None
     locate: Callable[[int, int], str] = _by_position
+    file_rows: Sequence[int] | None = None
+
+    def row_number(self, row: int) -> int:
+        return row if self.file_rows is None else self.file_rows[row]
 
 
 def read_matrix(value: Any, check_size: SizeCheck, *, square: bool = False, gaps: bool = False) -> Table:

@@ -72,7 +72,7 @@ def read_figures(
                 at, f"{quoted(text)} is no number with a decimal {name}. Use one mark throughout, and set decimal."
             )
         raise refuse(
-            at, f"{quoted(text)} is not a number. Correct it; or if the names are in this row, set header_row."
+            at, f"{quoted(text)} is not a number. Correct it, or set ignore_columns or header_row to pass over it."
         )
     if len(complete) == 2:
         for at, (point, comma) in enumerate(zip(*readings.values(), strict=True)):

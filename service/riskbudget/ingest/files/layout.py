@@ -8,6 +8,7 @@ from itertools import pairwise
 
 import numpy as np
 
+from riskbudget.core.arrays import Matrix
 from riskbudget.errors import InvalidInput, Notice, quoted
 from riskbudget.ingest.dates import is_date
 from riskbudget.ingest.files.figures import MISSING, is_figure, read_figures
@@ -37,6 +38,12 @@ def lay_out(grid: Grid, options: Options, limits: Limits) -> Sheet:
     padded = [[*row, *[""] * (width - len(row))] for row in (header, *body.values())]
     columns = {at: cells for at, cells in enumerate(zip(*padded, strict=True)) if any(cell != "" for cell in cells)}
 
+    for name in filter(None, map(str.strip, (options.ignore_columns or "").split(","))):
+        kept = {at: cells for at, cells in columns.items() if _text(cells[0]) != name}
+        if not 0 < len(kept) < len(columns):
+            fault = f"There is no column {quoted(name)}" if kept else "No column is left"
+            raise InvalidInput(f"{fault}. Correct ignore_columns.", "/ignore_columns")
+        columns = kept
     label_at = _label_column(columns, options, header_row)
     labels = None if label_at is None else [_text(cell) for cell in columns.pop(label_at)[1:]]
     names = _names(columns, header_row, numbers, options.kind)
@@ -51,13 +58,20 @@ def lay_out(grid: Grid, options: Options, limits: Limits) -> Sheet:
     values, mark = read_figures(cells, options.decimal, refuse, prefer_point=prefer_point)
     matrix = np.reshape(values, (len(numbers), len(places)))
     if options.kind == "covariance":
-        _complete(matrix, labels, numbers, label_at or 0)
+        for at, label in enumerate(labels or ()):
+            if label not in names or label in (labels or ())[:at]:
+                fault = "appears twice" if label in names else "names no column"
+                raise refusal(numbers[at], label_at or 0, f"The row label {quoted(label)} {fault}. Correct it.")
+        if labels in (None, names):
+            _mirror(matrix)
+        if len(matrix) == len(names) and np.isnan(matrix).any():
+            raise refuse(int(np.isnan(matrix).argmax()), "The value is missing. Fill it in.")
 
     def locate(row: int, column: int) -> str:
         return "/" + cell_name(numbers[row], (label_at or 0) if column < 0 else places[column])
 
     read_as = {**grid.read_as, "header_row": str(header_row), "decimal": mark}
-    return Sheet(Table(matrix, labels, names, locate), read_as, grid.warnings)
+    return Sheet(Table(matrix, labels, names, locate, numbers), read_as, grid.warnings)
 
 
 def _text(cell: Cell) -> str:
@@ -119,6 +133,10 @@ def _label_column(columns: dict[int, tuple[Cell, ...]], options: Options, header
     if options.row_labels is not None:
         return first if options.row_labels else None
     if options.kind == "covariance":
+        headings = {cells[0] for cells in columns.values()}
+        for at, cells in columns.items():
+            if not is_figure(cells[1]) and cells[1] != "" and headings.issuperset(cells[1:]):
+                return at
         return first if len(columns) >= len(columns[first]) or not is_figure(columns[first][1]) else None
     for at, cells in columns.items():
         if isinstance(cells[1], str) and not is_figure(cells[1]) and is_date(cells[1]):
@@ -165,11 +183,8 @@ def _names(columns: dict[int, tuple[Cell, ...]], header_row: int, numbers: list[
     return list(names)
 
 
-def _complete(matrix: np.ndarray, labels: list[str] | None, numbers: list[int], label_at: int) -> None:
+def _mirror(matrix: Matrix) -> None:
     """A covariance is often saved as one triangle."""
-    for at, label in enumerate(labels or ()):
-        if label in (labels or ())[:at]:
-            raise refusal(numbers[at], label_at, f"The name {quoted(label)} appears twice. Rename one.")
     if matrix.shape[0] == matrix.shape[1]:
         upper = np.triu(np.ones(matrix.shape, dtype=bool), 1)
         for half in (upper, upper.T):

@@ -55,8 +55,10 @@ def _likeliest_delimiter(sample: str) -> str:
 
 def _decode(body: bytes, declared: str, grid: Grid) -> str:
     encoding = next((name for mark, name in MARKS if body.startswith(mark)), declared)
-    if not encoding and b"\0" in body[:200]:  # UTF-16 with no mark: ASCII leaves every other byte empty.
-        encoding = "utf-16-be" if body[:200:2].count(0) > body[1:200:2].count(0) else "utf-16-le"
+    if not encoding and 10 * body[:2000].count(0) > len(
+        body[:2000]
+    ):  # UTF-16 with no mark: ASCII leaves every other byte empty.
+        encoding = "utf-16-be" if body[:2000:2].count(0) > body[1:2000:2].count(0) else "utf-16-le"
     try:
         if codecs.lookup(encoding or "utf-8").name in NOT_CHARSETS:
             raise LookupError
