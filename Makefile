@@ -19,7 +19,7 @@ lint: .venv/dev.installed
 openapi: .venv/runtime.installed
 	$(BIN)/riskbudget openapi > openapi/openapi.json
 
-bench: .venv-peers/installed ## Against the peers; for example ARGS="requests"
+bench: .venv-peers/installed .venv/runtime.installed ## Against the peers; for example ARGS="requests"
 	.venv-peers/bin/python -m benchmarks $(ARGS)
 
 soak: .venv/dev.installed ## The load and fuzz tests at full length

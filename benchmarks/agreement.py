@@ -5,9 +5,8 @@ from skfolio import RiskMeasure
 from skfolio.optimization import RiskBudgeting
 from sklearn.covariance import ledoit_wolf
 
-from benchmarks.common import HAVE_DATA, heading, row
+from benchmarks.common import HAVE_DATA, Service, heading, row
 from tests import real_data
-from tests.harness import Service
 from tests.references import TIGHT
 
 

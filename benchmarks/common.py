@@ -4,14 +4,17 @@ import http.client
 import json
 import os
 import time
+from functools import partial
 from statistics import median
 
 import numpy as np
 
-from tests import markets
-from tests.harness import JSON, path_of
+from tests import harness, markets
+from tests.harness import JSON, ROOT, path_of
 
 HAVE_DATA = "MARKET_DATA" in os.environ
+# From the project's own environment: among the peers' packages, CVXPY would load every solver it finds.
+Service = partial(harness.Service, command=[ROOT / ".venv/bin/riskbudget"])
 
 
 def ten_factor(n, seed=0):

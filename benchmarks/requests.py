@@ -12,6 +12,7 @@ import numpy as np
 from benchmarks.common import (
     HAVE_DATA,
     Caller,
+    Service,
     heading,
     interleaved,
     ms,
@@ -22,7 +23,7 @@ from benchmarks.common import (
     weights_in,
 )
 from tests import markets, real_data
-from tests.harness import ROOT, Service, encode, eventually, free_port
+from tests.harness import ROOT, encode, eventually, free_port
 from tests.references import shares, volatility
 
 

@@ -6,10 +6,10 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.common import Caller, heading, interleaved, ms, ratio, row, ten_factor
+from benchmarks.common import Caller, Service, heading, interleaved, ms, ratio, row, ten_factor
 from benchmarks.requests import floors_case
 from tests import markets
-from tests.harness import Service, encode
+from tests.harness import encode
 
 
 def peaks(service):

@@ -1,12 +1,12 @@
 """NumPy and pandas values as JSON. Labels are always sent, so that the service matches them by name."""
 
-import base64
 from collections.abc import Mapping
 from datetime import date
 from typing import Any
 
 import numpy as np
 import orjson
+import pybase64
 
 from riskbudget.errors import InvalidInput, pointer_to
 from riskbudget.ingest.matrices import require_unique
@@ -50,7 +50,7 @@ def _plain(value: Any, path: tuple[str | int, ...]) -> Any:
 
 def _matrix(values: Any, path: tuple[str | int, ...], labels: dict[str, list[str]]) -> Any:
     if values.size >= PACKED_FROM and values.dtype.kind in "fiu":
-        packed = base64.b64encode(np.ascontiguousarray(values, "<f8").data).decode()
+        packed = pybase64.b64encode_as_string(np.ascontiguousarray(values, "<f8").tobytes())
         return {"shape": list(values.shape), "base64": packed, **labels}
     rows = _plain([[None if type(v).__name__ == "NAType" else v for v in row] for row in values.tolist()], path)
     return {"data": rows, **labels} if labels else rows

@@ -9,7 +9,7 @@ from scipy.linalg import blas, eigh, lapack
 
 from riskbudget.core.arrays import Matrix, Vector
 from riskbudget.core.repair import nearest_correlation
-from riskbudget.core.risk_models import Curvature, DenseRisk, FactorRisk, RiskModel, semidefinite_root
+from riskbudget.core.risk_models import Curvature, DenseRisk, FactorRisk, RiskModel, cholesky_solve, semidefinite_root
 from riskbudget.errors import InvalidInput, Notice, quoted
 
 ASYMMETRY = 1e-7
@@ -37,7 +37,7 @@ def check_covariance(matrix: Matrix, names: Sequence[str] | None = None, *, repa
         factor, warnings = _shifted_cholesky(risk), [notice]
     if factor is None:
         raise _indefinite(risk)
-    condition = _condition_number(risk, lambda v: blas.dtrsv(factor, blas.dtrsv(factor, v, lower=1), lower=1, trans=1))
+    condition = _condition_number(risk, lambda right: cholesky_solve(factor, right))
     return Checked(risk, condition, (*warnings, *_conditioning(condition)))
 
 

@@ -138,7 +138,7 @@ class DenseRisk(RiskModel):
                 break
         else:
             raise np.linalg.LinAlgError("the Newton matrix is not positive definite")
-        return lambda right: lapack.dpotrs(factor, right, lower=True)[0]
+        return lambda right: cholesky_solve(factor, right)
 
     def _assemble(self, curvature: Curvature) -> Matrix:
         """Everything but the diagonal term, in Fortran order; only the lower triangle is meant."""
@@ -212,6 +212,18 @@ class FactorRisk(RiskModel):
             return ((columns.T - small.T @ left) * inverse).T
 
         return solve
+
+
+def cholesky_solve(factor: Matrix, right: Matrix) -> Matrix:
+    """LAPACK's own routine repacks the factor, which for a few columns takes longer than solving."""
+    solved: Matrix
+    if right.ndim == 1:
+        solved = blas.dtrsv(factor, blas.dtrsv(factor, right, lower=True), lower=True, trans=True)
+    elif right.shape[1] <= 3:
+        solved = np.array([cholesky_solve(factor, column) for column in right.T]).T
+    else:
+        solved = lapack.dpotrs(factor, right, lower=True)[0]
+    return solved
 
 
 def semidefinite_root(matrix: Matrix) -> Matrix:

@@ -1,12 +1,12 @@
 """Every accepted spelling of a matrix, as one labelled array. Pointers in errors are relative to it."""
 
-import base64
 from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
 import numpy as np
+import pybase64
 
 from riskbudget.core.arrays import Matrix
 from riskbudget.errors import InvalidInput, pointer_to, quoted, suggestion
@@ -138,7 +138,7 @@ def _from_base64(shape: Any, text: Any, check_size: SizeCheck) -> Matrix:
         raise InvalidInput("shape must be [rows, columns], two positive whole numbers.", "/shape")
     check_size(*shape)
     try:
-        raw = base64.b64decode(text, validate=True) if isinstance(text, str) else None
+        raw = pybase64.b64decode(text, validate=True) if isinstance(text, str) else None
     except ValueError:
         raw = None
     if raw is None:

@@ -67,7 +67,7 @@ def attempt(program: Program, start: Vector | Point, algorithm: str, closeness: 
     if algorithm == "conic":
         return _conic(program, start.x if isinstance(start, Point) else start)
     fast = "interior_point" if program.budgets is None else "newton"
-    return _judged(program, interior_point(program, start, closeness), fast)
+    return judge(program, interior_point(program, start, closeness), fast)
 
 
 def fall_back(first: Attempt, start: Vector, algorithm: str) -> Attempt:
@@ -87,13 +87,13 @@ def _conic(program: Program, start: Vector) -> Attempt:
         nothing = np.zeros(len(start))
         failed = Point(start, nothing, nothing, np.zeros(len(program.region.rows)), 0.0, nothing, nothing, 0)
         return Attempt(program, failed, Audit(np.inf, np.inf), "conic")
-    best = _judged(program, point, "conic")
+    best = judge(program, point, "conic")
     inside = replace(point, x=np.where(program.positive, np.maximum(point.x, 1e-12 * start), point.x))
     for closeness in (1e-7, 1e-3):
         if best.shortfall <= 0.01:
             break
         refined = interior_point(program, inside, closeness)
-        judged = _judged(program, replace(refined, iterations=point.iterations), "conic")
+        judged = judge(program, replace(refined, iterations=point.iterations), "conic")
         best = _better(best, replace(judged, refinement_steps=refined.iterations))
     return best
 
@@ -102,7 +102,7 @@ def _better(first: Attempt, second: Attempt) -> Attempt:
     return min(first, second, key=lambda each: (not each.usable, each.shortfall))
 
 
-def _judged(program: Program, point: Point, algorithm: str) -> Attempt:
+def judge(program: Program, point: Point, algorithm: str) -> Attempt:
     for reach in (1e-10, 0.0):
         tidy = replace(point, x=snapped(program, point.x, reach))
         judged = Attempt(program, tidy, audit(program, tidy), algorithm)

@@ -6,7 +6,7 @@ from riskbudget.core.allocation import BUDGET_ACCURACY
 from riskbudget.core.arrays import Vector
 from riskbudget.core.convex.interior_point import interior_point
 from riskbudget.core.convex.program import Program, Region
-from riskbudget.core.risk_models import Curvature, RiskModel
+from riskbudget.core.risk_models import Curvature, RiskModel, Solver
 
 TOLERANCE = 1e-11
 # Below this many assets one Cholesky factorisation is quicker than a round of conjugate gradients.
@@ -67,17 +67,30 @@ def _plain_steps(risk: RiskModel, budgets: Vector, x: Vector) -> tuple[Vector, i
         if not TOLERANCE < error < np.inf or previous < min(2 * error, 1e-6):
             return x, step, error
         previous = error
-        # Far below its answer an asset's own curvature b/x² would let it only double; y/x lets it jump.
-        diagonal = np.where(y > 0, np.minimum(y, pull), pull) / x
-        move = _conjugate_gradients(risk, diagonal, residual, error) if len(x) >= DIRECT_BELOW else None
-        if move is None:
-            try:
-                move = risk.solver(Curvature(diagonal, 1.0))(residual)
-            except np.linalg.LinAlgError:
-                break
-        # The same to first order as x + move, and positive however long the step.
-        x = np.where(move > 0, x + move, x * x / (x - move))
+        try:
+            x = stepped(x, step_solver(risk, x, y, pull, error)(residual))
+        except np.linalg.LinAlgError:
+            break
     return x, step, np.inf
+
+
+def stepped(x: Vector, move: Vector) -> Vector:
+    """The same to first order as x + move, and positive however long the step."""
+    return np.where(move > 0, x + move, x * x / (x - move))
+
+
+def step_solver(risk: RiskModel, x: Vector, wanted: Vector, pull: Vector, error: float, uses: int = 1) -> Solver:
+    """Solves with Σ + diag(pull/x), where `pull` is b/x and `wanted` is what it must come to equal."""
+    # Far below its answer an asset's own curvature b/x² would let it only double; wanted/x lets it jump.
+    curvature = Curvature(np.where(wanted > 0, np.minimum(wanted, pull), pull) / x, 1.0)
+    if len(x) < DIRECT_BELOW * uses:
+        return risk.solver(curvature)
+
+    def solve(right: Vector) -> Vector:
+        move = _conjugate_gradients(risk, curvature.diagonal, right, error)
+        return risk.solver(curvature)(right) if move is None else move
+
+    return solve
 
 
 def _conjugate_gradients(risk: RiskModel, diagonal: Vector, residual: Vector, error: float) -> Vector | None:

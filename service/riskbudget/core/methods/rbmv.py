@@ -8,10 +8,11 @@ from riskbudget.core.allocation import Allocation
 from riskbudget.core.arrays import Vector
 from riskbudget.core.constraints import Constraints
 from riskbudget.core.convex.program import Point, Program
-from riskbudget.core.convex.solve import Attempt, attempt, fall_back
+from riskbudget.core.convex.solve import Attempt, attempt, fall_back, judge
 from riskbudget.core.feasibility import require_feasible
 from riskbudget.core.measures import VOLATILITY
 from riskbudget.core.methods.barrier import Barrier
+from riskbudget.core.methods.bordered import bordered_newton
 from riskbudget.core.methods.mean_variance import Targets, at_return_limit
 from riskbudget.core.methods.newton import naive
 from riskbudget.core.methods.risk_budget import NO_RISK_TO_BUDGET, risk_budget
@@ -59,7 +60,7 @@ class Rbmv:
         # Halfway to equal weights: where volatilities differ widely, the risk-budget portfolio is a corner.
         start = (naive(risk, self.budgets) if free is None else free.weights) + self.held / self.held.sum()
         start /= risk.volatility(start) or float(risk.volatilities @ start)
-        first = self._first_attempt(program, start)
+        first = self._first_attempt(program, targets, start)
         if first.shortfall > 1 or not self._has_room(first.point.x / first.point.x.sum(), targets):
             end = at_return_limit(risk, targets, constraints, "conic" if self.algorithm == "conic" else "auto")
             if end is not None:
@@ -80,7 +81,22 @@ class Rbmv:
             "do not exist. Ease a target to spread the risk.",
         )
 
-    def _first_attempt(self, program: Program, start: Vector) -> Attempt:
+    def _bordered(self, program: Program, targets: Targets) -> Attempt | None:
+        """The quickest way, which serves when no constraint binds."""
+        if self.free is None or not self.held.all():
+            return None
+        rows = np.zeros(len(program.region.rows))
+        excess = None if targets.min_return is None else program.region.rows[-1]
+        start = self.free.weights if self.last is None else self.last.x
+        if (found := bordered_newton(self.risk, self.budgets, excess, targets.max_volatility, start)) is None:
+            return None
+        x, rows[-1:], of_cap, steps = found
+        none = np.zeros(len(x))
+        return judge(program, Point(x, none, none, rows, of_cap, none, np.empty(0), steps), "newton")
+
+    def _first_attempt(self, program: Program, targets: Targets, start: Vector) -> Attempt:
+        if (quick := self._bordered(program, targets)) is not None and quick.shortfall <= 0.1:
+            return quick
         if self.last is not None and len(self.last.rows) == len(program.region.rows):
             warm = attempt(program, self.last, self.algorithm, closeness=1e-2)
             if warm.shortfall <= 1:
