@@ -66,6 +66,7 @@ def spoiled(program, start, closeness=0):
 def test_a_wrong_fast_answer_falls_back_and_two_wrong_answers_are_refused(monkeypatch, method):
     right = method().weights
     monkeypatch.setattr(solve, "interior_point", spoiled)
+    monkeypatch.setattr("riskbudget.core.methods.rbmv.bordered_newton", lambda *_: (EQUAL, 1.0, 0.0, 1))
     monkeypatch.setattr(conic, "conic", lambda program, start: interior_point(program, start))
     found = method()
     assert (found.algorithm, found.fell_back) == ("conic", True)
