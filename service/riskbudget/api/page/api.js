@@ -1,0 +1,65 @@
+// The public API. Paths are relative, so the page works under any prefix.
+
+export const session = { key: "" };
+
+const PLAIN_WORDS = {
+  max_weights: "the maximum weights",
+  min_budgets: "the floors",
+  max_volatility: "the volatility cap",
+  min_return: "the return target",
+};
+const FIELD = new RegExp(`(?<!')\\b(${Object.keys(PLAIN_WORDS).join("|")})\\b`, "g");
+
+/** A problem, with the API's field names turned into the page's words. */
+export class Refusal extends Error {
+  constructor(problem) {
+    const plain = problem.detail.replace(/^At \/\S*: /, "").replace(FIELD, (field) => PLAIN_WORDS[field]);
+    super(plain.replace(/^the /, "The "));
+    this.code = problem.code;
+  }
+}
+
+export const urlOf = (path) => new URL(`v1/${path}`, document.baseURI).href;
+
+async function send(path, body, headers, signal) {
+  if (session.key) headers.Authorization = `Bearer ${session.key}`;
+  let response;
+  try {
+    response = await fetch(urlOf(path), { method: "POST", body, headers, signal });
+  } catch (error) {
+    if (signal?.aborted) throw error;
+    throw new Refusal({ detail: "The service could not be reached. Check that it is running, and try again." });
+  }
+  if (response.ok) return response;
+  const problem = await response.json().catch(() => ({}));
+  throw new Refusal({ detail: `The service answered with status ${response.status}.`, ...problem });
+}
+
+export async function estimates(file, options) {
+  const path = `estimates?${new URLSearchParams(options)}`;
+  return (await send(path, file, { "Content-Type": "application/octet-stream" })).json();
+}
+
+/** Each job's reply, or its Refusal. */
+export async function batch(market, jobs) {
+  const response = await send("batch", JSON.stringify({ market, jobs }), { "Content-Type": "application/json" });
+  return (await response.json()).results.map(({ status, body }) => (status === 200 ? body : new Refusal(body)));
+}
+
+export async function backtest(request, onProgress, signal) {
+  const headers = { "Content-Type": "application/json", Accept: "application/x-ndjson" };
+  const response = await send("backtests", JSON.stringify(request), headers, signal);
+  const reader = response.body.pipeThrough(new TextDecoderStream()).getReader();
+  let rest = "";
+  let last = {};
+  for (let chunk; !(chunk = await reader.read()).done; ) {
+    const lines = (rest + chunk.value).split("\n");
+    rest = lines.pop();
+    for (const line of lines) {
+      last = JSON.parse(line);
+      if (last.progress) onProgress(last.progress.done / last.progress.total);
+    }
+  }
+  if (!last.strategies) throw new Refusal({ detail: "The backtest was cut short. Try again.", ...last });
+  return last;
+}

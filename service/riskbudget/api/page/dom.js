@@ -1,0 +1,19 @@
+// Elements are built from text nodes, never from markup, so an asset's name cannot become code.
+
+export const $ = (id) => document.getElementById(id);
+
+export function element(tag, properties = {}, ...children) {
+  const node = Object.assign(document.createElement(tag), properties);
+  node.append(...children);
+  return node;
+}
+
+const minus = (text) => (/^-[0.]*$/.test(text) ? text.slice(1) : text.replace("-", "−"));
+export const fixed = (value, digits = 2) => (value == null ? "–" : minus(value.toFixed(digits)));
+export const percent = (value, digits = 1) => (value == null ? "–" : `${fixed(100 * value, digits)}%`);
+
+/** Shows a section's error, or clears it. What the section showed before is dimmed, as it no longer holds. */
+export function report(section, error) {
+  $(section).querySelector(".error").textContent = error?.message ?? "";
+  $(section).classList.toggle("stale", Boolean(error));
+}

@@ -1,0 +1,97 @@
+// Replies, drawn.
+
+import { chart, clear } from "./charts.js";
+import { $, element, fixed, percent } from "./dom.js";
+
+const percentTick = (value, step) => percent(value, Math.max(0, -Math.floor(Math.log10(100 * step) + 1e-9)));
+
+function bar(kind) {
+  const track = element("div", { className: "track" }, element("div", { className: "fill" }));
+  if (kind === "risk") track.append(element("div", { className: "tick", hidden: true }));
+  return element("td", {}, element("div", { className: `bar ${kind}` }, element("span"), track));
+}
+
+export function showAssets(assets) {
+  const rows = assets.map((name) => {
+    const budget = element("input", { type: "number", min: 0, step: "any", value: 1, ariaLabel: `Budget of ${name}` });
+    return element("tr", {}, element("td", { title: name }, name), element("td", {}, budget), bar("weight"), bar("risk"));
+  });
+  $("assets").tBodies[0].replaceChildren(...rows);
+}
+
+export function showAllocation({ weights, risk, summary, warnings }, budgets, marketWarnings) {
+  const figures = {
+    Volatility: percent(summary.volatility),
+    "Expected return": percent(summary.expected_return),
+    "Sharpe ratio": fixed(summary.sharpe_ratio),
+    "Weight Gini": fixed(summary.weight_gini),
+    "Risk Gini": fixed(summary.risk_gini),
+  };
+  const entry = ([name, value]) => element("div", {}, element("dt", {}, name), element("dd", {}, value));
+  $("figures").replaceChildren(...Object.entries(figures).map(entry));
+
+  const longest = 1.02 * Math.max(...[...weights, ...(risk.relative ?? []), ...(budgets ?? [])].map(Math.abs));
+  const length = (value) => `${(100 * Math.abs(value ?? 0)) / longest}%`;
+  [...$("assets").tBodies[0].rows].forEach((row, at) => {
+    for (const [kind, value] of [["weight", weights[at]], ["risk", risk.relative?.[at]]]) {
+      const fill = row.querySelector(`.${kind} .fill`);
+      row.querySelector(`.${kind} span`).textContent = percent(value);
+      fill.style.width = length(value);
+      fill.classList.toggle("negative", value < 0);
+    }
+    const tick = row.querySelector(".tick");
+    tick.hidden = !budgets;
+    tick.style.left = length(budgets?.[at]);
+  });
+  const details = new Set([...marketWarnings, ...warnings].map(({ detail }) => detail));
+  $("warnings").replaceChildren(...[...details].map((detail) => element("li", {}, detail)));
+}
+
+export function showPath(paths, chosen) {
+  $("tradeoff").textContent = "";
+  if (!paths) return clear($("frontier"));
+  const place = ({ summary }) => [summary.volatility, summary.expected_return];
+  const series = [
+    { kind: "other", label: "Mean-variance frontier", points: paths.efficient.map(place) },
+    { kind: "main", label: "RBMV path", points: paths.rbmv.map(place) },
+    ...(chosen ? [{ kind: "chosen", label: "This allocation", points: [place(chosen)] }] : []),
+  ];
+  const axes = { xFormat: percentTick, yFormat: percentTick, xTitle: "Volatility", xPadding: 0.05 };
+  chart($("frontier"), { series, height: 340, title: "Expected return", ...axes });
+  if (chosen) {
+    const [first, now] = [paths.rbmv[0].summary, chosen.summary];
+    const extra = now.expected_return - first.expected_return;
+    $("tradeoff").textContent =
+      Math.abs(extra) < 5e-5
+        ? "Raise the target to see what more return costs in concentration."
+        : `${percent(Math.abs(extra), 2)} ${extra > 0 ? "more" : "less"} return than risk budgeting takes the risk ` +
+          `Gini from ${fixed(first.risk_gini)} to ${fixed(now.risk_gini)}.`;
+  }
+}
+
+export function showBacktest(result, note = "") {
+  $("backtest-note").textContent = note;
+  if (!result) {
+    $("progress").value = 0;
+    return ["growth", "drawdown", "statistics"].forEach((id) => clear($(id)));
+  }
+  const { dates, strategies } = result;
+  const lines = (measure) =>
+    strategies
+      .map(({ growth }, at) => ({ kind: at ? "other" : "main", points: measure(growth).map((value, t) => [t, value]) }))
+      .reverse();
+  const falls = (growth, high = 1) => growth.map((value) => value / (high = Math.max(high, value)) - 1);
+  const xFormat = (t) => dates[t]?.slice(0, 10) ?? "";
+  chart($("growth"), { series: lines((growth) => growth), height: 130, title: "Growth of 1", yFormat: (v) => fixed(v) });
+  chart($("drawdown"), { series: lines(falls), height: 110, title: "Drawdown", yFormat: percentTick, xFormat, xSpacing: 90 });
+
+  const row = (tag, cells) => element("tr", {}, ...cells.map((cell) => element(tag, {}, cell)));
+  const figures = ({ name, statistics: s }) =>
+    row("td", [name, percent(s.annual_return), percent(s.volatility), fixed(s.sharpe_ratio), percent(-s.max_drawdown)]);
+  $("statistics").replaceChildren(row("th", ["", "Return", "Volatility", "Sharpe", "Worst fall"]), ...strategies.map(figures));
+  const { failures, rebalances } = strategies[0];
+  if (failures.length) {
+    const count = `${failures.length} of ${failures.length + rebalances.length} rebalances`;
+    $("backtest-note").textContent = `${count} had no answer and kept the holdings. On ${failures[0].date}: ${failures[0].detail}`;
+  }
+}
