@@ -51,5 +51,7 @@ figure, axes = plt.subplots(figsize=(8, 3.2), layout="constrained")
 for result in results:
     axes.plot(2 + np.arange(len(result.growth)) / year, result.growth, linewidth=1, label=result.name)
 axes.set(xlabel="year of the sample", ylabel="growth of 1", yscale="log")
+axes.yaxis.set_major_formatter("{x:g}")
+axes.yaxis.set_minor_formatter("{x:g}")
 axes.legend(ncols=2)
 figure.savefig(options.plot, dpi=110)

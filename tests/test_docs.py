@@ -1,0 +1,80 @@
+"""Every example in the docs runs against a real service, and the studies run on the example file."""
+
+import json
+import os
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from riskbudget.errors import ERRORS
+from riskbudget.settings import Settings
+from tests.harness import ROOT
+
+PAGES = {path: path.read_text() for path in (ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md")))}
+# Commands that set up or take minutes are shown as `console`, and are not run.
+EXAMPLES = {
+    f"{path.name}-{at}": block
+    for path, text in PAGES.items()
+    for at, block in enumerate(re.findall(r"^```(sh|python)\n(.*?)^```", text, re.S | re.M))
+}
+
+
+def run(*command):
+    environment = os.environ | {"PATH": f"{Path(sys.executable).parent}:{os.environ['PATH']}", "no_proxy": "*"}
+    done = subprocess.run(command, cwd=ROOT, env=environment, capture_output=True, text=True)
+    assert done.returncode == 0, done.stdout + done.stderr
+    return done.stdout
+
+
+def run_example(api, language, code):
+    code = code.replace("http://127.0.0.1:8000", api.url).replace("curl ", "curl -sS --fail-with-body ")
+    return run(*(["sh", "-e"] if language == "sh" else [sys.executable]), "-c", code)
+
+
+@pytest.mark.parametrize("name", EXAMPLES)
+def test_the_example_runs(api, name):
+    assert run_example(api, *EXAMPLES[name])
+
+
+def assert_shows(shown, real):
+    if isinstance(shown, dict):
+        for name, value in shown.items():
+            assert_shows(value, real[name])
+    else:
+        assert real == pytest.approx(shown, abs=5e-5)
+
+
+def test_the_readmes_reply_is_the_real_one(api):
+    shown = re.search(r"^```json\n(.*?)^```", PAGES[ROOT / "README.md"], re.S | re.M)[1]
+    assert_shows(json.loads(shown), json.loads(run_example(api, *EXAMPLES["README.md-0"])))
+
+
+def test_links_lead_somewhere():
+    for path, text in PAGES.items():
+        for file, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", text):
+            target = (path.parent / file).resolve() if file else path
+            assert target.exists(), (path, file)
+            headings = re.findall(r"^#+ (.*)", PAGES.get(target, ""), re.M)
+            assert not anchor or anchor in [heading.lower().replace(" ", "-") for heading in headings], (path, anchor)
+
+
+def test_every_setting_and_error_is_explained():
+    names = [*(name.upper() for name in Settings.model_fields), *ERRORS]
+    assert [name for name in names if f"`{name}`" not in PAGES[ROOT / "docs/operations.md"]] == []
+
+
+@pytest.mark.parametrize(
+    ("script", "arguments", "rows"),
+    [
+        ("rbmv_calibration", ["--years", "20"], 3),
+        ("rbmv_backtest", ["examples/prices.csv", "--kind", "prices"], 4),
+        ("min_risk_budgets", ["examples/prices.csv", "--kind", "prices", "--cost", "0.001"], 5),
+    ],
+)
+def test_the_study_runs(api, tmp_path, script, arguments, rows):
+    printed = run(sys.executable, f"examples/{script}.py", *arguments, "--url", api.url, "--plot", tmp_path / "plot.png")
+    assert len(printed.splitlines()) == 2 + rows
+    assert (tmp_path / "plot.png").read_bytes().startswith(b"\x89PNG")
