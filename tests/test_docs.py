@@ -75,6 +75,8 @@ def test_every_setting_and_error_is_explained():
     ],
 )
 def test_the_study_runs(api, tmp_path, script, arguments, rows):
-    printed = run(sys.executable, f"examples/{script}.py", *arguments, "--url", api.url, "--plot", tmp_path / "plot.png")
+    printed = run(
+        sys.executable, f"examples/{script}.py", *arguments, "--url", api.url, "--plot", tmp_path / "plot.png"
+    )
     assert len(printed.splitlines()) == 2 + rows
     assert (tmp_path / "plot.png").read_bytes().startswith(b"\x89PNG")

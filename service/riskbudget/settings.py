@@ -62,7 +62,7 @@ class Settings(Limits):
     workers: Count = Field(default_factory=usable_cpus)
     max_queue: Annotated[int, Field(ge=0)] | None = None
     timeout_seconds: Seconds = 60.0
-    upload_stall_seconds: Seconds = 10.0
+    stall_seconds: Seconds = 10.0
     shutdown_seconds: Seconds = 25.0
     max_buffered_bytes: Count = 1024 * MIB
     api_keys: SecretStr | None = None

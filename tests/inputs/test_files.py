@@ -63,6 +63,13 @@ SAVED = {
     "dates last": "".join(",".join([*row[1:], row[0]]) + "\n" for row in [HEADER, *ROWS]),
     "pandas row numbers": "".join(f"{at - 1 if at else ''},{line}\n" for at, line in enumerate(text().splitlines())),
     "serial dates": text(date=lambda day: str((datetime.fromisoformat(day) - datetime(1899, 12, 30)).days)),
+    "pandas row numbers and compact dates": "".join(
+        f"{at - 1 if at else ''},{line}\n" for at, line in enumerate(text(date=spelled("%Y%m%d")).splitlines())
+    ),
+    "day first with no separators": text(date=spelled("%d%m%y"), rows=ROWS[::-1]),
+    "yfinance": "Price" + ",Close" * 6 + "\n" + text(header=["Ticker", *HEADER[1:]]).replace("\n", "\nDate,,,,,,\n", 1),
+    "bloomberg": text(header=["", *HEADER[1:]]).replace("\n", "\nDates" + ",PX_LAST" * 6 + "\n", 1),
+    "r's write.table": text(" ", date='"{}"'.format, header=[f'"{name}"' for name in HEADER[1:]]),
     "xlsx": workbook(CELLS),
     "xlsx with a cover": workbook([["Read me"], ["Version", 3]], [["Title"], [], *([None, *row] for row in CELLS)]),
     "xlsx of text": workbook([HEADER, *ROWS]),
@@ -110,8 +117,8 @@ def test_covariance_files(api, content):
 
 
 def test_numeric_tickers_and_a_ticker_named_like_a_heading(api):
-    assert read(api, "Date,7203,6758\n2024-01-01,1,2\n2024-01-02,2,3\n2024-01-03,3,5\n").assets == ["7203", "6758"]
-    assert read(api, "DAY,B\n1.5,2\n2.5,3\n3.5,5\n").assets == ["DAY", "B"]
+    assert read(api, "Date,7203,6758\n2024-01-01,4,2\n2024-01-02,2,3\n2024-01-03,3,5\n").assets == ["7203", "6758"]
+    assert read(api, "DAY,B\n15,2\n25,3\n20,5\n").assets == ["DAY", "B"]
 
 
 @pytest.mark.parametrize(
@@ -119,11 +126,22 @@ def test_numeric_tickers_and_a_ticker_named_like_a_heading(api):
     [
         ("Date;A\n2024-01-01;1,234\n2024-01-02;1,250\n2024-01-03;1,199\n", "B2", "decimal=comma"),
         ("Date,A\n01/02/2024,1\n02/01/2024,2\n03/03/2024,4\n", "A3", "date_order=dmy"),
-        ("Date,Сбербанк\n2024-01-01,1\n2024-01-02,2\n2024-01-03,3\n".encode("cp1251"), "B1", "encoding=cp1251"),
-        ("Date,A,Note\n2024-01-01,1,ok\n2024-01-02,2,\n2024-01-03,3,ok\n", "C2", "ignore_columns=Note"),
+        ("Date,Сбербанк\n2024-01-01,4\n2024-01-02,2\n2024-01-03,3\n".encode("cp1251"), "B1", "encoding=cp1251"),
+        ("Date,A,Note\n2024-01-01,4,ok\n2024-01-02,2,\n2024-01-03,3,ok\n", "C2", "ignore_columns=Note"),
+        ("No,Date,A\n1,2024-01-01,5\n2,2024-01-02,6\n3,2024-01-03,8\n", "A1", "ignore_columns=No"),
+        ("t,A\n" + "".join(f"{2020 + m / 12:.3f},{5 + m % 3}\n" for m in range(9)), "A1", "ignore_columns=t"),
+        (
+            "Date,Open,High,Low,Close\n2024-01-01,5,7,4,6\n2024-01-02,6,9,5,8\n2024-01-03,8,8,6,7\n",
+            "B1",
+            "ignore_columns=Open,High,Low",
+        ),
         ("No,A\n1,5\n2,6\n3,8\n", "A1", "row_labels=true"),
         ("Date,A,B\n2024-01-01,1,2\n2024-01-02,#N/A,3\n2024-01-03,2,4\n2024-01-04,3,6\n", "B3", "missing=drop_rows"),
-        ("Kind,Close,Close\nDate,A,B\n2024-01-01,1,2\n2024-01-02,2,3\n2024-01-03,3,5\n", "C1", "header_row=2"),
+        (
+            "Kind,Close,Close,Bid\nDate,A,B,C\n2024-01-01,4,2,7\n2024-01-02,2,3,8\n2024-01-03,3,5,6\n",
+            "C1",
+            "header_row=2",
+        ),
     ],
 )
 def test_what_is_ambiguous_names_the_cell_and_the_option_that_settles_it(api, content, cell, option):
@@ -142,9 +160,13 @@ def test_what_is_ambiguous_names_the_cell_and_the_option_that_settles_it(api, co
         (text(rows=[*ROWS[:3], [*ROWS[3][:-1], "12x"]]), "G5"),
         (text(";", rows=[*ROWS[:3], [*ROWS[3][:-1], "12,5"]]), "G5"),
         (text(header=ROWS[0], rows=ROWS[1:]), "A1"),
+        (text(header=[*ROWS[0][:-1], "NA"], rows=ROWS[1:]), "A1"),
+        ("T1,101,201\nT2,102,203\nT3,104,202\nT4,103,205\n", "A1"),
+        ("Date,A\n30-Jan,5\n31-Jan,6\n01-Feb,4\n02-Feb,7\n", "A4"),
+        (",A\n2,5\n1,6\n0,4\n", "A2"),
         (workbook([*CELLS[:4], [*CELLS[4][:-1], True]]), "G5"),
     ],
-    ids=range(7),
+    ids=range(11),
 )
 def test_damage_names_its_cell(api, content, cell):
     assert problem(upload(api, content), "invalid_input").pointers == [f"/{cell}"]

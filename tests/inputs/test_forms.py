@@ -92,7 +92,9 @@ def test_labels_supply_the_assets(api, form):
 
 
 @pytest.mark.parametrize("orient", ["split", "columns"])
-@pytest.mark.parametrize("index", [pd.to_datetime(DATES), range(41)], ids=["dates", "counted"])
+@pytest.mark.parametrize(
+    "index", [pd.to_datetime(DATES), pd.to_datetime(DATES).as_unit("ms").astype(int)], ids=["iso", "epoch"]
+)
 def test_what_pandas_itself_writes(api, orient, index):
     text = shuffled(PRICES, index, NAMES).to_json(orient=orient, date_format="iso", double_precision=15)
     reply = api.ok("estimates", assets=NAMES, history={"prices": json.loads(text), "periods_per_year": 52})

@@ -43,6 +43,17 @@ def test_a_missing_value_is_named_or_dropped_on_request(api):
     assert codes(reply) == ["rows_dropped"]
 
 
+def test_row_numbers_are_no_dates(api):
+    frame = pd.DataFrame({"A": [5, 6, 4, 7]}, index=[3, 2, 1, 0])
+    assert "unclear" in api.refused("estimates", history={"prices": frame.to_dict("split")}).detail
+    dated = api.ok("estimates", history={"prices": frame.to_dict("split"), "dates": [2001, 2002, 2003, 2004]})
+    assert_allclose(dated.expected_returns, frame.pct_change().mean())
+    by_sorted_keys = {"A": {key: 100.0 + int(key) for key in sorted(map(str, range(12)))}}
+    assert api.ok("estimates", history={"prices": by_sorted_keys}).expected_returns[0] == pytest.approx(
+        0.0095, abs=1e-4
+    )
+
+
 def test_implausible_returns_get_a_warning(api, rng):
     returns = markets.history(rng, 50, 3)
     assert not api.ok("risk-budget", history={"returns": returns}).warnings

@@ -66,6 +66,7 @@ FAULTS = [
     ({"constraints": {"groups": {"x": {"max": 1}}}}, "/constraints/groups/x", "no group"),
     ({"groups": {"x": ["A", 2]}}, "/groups/x/1", "outside"),
     ({"groups": {"x": ["A", 0]}}, "/groups/x", "twice"),
+    ({"assets": ["1", "2"], "groups": {"x": [1]}}, "/groups/x/0", "also the name"),
     ({"groups": {"x": [True]}}, "/groups/x/0", "a boolean"),
     ({"groups": {"x": ["A"]}, "group_budgets": {"x": 1}}, "/group_budgets", "'B'"),
     ({"groups": {"x": ["A"], "y": [0, 1]}, "group_budgets": {"x": 1, "y": 1}}, "/group_budgets/y", "two"),

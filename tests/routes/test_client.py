@@ -52,6 +52,14 @@ def test_gaps_in_a_frame_are_missing_values(client):
         assert client.estimate(history={"prices": frame, "missing": "drop_rows"}).diagnostics.observations == 3
 
 
+def test_a_mask_is_never_lost_and_a_set_is_no_order(client, rng):
+    returns = np.ma.masked_greater(markets.history(rng, 400, 3), 0.05)
+    with pytest.raises(InvalidInput, match="missing"):
+        client.estimate(history={"returns": returns})
+    with pytest.raises(InvalidInput, match="no order"):
+        client.estimate(assets={"A", "B"}, covariance=np.eye(2))
+
+
 def test_errors_are_typed(client):
     with pytest.raises(Infeasible) as raised:
         client.allocate("rbmv", **CALIBRATION, min_return=0.2)

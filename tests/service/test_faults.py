@@ -23,7 +23,7 @@ SLOW = {
 
 @pytest.fixture(scope="module")
 def running():
-    with Service(max_queue=1, max_buffered_bytes=5_000_000, upload_stall_seconds=2) as service:
+    with Service(max_queue=1, max_buffered_bytes=5_000_000, stall_seconds=2) as service:
         yield service
 
 
@@ -59,6 +59,14 @@ def test_a_stalled_upload_holds_its_bytes_only_until_it_times_out(service):
     assert status_on(service.begin("rbmv", declared=2_000_000)) == 429
     assert status_on(stalled) == 408
     assert service.metric("buffered_bytes") == 0
+
+
+def test_a_reply_is_counted_until_it_is_read_or_given_up_on(service):
+    large = encode({"factor_model": markets.factor_model(np.random.default_rng(0), 1200, 2)})
+    with service.begin("estimates", large):
+        eventually(lambda: service.metric("buffered_bytes") > 20e6)
+        holding(service, 0)
+    assert len(service.post("estimates", large).json()["covariance"]) == 1200
 
 
 def test_a_late_solve_is_stopped(service):

@@ -10,7 +10,7 @@ from pydantic import ValidationError
 from riskbudget.api.openapi import document
 from riskbudget.operations.table import ROUTES
 from riskbudget.settings import Settings, usable_cpus
-from tests.harness import ROOT, Service, eventually, problem
+from tests.harness import ROOT, Service, encode, eventually, problem, status_on
 
 MARKET = {"covariance": [[0.04]]}
 
@@ -34,6 +34,11 @@ def test_every_reply_has_an_id_and_timings(api):
         assert re.findall(r"(\w+);dur=[\d.]+", response.headers["server-timing"]) == ["queue", "parse", "solve"]
     for sent, kept in (("order-17", True), ('a"b <c>', False), ("x" * 200, False)):
         assert (api.post("rbmv", MARKET, {"X-Request-ID": sent}).headers["x-request-id"] == sent) == kept
+
+
+def test_an_offer_to_upgrade_is_ignored(api):
+    offer = "Connection: Upgrade, HTTP2-Settings\r\nUpgrade: h2c\r\nHTTP2-Settings: AAMAAABk\r\n"
+    assert status_on(api.begin("rbmv", encode(MARKET), headers=offer)) == 200
 
 
 def test_the_published_document_is_current(api):

@@ -42,6 +42,7 @@ EXCESSES = {
         {"history": {"returns": np.eye(4)}, "window": 2, "strategies": [{"name": "x", "method": "rbmv"}] * 51},
         "MAX_STRATEGIES",
     ),
+    "a long list": ("risk-budget", {"assets": [0] * 2_000_000}, "MAX_PERIODS"),
     "arrays": ("risk-budget", b"[" + b"[]," * 3_000_001 + b"[]]", "MAX_VALUES"),
 }
 

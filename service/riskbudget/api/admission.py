@@ -70,5 +70,9 @@ class Ticket:
         admission.settings.check("max_buffered_bytes", total, what)
         if admission.buffered + more > admission.settings.max_buffered_bytes:
             raise Overloaded("Too many bytes are being held (RISKBUDGET_MAX_BUFFERED_BYTES). Retry shortly.")
-        admission.buffered += more
-        self.size = total
+        self.hold(total)
+
+    def hold(self, total: int) -> None:
+        """Count bytes that exist already, whether or not there was room for them."""
+        self.admission.buffered += max(0, total - self.size)
+        self.size = max(total, self.size)

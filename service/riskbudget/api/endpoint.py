@@ -16,6 +16,7 @@ from riskbudget.pool.slices import run_sliced
 
 # Most requests are answered sooner than this, and so never pay for watching their connection.
 WATCH_AFTER_SECONDS = 0.005
+PIECE = 1 << 18
 
 
 class Endpoint:
@@ -55,7 +56,7 @@ class _Call:
         self.settings.check("max_body_bytes", declared, "bytes")
         with self.admission.admit() as ticket:
             ticket.reserve(declared, "bytes")
-            results, ends = None, self.loop.time() + seconds
+            ends = self.loop.time() + seconds
             try:
                 async with asyncio.timeout_at(ends) as deadline:
                     results = await self._work(task, await self._read(ticket, deadline, ends), ticket, deadline)
@@ -63,19 +64,19 @@ class _Call:
                 if self.gone:
                     raise _ClientGone from None
                 if deadline.when() != ends:
-                    stall = self.settings.upload_stall_seconds
+                    stall = self.settings.stall_seconds
                     raise UploadTimeout(f"No more of the body came for {stall:g} s. Send it without pauses.") from None
                 raise DeadlineExceeded(
                     f"There was no answer within {seconds:g} s, upload and queueing included, and the work was "
                     "stopped. Send a smaller problem, or raise X-Timeout-Seconds or RISKBUDGET_TIMEOUT_SECONDS."
                 ) from None
-            await self._reply(results, task)
+            await self._reply(results, task, ticket)
 
     async def _read(self, ticket: Ticket, deadline: asyncio.Timeout, ends: float) -> list[bytes]:
         chunks: list[bytes] = []
         exchange = self.exchange
         while True:
-            deadline.reschedule(min(ends, self.loop.time() + self.settings.upload_stall_seconds))
+            deadline.reschedule(min(ends, self.loop.time() + self.settings.stall_seconds))
             message = await self.receive()
             if message["type"] == "http.disconnect":
                 raise _ClientGone
@@ -101,7 +102,7 @@ class _Call:
                 return await run_sliced(pool, task, chunks, lambda size: ticket.reserve(ticket.size + size, what))
             if "stream" not in task:
                 return [await pool.run(task, chunks)]
-            lines: asyncio.Queue[bytes] = asyncio.Queue()
+            lines: asyncio.Queue[bytearray] = asyncio.Queue()
             self._spawn(self._relay(lines))
             result = await pool.run(task, chunks, lines.put_nowait)
             while not lines.empty():
@@ -122,18 +123,18 @@ class _Call:
         if not deadline.expired():
             deadline.reschedule(self.loop.time())
 
-    async def _relay(self, lines: asyncio.Queue[bytes]) -> None:
+    async def _relay(self, lines: asyncio.Queue[bytearray]) -> None:
         while True:
             await self.send_line(await lines.get())
 
-    async def send_line(self, line: bytes, *, last: bool = False) -> None:
+    async def send_line(self, line: bytes | bytearray, *, last: bool = False) -> None:
         if not self.streaming:
             self.streaming = True
             headers = [(b"content-type", NDJSON.encode()), (b"x-accel-buffering", b"no")]
             await self.send({"type": "http.response.start", "status": 200, "headers": headers})
         await self.send({"type": "http.response.body", "body": line + b"\n", "more_body": not last})
 
-    async def _reply(self, results: list[Result], task: dict[str, Any]) -> None:
+    async def _reply(self, results: list[Result], task: dict[str, Any], ticket: Ticket) -> None:
         exchange, (first, *rest) = self.exchange, results
         exchange.reached_worker, exchange.queue = True, first.queued_seconds
         exchange.code, status = first.header.get("code", "ok"), first.header["status"]
@@ -141,14 +142,26 @@ class _Call:
             exchange.parse += header["parse"]
             exchange.solve += header["solve"]
             exchange.fallbacks += header["fallbacks"]
-        if self.streaming:
-            await self.send_line(first.body, last=True)
-            return
-        parts = [first.body]
+        parts: list[bytes | bytearray] = [first.body]
         if task["route"] == BATCH.path and status == 200:
             parts = [b'{"results":[', first.body, *(part for each in rest for part in (b",", each.body)), b"]}"]
-        media = b"application/json" if status == 200 else PROBLEM.encode()
-        headers = [(b"content-type", media), (b"content-length", b"%d" % sum(map(len, parts)))]
-        await self.send({"type": "http.response.start", "status": status, "headers": headers})
-        for left, part in enumerate(parts, 1 - len(parts)):
-            await self.send({"type": "http.response.body", "body": part, "more_body": left < 0})
+        size = sum(map(len, parts))
+        ticket.hold(exchange.received + size)
+        if not self.streaming:
+            media = b"application/json" if status == 200 else PROBLEM.encode()
+            headers = [(b"content-type", media), (b"content-length", b"%d" % size)]
+            await self.send({"type": "http.response.start", "status": status, "headers": headers})
+        if size <= PIECE:
+            await self.send({"type": "http.response.body", "body": b"".join(parts) + b"\n" * self.streaming})
+            return
+        # uvicorn waits for room before each piece. So the reply stays counted, and holds up a shutdown,
+        # until the client has taken it.
+        pieces = (memoryview(part)[at : at + PIECE] for part in parts for at in range(0, len(part), PIECE))
+        give_up = self.loop.time() + self.settings.timeout_seconds
+        try:
+            for piece in pieces:
+                async with asyncio.timeout_at(min(give_up, self.loop.time() + self.settings.stall_seconds)):
+                    await self.send({"type": "http.response.body", "body": bytes(piece), "more_body": True})
+        except TimeoutError:
+            raise _ClientGone from None
+        await self.send({"type": "http.response.body", "body": b"\n" * self.streaming})

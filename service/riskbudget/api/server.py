@@ -9,6 +9,7 @@ import uvicorn
 
 from riskbudget import __version__, logs
 from riskbudget.api.app import create_app
+from riskbudget.api.protocol import PlainHttp
 from riskbudget.pool import linux
 from riskbudget.settings import Settings
 
@@ -26,7 +27,7 @@ class Server(uvicorn.Server):
             port=settings.port,
             root_path=settings.root_path,
             loop="uvloop",
-            http="httptools",
+            http=PlainHttp,
             ws="none",
             log_config=None,
             access_log=False,

@@ -2,7 +2,6 @@
 
 import argparse
 import csv
-import json
 import sys
 import unicodedata
 from pathlib import Path
@@ -10,7 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from riskbudget.errors import InvalidInput
+from riskbudget.errors import InvalidInput, RiskBudgetError
+from riskbudget.ingest.json_body import read_json
 from riskbudget.operations.batch import RISK_FIELDS, delegate
 from riskbudget.operations.estimates import read_market
 from riskbudget.operations.table import ALLOCATIONS
@@ -78,12 +78,16 @@ def _flag(name: str) -> str:
 
 
 def _value(text: str) -> Any:
-    for spelling in (text, f"[{text}]"):
+    if text.lstrip().startswith(("{", "[")):
         try:
-            return json.loads(spelling)
-        except ValueError:
-            continue
-    return text
+            return read_json(text.encode(errors="replace"), Limits())
+        except RiskBudgetError as error:
+            raise argparse.ArgumentTypeError(error.detail) from None
+    try:
+        numbers = [float(part) for part in text.split(",")]
+    except ValueError:
+        return {"true": True, "false": False}.get(text, text)
+    return numbers if "," in text else numbers[0]
 
 
 def _columns(reply: Allocation) -> dict[str, Any]:

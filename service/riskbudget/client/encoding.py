@@ -1,6 +1,6 @@
 """NumPy and pandas values as JSON. Labels are always sent, so that the service matches them by name."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from datetime import date
 from typing import Any
 
@@ -12,8 +12,7 @@ from riskbudget.errors import InvalidInput, pointer_to
 from riskbudget.ingest.matrices import require_unique
 
 PACKED_FROM = 1_000
-# Their entries name assets, where a Series' index is only incidental.
-LISTS = ("assets", "factors", "dates")
+LABELS = ("assets", "factors", "dates")
 
 
 def encode(fields: Mapping[str, Any]) -> bytes:
@@ -23,13 +22,18 @@ def encode(fields: Mapping[str, Any]) -> bytes:
 def _plain(value: Any, path: tuple[str | int, ...]) -> Any:
     if isinstance(value, Mapping):
         return {_label(key): _plain(item, (*path, _label(key))) for key, item in value.items()}
-    if hasattr(value, "iloc"):  # pandas, recognised without importing it.
+    if isinstance(value, set | frozenset) and path[-2:-1] != ("groups",):
+        raise InvalidInput(f"At {pointer_to(*path)}: a set has no order. Send a list.", pointer_to(*path))
+    if path[-1] in LABELS and path[-2:-1] != ("groups",) and isinstance(value, Iterable) and not isinstance(value, str):
+        return list(map(_label, value))
+    if hasattr(value, "iloc") and path[-2:-1] != ("groups",):  # pandas, recognised without importing it.
         if value.ndim == 2:
             labels = {"columns": list(map(_label, value.columns)), "index": list(map(_label, value.index))}
             return _matrix(value.to_numpy(), path, labels)
-        if not (path[-1] in LISTS or path[-2:-1] == ("groups",)):
-            require_unique(list(map(_label, value.index)), pointer_to(*path))
-            return _plain(dict(value.items()), path)
+        require_unique(list(map(_label, value.index)), pointer_to(*path))
+        return _plain(dict(value.items()), path)
+    if isinstance(value, np.ma.MaskedArray):
+        value = np.ma.filled(value.astype(float), np.nan)
     if isinstance(value, np.ndarray) and value.ndim == 2:
         return _matrix(value, path, {})
     if isinstance(value, date | np.datetime64):
@@ -43,7 +47,7 @@ def _plain(value: Any, path: tuple[str | int, ...]) -> Any:
         raise InvalidInput(f"At {pointer_to(*path)}: expected a finite number, but found {value}.", pointer_to(*path))
     if value is None or isinstance(value, str | int | float):
         return value
-    if not hasattr(value, "__iter__"):
+    if not isinstance(value, Iterable):
         raise InvalidInput(f"At {pointer_to(*path)}: a {type(value).__name__} cannot be sent.", pointer_to(*path))
     return [_plain(item, (*path, at)) for at, item in enumerate(value)]
 

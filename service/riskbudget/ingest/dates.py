@@ -25,13 +25,15 @@ CLOCK = re.compile(
 )
 PERIOD = re.compile(r"([^\W\d_]{0,12})[ _]?(\d{1,19})(?:\.0)?|()(-\d{1,19}|\d{5}\.\d{1,12})")
 PART_OF_YEAR = re.compile(r"(\d{4})[ -]?[qwmh](\d\d?)|[qwh](\d\d?)[ /-]?(\d{4})")
+COMPACT = re.compile(r"(19|20)\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])?")
 ORDERS = ("dmy", "mdy", "ymd")
 
 
 def chronology(labels: Sequence[str], date_order: str | None = None) -> list[int]:
     """Row positions, oldest first. An error's pointer is the position of the label at fault."""
-    texts = [" ".join(label.lower().split()) for label in labels]
-    readings = {"": periods} if (periods := _periods(texts)) else _readings(texts, labels, date_order)
+    texts = list(map(_plain, labels))
+    periods = _periods(texts, date_order)
+    readings = {"": periods} if periods else _readings(texts, labels, date_order)
     orders = {name: sorted(range(len(keys)), key=keys.__getitem__) for name, keys in readings.items()}
     (name, order), *others = orders.items()
     for other, rival in others:
@@ -46,22 +48,52 @@ def chronology(labels: Sequence[str], date_order: str | None = None) -> list[int
     for earlier, later in pairwise(order):
         if keys[earlier] == keys[later]:
             raise InvalidInput(f"The date {quoted(labels[later])} appears twice. Keep one row.", f"/{later}")
+    # A reading that is only a guess may confirm or reverse the rows' order, but never shuffle it.
+    if not _is_monotonic(keys) and not periods and _is_guess(texts, keys):
+        at = next(at for at in range(2, len(keys)) if not _is_monotonic(keys[at - 2 : at + 1]))
+        detail = f"The rows go out of order at {quoted(labels[at])}, and these dates are too short to sort safely."
+        raise InvalidInput(f"{detail} Write them as 2024-01-31, or remove them and put the oldest row first.", f"/{at}")
     return order
 
 
 def is_date(label: str) -> bool:
-    text = " ".join(label.lower().split())
-    return any(_instant(text, order) is not None for order in ORDERS)
+    return any(_instant(_plain(label), order) is not None for order in ORDERS)
 
 
-def _periods(texts: list[str]) -> list[float] | None:
-    """Plain counts such as 7, T7, 20240105 or pandas' milliseconds, and quarters or weeks of a year."""
+def is_compact_date(text: str) -> bool:
+    """Such as 20240131."""
+    return bool(COMPACT.fullmatch(text)) and len(text) == 8
+
+
+def _plain(label: str) -> str:
+    """Of a span such as pandas' 2024-01-01/2024-01-07, its start."""
+    return re.sub(r"^(\d{4}-\d\d-\d\d)/\d{4}-\d\d-\d\d$", r"\1", " ".join(label.lower().split()))
+
+
+def _is_monotonic(keys: list[float]) -> bool:
+    return keys in (sorted(keys), sorted(keys, reverse=True))
+
+
+def _is_guess(texts: list[str], keys: list[float]) -> bool:
+    """02-Jan may lack its year or its day, and two-digit years that span a century have wrapped around."""
+    parts = re.findall(r"\d+|[^\W\d_]+", CLOCK.sub("", texts[0]))
+    has_full_year = any(part.isdigit() and len(part) in (4, 7, 8) for part in parts)
+    lacks_a_part = len(parts) < 3 and not texts[0].isdigit()
+    return not has_full_year and (lacks_a_part or max(keys) - min(keys) > 80 * 365 * 86400)
+
+
+def _periods(texts: list[str], date_order: str | None) -> list[float] | None:
+    """Counts such as 7, T7, 20240105 or pandas' milliseconds, and quarters or weeks of a year."""
     counts = [match for text in texts if (match := PERIOD.fullmatch(text))]
     if len(counts) == len(texts) and len({match[1] or "" for match in counts}) == 1:
         digits = [match[2] or match[4] for match in counts]
-        # 05012024 is a date whose digits do not sort.
-        if not all(re.fullmatch(r"[0-3]?\d[0-3]\d(19|20)\d\d", d) for d in digits):
-            return [float(number) for number in digits]
+        keys = [float(number) for number in digits]
+        sizes = sorted(map(abs, keys))
+        is_sure = all(map(COMPACT.fullmatch, digits)) or sizes[len(sizes) // 2] > 1e8
+        is_sure = is_sure or max(keys) - min(keys) < len(keys) or (sizes[0] > 20_000 and sizes[-1] < 60_000)
+        # Otherwise the digits may be a date that does not sort, such as 020123.
+        if is_sure or (_is_monotonic(keys) and date_order is None):
+            return keys
     parts = [match for text in texts if (match := PART_OF_YEAR.fullmatch(text))]
     if len(parts) == len(texts):
         return [100.0 * int(match[1] or match[4]) + int(match[2] or match[3]) for match in parts]
@@ -86,8 +118,7 @@ def _readings(texts: list[str], labels: Sequence[str], date_order: str | None) -
             f"/{furthest}",
         )
     # Two-digit years come first so rarely that only rows already in that order make it a rival reading.
-    keys = readings.get("ymd", [])
-    if len(readings) > 1 and keys not in (sorted(keys), sorted(keys, reverse=True)):
+    if len(readings) > 1 and "ymd" in readings and not _is_monotonic(readings["ymd"]):
         del readings["ymd"]
     return readings
 
@@ -114,8 +145,9 @@ def _instant(text: str, order: str) -> float | None:
 def _day(text: str, order: str) -> date:
     if not re.fullmatch(r"[\w ,./'-]+", text):
         raise ValueError(text)
-    if re.fullmatch(r"\d{7,8}", text):
-        text = f"{text[:-6]}/{text[-6:-4]}/{text[-4:]}"
+    if re.fullmatch(r"\d{6,8}", text):
+        year = 2 if len(text) == 6 else 4
+        text = f"{text[: -year - 2]}/{text[-year - 2 : -year]}/{text[-year:]}"
     numbers, words = re.findall(r"\d+", text), re.findall(r"[^\W\d_]+", text)
     if len(words) > 1:
         raise ValueError(text)

@@ -1,5 +1,6 @@
 """A table of prices or returns as clean returns, oldest first."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -31,11 +32,12 @@ def read_history(
     date_order: str | None = None,
     *,
     drop_missing: bool = False,
+    order_matters: bool = True,
 ) -> Series:
     pointer, warnings = f"/history/{kind}", []
     columns = universe.order(table.columns, table.values.shape[1], "columns", pointer)
     labels = table.rows if dates is None else dates
-    rows = np.array(_row_order(table, dates, date_order, pointer))
+    rows = np.array(_row_order(table, dates, date_order, pointer, matters=order_matters))
     if (np.diff(rows) < 0).any():
         warnings.append(Notice("rows_sorted", "The rows were not oldest first, and were put in order of date."))
 
@@ -75,25 +77,42 @@ def read_history(
     return Series(np.ascontiguousarray(values), None if labels is None else [labels[r] for r in rows], tuple(warnings))
 
 
-def _row_order(table: Table, dates: Sequence[str] | None, date_order: str | None, pointer: str) -> list[int]:
-    count = len(table.values)
-    if dates is None and table.rows is None:
-        if date_order is not None:
-            raise InvalidInput("date_order has no effect without dates. Send dates, or drop it.", "/history/date_order")
-        return list(range(count))
-    if dates is None:
+def _row_order(
+    table: Table, dates: Sequence[str] | None, date_order: str | None, pointer: str, *, matters: bool
+) -> list[int]:
+    count, labels = len(table.values), list(table.rows or ())
+    # pandas' default index says where a row once stood, which need not be when it happened.
+    is_row_numbers = (
+        all(re.fullmatch(r"\d{1,7}", label) for label in labels) and min(map(int, labels), default=0) < 1900
+    )
+    if dates is not None:
+        if len(dates) != count:
+            raise InvalidInput(f"There are {len(dates)} dates for {count} rows. Give one for each.", "/history/dates")
+        if not is_row_numbers and labels != list(dates):
+            detail = "The matrix's row labels are already its dates, and differ from these. Send only one of the two."
+            raise InvalidInput(detail, "/history/dates")
         try:
-            return chronology(table.rows or (), date_order)
+            return chronology(dates, date_order)
         except InvalidInput as error:
-            raise InvalidInput(error.detail, pointer + table.locate(int(error.errors[0].pointer[1:]), -1)) from None
-    if len(dates) != count:
-        raise InvalidInput(f"There are {len(dates)} dates for {count} rows. Give one for each.", "/history/dates")
-    if table.rows is not None and list(table.rows) not in (list(dates), list(map(str, range(count)))):
-        raise InvalidInput("The matrix's row labels are already its dates, and differ. Drop dates.", "/history/dates")
+            raise error.under("/history/dates") from None
+    if not labels and date_order is not None:
+        raise InvalidInput("date_order has no effect without dates. Send dates, or drop it.", "/history/date_order")
+    if not labels or (is_row_numbers and not matters):
+        return list(range(count))
+    if is_row_numbers and not any(label.startswith("0") and len(label) > 1 for label in labels):
+        order = sorted(range(count), key=lambda row: int(labels[row]))
+        # A JSON writer that sorts its keys gives 0, 1, 10, 11, 2.
+        if order != list(range(count)) and labels != sorted(labels):
+            raise InvalidInput(
+                "The rows are numbered but not in rising order, so it is unclear which is oldest. Label them by "
+                "date, or put the oldest first and renumber them or leave the numbers out.",
+                pointer + table.locate(0, -1),
+            )
+        return order
     try:
-        return chronology(dates, date_order)
+        return chronology(labels, date_order)
     except InvalidInput as error:
-        raise error.under("/history/dates") from None
+        raise InvalidInput(error.detail, pointer + table.locate(int(error.errors[0].pointer[1:]), -1)) from None
 
 
 def _doubts(returns: Matrix, kind: str) -> list[Notice]:

@@ -1,5 +1,7 @@
 """A JSON body as Python values, except that rows of numbers become arrays without a float for each entry."""
 
+import gzip
+import io
 import json
 import zlib
 from collections import Counter
@@ -18,25 +20,29 @@ MAX_DEPTH = 32
 DIAGNOSED_BYTES = 32 << 20
 # A value that becomes a Python object takes about five times the memory of one in an array.
 OBJECT_WEIGHT = 5
+# Each field checks its own limit, but what is longer than this is refused before it is even read.
+LONG = 20_000
+LENGTH_LIMITS: dict[str | int, str] = {
+    "jobs": "max_batch",
+    "linear": "max_linear_rows",
+    "strategies": "max_strategies",
+    "covariance": "max_assets",
+    "correlation": "max_assets",
+    "loadings": "max_factor_model_assets",
+}
 
 
-def gunzip(body: bytes | bytearray, limits: Limits) -> bytes:
+def gunzip(body: bytes | bytearray, limits: Limits) -> bytearray:
     """Decompress, stopping at the limit on a body's size."""
-    what, parts, size = "or more bytes once decompressed", [], 0
+    plain = bytearray()
     try:
-        while body:
-            stream = zlib.decompressobj(wbits=31)
-            while not stream.eof:
-                parts.append(stream.decompress(body, 1 << 24))
-                size += len(parts[-1])
-                limits.check("max_body_bytes", size, what)
-                body = stream.unconsumed_tail
-                if not (body or parts[-1] or stream.eof):
-                    raise zlib.error("it is cut short")
-            body = stream.unused_data
-    except zlib.error as error:
-        raise MalformedBody(f"The body is not valid gzip ({error}). Compress it, or drop Content-Encoding.") from None
-    return b"".join(parts)
+        with gzip.GzipFile(fileobj=io.BytesIO(body)) as stream:
+            while part := stream.read(1 << 22):
+                limits.check("max_body_bytes", len(plain) + len(part), "or more bytes once decompressed")
+                plain += part
+    except (OSError, EOFError, zlib.error):
+        raise MalformedBody("The body is not whole, valid gzip. Compress it, or drop Content-Encoding.") from None
+    return plain
 
 
 def read_json(body: bytes | bytearray, limits: Limits) -> Any:
@@ -70,6 +76,8 @@ class _Reader:
             return node
         if len(path) >= MAX_DEPTH:
             raise _too_deep()
+        if len(node) > LONG:
+            self._check_length(len(node), path)
         if kind is simdjson.Object:
             return self._object(node, path)
         self.arrays += 1
@@ -90,7 +98,6 @@ class _Reader:
             plain: dict[str, Any] = node.as_dict()
             if {list, dict}.isdisjoint(map(type, plain.values())):
                 return plain
-        self.limits.check("max_factor_model_assets", len(keys) * (len(keys) > 50_000), "keys in one object")
         if any("\0" in key for key in keys):  # simdjson would look up only the part before it.
             raise InvalidInput("A key holds a NUL character. Remove it.", pointer_to(*path))
         return {key: self.read(node[key], (*path, key)) for key in keys}
@@ -112,6 +119,11 @@ class _Reader:
         if min(lengths) == max(lengths):
             return flat.reshape(len(lengths), -1)
         return np.split(flat, np.cumsum(lengths[:-1]))
+
+    def _check_length(self, count: int, path: tuple[str | int, ...]) -> None:
+        limits, key = self.limits, path[-1] if path else ""
+        longest = max(("max_periods", "max_factor_model_assets"), key=lambda setting: getattr(limits, setting))
+        limits.check(LENGTH_LIMITS.get(key, longest), count, "entries in one array or object", pointer_to(*path))
 
     def _spend(self, count: int) -> None:
         self.objects += count

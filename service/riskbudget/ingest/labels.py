@@ -38,6 +38,9 @@ class Universe:
 
     def position(self, name: str | int, pointer: str) -> int:
         if isinstance(name, int):
+            if self._positions.get(str(name), name) != name:
+                detail = f"{name} is a position, but also the name of another {self.noun}. Write names as strings."
+                raise InvalidInput(detail, pointer)
             if not 0 <= name < self.size:
                 raise InvalidInput(f"Position {name} is outside 0 to {self.size - 1}.", pointer)
             return name

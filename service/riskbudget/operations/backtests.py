@@ -25,7 +25,7 @@ from riskbudget.settings import Limits
 
 def backtest(request: BacktestRequest, limits: Limits, progress: Callable[[int, int], None]) -> Backtest:
     sole_form(request)
-    universe, series = read_series(request.history, request.assets)
+    universe, series = read_series(request.history, request.assets, in_sequence=True)
     count, window = len(series.returns), request.window
     if window + (request.hold_for or 1) > count:
         field = "window" if window >= count else "hold_for"

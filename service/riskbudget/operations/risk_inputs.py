@@ -66,9 +66,9 @@ def read_risk(fields: RiskFields) -> RiskInputs:
     assert table is not None
     universe = Universe.first_named(len(table.values), fields.assets, table.columns, table.rows)
     matrix = universe.square(table, pointer)
-    if fields.volatilities is not None and (off := np.abs(matrix.diagonal() - 1) > 1e-7).any():
+    if fields.volatilities is not None and (off := np.abs(matrix.diagonal() - 1) > 1e-6).any():
         at = int(off.argmax())
-        detail = f"The correlation of {quoted(universe.names[at])} with itself is {matrix[at, at]:g}. Set it to 1."
+        detail = f"The correlation of {quoted(universe.names[at])} with itself is {matrix[at, at]:.9g}. Set it to 1."
         raise InvalidInput(detail, pointer + _place(table, universe, at, at))
     checked = _checked(matrix, table, universe, pointer, repair)
     risk = checked.risk
@@ -80,7 +80,9 @@ def read_risk(fields: RiskFields) -> RiskInputs:
     return RiskInputs(universe, risk, checked.condition_number, checked.warnings, pointer)
 
 
-def read_series(history: History, assets: Sequence[str] | None) -> tuple[Universe, Series]:
+def read_series(
+    history: History, assets: Sequence[str] | None, *, in_sequence: bool = False
+) -> tuple[Universe, Series]:
     table = history.returns or history.prices
     if table is None or (history.returns and history.prices):
         raise InvalidInput("history needs exactly one of returns and prices.", "/history")
@@ -92,7 +94,10 @@ def read_series(history: History, assets: Sequence[str] | None) -> tuple[Univers
     universe = Universe.first_named(table.values.shape[1], assets, table.columns)
     dates = None if history.dates is None else [str(date) for date in history.dates]
     kind, drop = "returns" if history.returns else "prices", history.missing == "drop_rows"
-    return universe, read_history(table, kind, universe, dates, history.date_order, drop_missing=drop)
+    matters = in_sequence or kind == "prices" or history.estimator == "ewma"
+    return universe, read_history(
+        table, kind, universe, dates, history.date_order, drop_missing=drop, order_matters=matters
+    )
 
 
 def estimated(universe: Universe, series: Series, history: History) -> RiskInputs:

@@ -22,7 +22,7 @@ class Link(asyncio.Protocol):
     """`on_exit` learns whether the worker died with some of the last frame unread."""
 
     def __init__(
-        self, on_frame: Callable[["Link", dict[str, Any], bytes], None], on_exit: Callable[["Link", bool], None]
+        self, on_frame: Callable[["Link", dict[str, Any], bytearray], None], on_exit: Callable[["Link", bool], None]
     ) -> None:
         self.on_frame, self.on_exit = on_frame, on_exit
         self.keys: set[int] = set()
@@ -57,17 +57,15 @@ class Link(asyncio.Protocol):
         self._transport: asyncio.Transport = transport
 
     def data_received(self, data: bytes) -> None:
-        buffer = self._buffer
-        buffer += data
-        while len(buffer) >= LENGTHS.size:
-            header_size, body_size = LENGTHS.unpack_from(buffer)
+        self._buffer += data
+        while len(frame := self._buffer) >= LENGTHS.size:
+            header_size, body_size = LENGTHS.unpack_from(frame)
             start = LENGTHS.size + header_size
-            if len(buffer) < start + body_size:
+            if len(frame) < start + body_size:
                 return
-            with memoryview(buffer) as view:
-                header, body = orjson.loads(view[LENGTHS.size : start]), bytes(view[start : start + body_size])
-            del buffer[: start + body_size]
-            self.on_frame(self, header, body)
+            header, self._buffer = orjson.loads(frame[LENGTHS.size : start]), frame[start + body_size :]
+            del frame[start + body_size :], frame[:start]  # Trimming copies nothing, however large the body.
+            self.on_frame(self, header, frame)
 
     def connection_lost(self, error: Exception | None) -> None:
         # A Unix socket that is closed with data unread, or written to afterwards, gives an error, not EOF.

@@ -27,7 +27,7 @@ CRASH_LOOP = 3
 
 class Result(NamedTuple):
     header: dict[str, Any]
-    body: bytes
+    body: bytearray
     queued_seconds: float
 
 
@@ -35,7 +35,7 @@ class Result(NamedTuple):
 class _Job:
     task: dict[str, Any]
     chunks: Sequence[bytes]
-    on_progress: Callable[[bytes], None] | None
+    on_progress: Callable[[bytearray], None] | None
     outcome: "asyncio.Future[Result]"
     queued_at: float = field(default_factory=monotonic)
     started_at: float = 0.0
@@ -90,7 +90,7 @@ class Pool:
                 job.outcome.set_exception(Unavailable(detail))
 
     async def run(
-        self, task: dict[str, Any], chunks: Sequence[bytes], on_progress: Callable[[bytes], None] | None = None
+        self, task: dict[str, Any], chunks: Sequence[bytes], on_progress: Callable[[bytearray], None] | None = None
     ) -> Result:
         """Cancelling drops the task from the queue, or stops its worker. Tasks with the same "key" share a
         body, which each worker is sent once."""
@@ -137,7 +137,7 @@ class Pool:
         if link not in self._ready_at:
             link.kill()
 
-    def _on_frame(self, link: Link, header: dict[str, Any], body: bytes) -> None:
+    def _on_frame(self, link: Link, header: dict[str, Any], body: bytearray) -> None:
         if link.killed:
             return
         if "ready" in header:

@@ -32,7 +32,9 @@ class Handler(Protocol):
 
 def serve(channel: socket.socket, handler: Handler) -> None:
     def send(header: dict[str, Any], body: bytes = b"") -> None:
-        channel.sendall(head(header, len(body)) + body)
+        first = head(header, len(body))
+        for part in (first, body) if len(body) > LARGE else (first + body,):
+            channel.sendall(part)
 
     def receive(size: int) -> bytearray:
         data = bytearray(size)

@@ -104,6 +104,7 @@ EachAsset = Annotated[PerAsset, _reporting(_per_asset, list[float] | dict[str, f
 EachOrAll = Annotated[PerAsset, _reporting(_per_asset_or_one, float | list[float] | dict[str, float])]
 Signs = Annotated[PerAsset | str, _reporting(_signs, list[float] | dict[str, float] | str)]
 Label = Annotated[str | int, _reporting(_label, str | int)]
+Labels = Annotated[list[Label], Field(fail_fast=True)]
 Name = Annotated[str, Field(min_length=1, max_length=500)]
 Number = Annotated[float, Field(ge=-LARGEST, le=LARGEST)]
 NonNegative = Annotated[float, Field(ge=0, le=LARGEST)]

@@ -10,7 +10,7 @@ from riskbudget.schemas.fields import (
     EachOrAll,
     FactorMatrix,
     Input,
-    Label,
+    Labels,
     Loadings,
     Name,
     Number,
@@ -26,7 +26,7 @@ class FactorModel(Input):
     """Assets by factors."""
     factor_covariance: FactorMatrix
     specific_variances: EachAsset
-    factors: Annotated[list[Name], Field(min_length=1)] | None = None
+    factors: Annotated[list[Name], Field(min_length=1, fail_fast=True)] | None = None
 
 
 class Estimation(Input):
@@ -45,11 +45,11 @@ class History(Estimation):
 
     returns: Observations | None = None
     prices: Observations | None = None
-    dates: list[Label] | None = None
+    dates: Labels | None = None
 
 
 class RiskFields(Input):
-    assets: Annotated[list[Name], Field(min_length=1)] | None = None
+    assets: Annotated[list[Name], Field(min_length=1, fail_fast=True)] | None = None
     """Unique names. They set the order of every array in the request and the reply."""
     covariance: AssetMatrix | None = None
     """Give exactly one of this, volatilities with correlation, factor_model and history."""
@@ -66,7 +66,7 @@ class MarketFields(RiskFields):
 
     expected_returns: EachAsset | None = None
     """Estimated from history unless given."""
-    groups: dict[Name, list[Label]] | None = None
+    groups: dict[Name, Labels] | None = None
     """Each group's members, by name or 0-based position."""
     current_weights: EachAsset | None = None
     capital: Positive | None = None
@@ -90,4 +90,4 @@ class ConstraintFields(Input):
     max_weights: EachOrAll | None = None
     groups: dict[str, Range] | None = None
     """Limits on the total weight of the market's groups."""
-    linear: list[LinearRow] | None = None
+    linear: Annotated[list[LinearRow], Field(fail_fast=True)] | None = None

@@ -13,7 +13,8 @@ DRESSED = re.compile(
     rf"(\()? ?([+-])? ?(?:{CURRENCY} ?)?(\()?([+-])? ?([\d.,][\d.,' ]*?)([eE][+-]?\d{{1,3}})?"
     rf" ?(%)?(-)?(\))?(?: ?{CURRENCY})?(\))?"
 )
-PLAIN = re.compile(r"-?\d+\.(?:\d{1,2}|\d{4,})(?:[eE][+-]?\d+)?|-?0\.\d+", re.ASCII)
+# What nearly every cell is, and no thousands separator could be.
+PLAIN = re.compile(r"-?(?:\d+[.,](?:\d{1,2}|\d{4,})|0[.,]\d+)(?:[eE][+-]?\d+)?", re.ASCII)
 SPELLINGS = str.maketrans("−–\u00a0\u202f\u2009’", "--   '")
 
 
@@ -30,7 +31,7 @@ def figure(cell: Cell, mark: str) -> float | None:
     if isinstance(cell, float):
         return cell
     if PLAIN.fullmatch(cell):
-        return float(cell) if mark == "point" else None
+        return float(cell.replace(",", ".")) if MARKS[mark][0] in cell else None
     if MISSING.fullmatch(cell):
         return math.nan
     text = cell.translate(SPELLINGS).removeprefix("'").removeprefix("=").strip('"')

@@ -1,5 +1,7 @@
 """A file's cells, before anything is known of their meaning."""
 
+import re
+import unicodedata
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Protocol, TypeAlias
@@ -49,12 +51,23 @@ class Grid:
                 row.pop()
             if row:
                 self.rows[number] = row
-                # Room for titles and a label column; the exact counts are checked on the table.
-                if len(row) > limits.max_assets + 50:
+                if len(row) > limits.max_assets + 4:  # Room for labels; the table's own count comes later.
                     limits.check("max_assets", len(row), "columns")
-                if len(self.rows) > limits.max_periods + limits.max_assets + 50:
-                    limits.check("max_periods", len(self.rows), "or more rows")
+                check_height(len(self.rows), limits)
         return self
+
+
+def text_of(cell: Cell) -> str:
+    if isinstance(cell, float):
+        return f"{cell:.15g}"
+    # ="007" and '007 are how spreadsheets keep text from turning into numbers.
+    return unicodedata.normalize("NFC", re.sub(r'^="(.*)"$|^\'(?=[\d=+@-])', r"\1", cell))
+
+
+def check_height(rows: int, limits: Limits) -> None:
+    """An early refusal, with room for titles. The exact count is checked on the table."""
+    if rows > max(limits.max_periods, limits.max_assets) + 20:
+        limits.check("max_periods", rows, "or more rows")
 
 
 def cell_name(row: int, column: int) -> str:

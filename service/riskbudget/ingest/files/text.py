@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from itertools import islice
 
 from riskbudget.errors import InvalidInput, Notice, quoted
-from riskbudget.ingest.files.grid import Grid, Options, refusal
+from riskbudget.ingest.files.grid import Grid, Options, check_height, refusal
 from riskbudget.settings import Limits
 
 # In order of preference: commas also stand inside numbers, and spaces inside anything.
@@ -26,13 +26,15 @@ NOT_CHARSETS = ("idna", "punycode", "unicode-escape", "raw-unicode-escape", "utf
 
 
 def read_text(body: bytes, options: Options, limits: Limits, charset: str) -> Grid:
-    limits.check("max_values", max(map(body.count, (b",", b";", b"\t", b"\n"))), "or more cells", fraction=4)
     grid = Grid()
     text, delimiter = _decode(body, options.encoding or charset, grid), options.delimiter
     if declared := re.match(r'"?sep=(.)"?[,;\t]*(?=\r|\n)', text):  # Excel's own hint.
         text = text[declared.end() :]
         delimiter = delimiter or next((name for name, mark in DELIMITERS.items() if mark == declared[1]), None)
     grid.read_as["delimiter"] = delimiter = delimiter or _likeliest_delimiter(text[: 1 << 20])
+    cells = text.count(DELIMITERS[delimiter]) + max(map(text.count, "\r\n"))
+    limits.check("max_values", cells, "or more cells", fraction=4)
+    check_height(sum(1 for _ in islice(re.finditer(r"\d[^\r\n]*", text), 2 * limits.max_periods + 50)), limits)
     return grid.fill(_rows(text, delimiter, strict=True), limits)
 
 

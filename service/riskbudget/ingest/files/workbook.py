@@ -1,6 +1,7 @@
 """An xlsx workbook's cells, within a bound on what the file may expand to."""
 
 import io
+import re
 import warnings
 import zipfile
 from collections.abc import Iterator
@@ -10,7 +11,7 @@ from typing import Any
 import openpyxl
 
 from riskbudget.errors import InvalidInput, MalformedBody, RiskBudgetError, listed, quoted
-from riskbudget.ingest.files.grid import Cell, Grid, Options
+from riskbudget.ingest.files.grid import Cell, Grid, Options, check_height
 from riskbudget.settings import Limits
 
 
@@ -19,6 +20,8 @@ def read_workbook(body: bytes, options: Options, limits: Limits) -> Grid:
         # zipfile stops each member at its declared size, so a false declaration cannot pass this bound.
         with zipfile.ZipFile(io.BytesIO(body)) as archive:
             limits.check("max_xlsx_bytes", sum(each.file_size for each in archive.infolist()), "bytes once unzipped")
+            if len(sheets := [name for name in archive.namelist() if re.match(r"xl/worksheets/[^/]+xml$", name)]) == 1:
+                check_height(archive.read(sheets[0]).count(b"</v></c></row>"), limits)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
             book = openpyxl.load_workbook(io.BytesIO(body), read_only=True, data_only=True, keep_links=False)

@@ -1,0 +1,114 @@
+"""Which of a table's columns labels its rows. A date or a row number must never pass for an asset."""
+
+import re
+from collections.abc import Sequence
+from itertools import pairwise
+from typing import TypeAlias
+
+from riskbudget.errors import InvalidInput, quoted
+from riskbudget.ingest.dates import is_compact_date, is_date
+from riskbudget.ingest.files.figures import MISSING, figure, is_figure
+from riskbudget.ingest.files.grid import Cell, Options, refusal, text_of
+
+# By position in the file; each column's heading comes first.
+Columns: TypeAlias = dict[int, tuple[Cell, ...]]
+
+DATE_HEADING = re.compile(
+    r"(trade|as ?of)?[ _]?dates?|datetime|timestamp|time|period|day|week|month|year|datum|fecha|data", re.IGNORECASE
+)
+NO_HEADING = re.compile(r"|unnamed: \d+|\.\.\.\d+", re.IGNORECASE)
+
+
+def take_labels(columns: Columns, options: Options, header_row: int) -> tuple[int, list[str]] | None:
+    """Remove every column that is no asset, and return the labels with their position."""
+    for name in filter(None, map(str.strip, (options.ignore_columns or "").split(","))):
+        if not (named := [at for at, cells in columns.items() if text_of(cells[0]) == name]):
+            raise InvalidInput(f"There is no column {quoted(name)}. Correct ignore_columns.", "/ignore_columns")
+        for at in named:
+            del columns[at]
+    if not columns:
+        return None
+    if options.row_labels is not None:
+        found = next(iter(columns)) if options.row_labels else None
+    elif options.kind == "covariance":
+        found = _of_names(columns)
+    else:
+        found = _of_dates(columns)
+        _check_the_rest(columns, found, header_row)
+    return None if found is None else (found, [text_of(cell) for cell in columns.pop(found)[1:]])
+
+
+def _of_names(columns: Columns) -> int | None:
+    first, headings = next(iter(columns)), {cells[0] for cells in columns.values()}
+    for at, cells in columns.items():
+        if not is_figure(cells[1]) and cells[1] != "" and headings.issuperset(cells[1:]):
+            return at
+    return first if len(columns) >= len(columns[first]) or not is_figure(columns[first][1]) else None
+
+
+def _of_dates(columns: Columns) -> int | None:
+    for at, cells in columns.items():
+        if isinstance(cells[1], str) and not is_figure(cells[1]) and is_date(cells[1]):
+            return at
+    for at, cells in columns.items():
+        # DAY and TIME are tickers too.
+        headed = DATE_HEADING.fullmatch(heading := text_of(cells[0]))
+        if headed and (not heading.isupper() or heading == "DATE" or _steps_one_way(cells)):
+            return at
+        if all(is_compact_date(text_of(cell)) for cell in cells[1:]):
+            return at
+    first, (heading, *texts) = next((at, list(map(text_of, cells))) for at, cells in columns.items())
+    is_text = not any(map(is_figure, texts)) and not all(map(MISSING.fullmatch, texts))
+    return first if is_text or NO_HEADING.fullmatch(heading) else None
+
+
+def _check_the_rest(columns: Columns, labels_at: int | None, header_row: int) -> None:
+    first = next(iter(columns))
+    for at, cells in list(columns.items()):
+        if at == labels_at:
+            continue
+        heading = text_of(cells[0])
+        if at == first and NO_HEADING.fullmatch(heading) and all(text_of(cell).isdigit() for cell in cells[1:]):
+            del columns[at]  # The row numbers that pandas and R write beside the dates.
+        elif (
+            ((at == first or len(cells) > 8) and _counts(cells))
+            or (DATE_HEADING.fullmatch(heading) and not heading.isupper())
+            or (at == first and _steps_one_way(cells) and _is_calendar(cells))
+        ):
+            raise _unclear(heading, header_row, at)
+
+
+def _unclear(heading: str, row: int, column: int) -> InvalidInput:
+    return refusal(
+        row,
+        column,
+        f"Column {quoted(heading)} may count periods, or may be an asset. Name it in ignore_columns, or say with "
+        "row_labels=true or row_labels=false whether the first column labels the rows.",
+    )
+
+
+def _values(cells: Sequence[Cell]) -> list[float]:
+    """A column's numbers, or none if it holds any text."""
+    values = []
+    for cell in cells[1:]:
+        if (value := figure(cell, "point")) is None and (value := figure(cell, "comma")) is None:
+            return []
+        values.append(value)
+    return values
+
+
+def _counts(cells: Sequence[Cell]) -> bool:
+    """0, 1, 2, … or 1, 2, 3, …, either way round."""
+    ends = {text_of(cells[1]), text_of(cells[-1])}
+    return bool(ends & {"0", "1"}) and {b - a for a, b in pairwise(_values(cells))} in ({1}, {-1})
+
+
+def _steps_one_way(cells: Sequence[Cell]) -> bool:
+    steps = [b - a for a, b in pairwise(_values(cells))]
+    return bool(steps) and (all(step > 0 for step in steps) or all(step < 0 for step in steps))
+
+
+def _is_calendar(cells: Sequence[Cell]) -> bool:
+    """Years, serial days and epoch seconds are all large. A short run of prices may rise by chance."""
+    values = _values(cells)
+    return min(values) >= 1900 and (len(values) >= 8 or all(value.is_integer() for value in values))
