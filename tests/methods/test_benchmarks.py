@@ -34,6 +34,22 @@ def test_tied_returns_go_to_the_least_variance(api):
     assert_allclose(api.ok("mean-variance", **market, max_volatility=1).weights, [0.8, 0.2, 0], atol=1e-9)
 
 
+def test_of_two_share_classes_the_cheaper_is_efficient(api):
+    market = {"covariance": [[0.04], [0.04, 0.04], [0.01, 0.01, 0.09]], "expected_returns": [0.05, 0.07, 0.09]}
+    calmest = api.ok("frontiers/mean-variance", **market).points[0]
+    assert_allclose(calmest.weights, [0, 8 / 11, 3 / 11], atol=1e-9)
+    assert_allclose(
+        api.ok("mean-variance", **market, max_volatility=calmest.summary.volatility).weights, calmest.weights, atol=1e-9
+    )
+
+
+@pytest.mark.parametrize("route", ["risk-budget", "rbmv", "risk-budget-fit", "min-variance", "max-diversification"])
+@pytest.mark.parametrize("sides", [["max_weights"], ["min_weights"], ["min_weights", "max_weights"]])
+def test_bounds_that_leave_one_portfolio(api, route, sides):
+    only = [0.3, 0.1, 0.3, 0.2, 0.1]
+    assert_allclose(api.ok(route, **CALIBRATION, constraints=dict.fromkeys(sides, only)).weights, only, atol=1e-9)
+
+
 def test_no_allowed_portfolio_is_more_diversified(api, rng):
     covariance = markets.covariance(rng, 6)
     reply = api.ok("max-diversification", covariance=covariance, constraints={"max_weights": 0.25})

@@ -116,6 +116,7 @@ def test_caps_that_sum_to_one_are_budgets_and_slack_caps_are_nothing(api):
     "fields",
     [
         {"max_budgets": 0.15},
+        {"max_budgets": 0.28, "constraints": {"min_weights": [0, 0.22, 0, 0, 0.3]}},
         {"max_budgets": [0.1, 1, 1, 1, 1], "min_budgets": [0.2, 0, 0, 0, 0]},
         {"groups": {"a": [0, 1], "b": [2, 3, 4]}, "group_max_budgets": {"a": 0.3, "b": 0.6}},
         {"groups": {"a": [1, 4]}, "group_max_budgets": {"a": 0.3}, "constraints": {"groups": {"a": {"min": 0.8}}}},

@@ -69,6 +69,24 @@ def test_impossible_constraints_are_named(api, route, fields, words):
     assert words in api.refused(route, "infeasible", **CALIBRATION, **fields).detail
 
 
+@pytest.mark.parametrize("algorithm", ["auto", "conic"])
+def test_a_return_that_every_portfolio_earns_is_no_limit(api, algorithm):
+    request = {"covariance": CALIBRATION["covariance"], "max_volatility": 0.07, "algorithm": algorithm}
+    tied = api.ok("rbmv", **request, expected_returns=[0.07] * 5, min_return=0.07)
+    assert_allclose(tied.weights, api.ok("rbmv", **request).weights, atol=1e-9)
+    # Here only the constraint makes every allowed portfolio earn the same.
+    fixed = {
+        "expected_returns": [0.1, 0.1, 0, 0, 0],
+        "constraints": {"linear": [{"coefficients": [1, 1, 0, 0, 0], "min": 0.3, "max": 0.3}]},
+    }
+    request["max_volatility"] = 1
+    assert_allclose(
+        api.ok("rbmv", **request, **fixed, min_return=0.03).weights,
+        api.ok("rbmv", **request, **fixed).weights,
+        atol=1e-8,
+    )
+
+
 def test_the_target_rule(api):
     least = references.volatility(CALIBRATION["covariance"], references.markowitz(CALIBRATION["covariance"]))
     best = references.markowitz(**CALIBRATION, max_volatility=least + 0.02)

@@ -75,6 +75,12 @@ def test_the_sign_search_equals_brute_force(api, rng, n):
     assert reply.diagnostics.status == "optimal"
 
 
+def test_the_sign_search_passes_over_orthants_with_no_portfolio(api, rng):
+    covariance = markets.covariance(rng, 24, "singular")
+    reply = api.ok("risk-budget", covariance=covariance, signs="search")
+    assert_allclose(shares(covariance, reply.weights), 1 / 24, rtol=1e-6)
+
+
 def test_a_large_sign_search_is_local_and_beats_long_only(api, rng):
     covariance = markets.covariance(rng, 30)
     reply = api.ok("risk-budget", covariance=covariance, signs="search")
@@ -94,6 +100,18 @@ def test_unbound_assets_keep_their_budgets_in_proportion(api, rng, algorithm):
     assert ratios[weights == 0.12].max() < ratios[free][0] < ratios[weights == 0.05].min()
     assert {int(each.name) for each in reply.diagnostics.binding} == set(np.flatnonzero(~free))
     assert weights.sum() == pytest.approx(1, abs=1e-11)
+
+
+def test_a_pinned_weight(api):
+    reply = api.ok("risk-budget", **THREE, constraints={"min_weights": {"C": 0.1}, "max_weights": {"C": 0.1}})
+    assert reply.weights[2] == 0.1
+    assert reply.risk.relative[0] == pytest.approx(reply.risk.relative[1], rel=1e-9)
+
+
+def test_a_redundant_limit_moves_nothing(api):
+    plain = api.ok("risk-budget", **THREE, constraints={"max_weights": 0.5})
+    everything = {"max_weights": 0.5, "linear": [{"coefficients": [1, 1, 1], "max": 1}]}
+    assert_allclose(api.ok("risk-budget", **THREE, constraints=everything).weights, plain.weights, atol=1e-6)
 
 
 def test_constraints_with_no_multiplier_point_to_the_other_routes(api):

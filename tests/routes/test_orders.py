@@ -72,6 +72,11 @@ def test_odd_lots_zero_targets_and_crossing_zero(api):
     ]
 
 
+def test_it_never_trades_away_from_the_target(api):
+    request = {"prices": [200, 10], "holdings": [300, 4000], "lot_sizes": 100, "capital": 100_000}
+    assert api.ok("orders", **request, weights=[0.59, 0.41]).orders == []
+
+
 def test_an_exact_fit_is_not_lost_to_rounding(api):
     reply = api.ok("orders", prices=[0.1, 0.7], weights=[0.3, 0.7], capital=1)
     assert (reply["holdings"], reply.cash) == ([3, 1], 0)

@@ -83,6 +83,8 @@ class Constraints:
 
     def binding(self, weights: Vector, risk: RiskModel) -> tuple[Binding, ...]:
         low, high, row_low, row_high = (np.flatnonzero(r <= CONSTRAINT_ACCURACY) for r in self._room(weights))
+        if (self.lower[np.isfinite(self.lower)] < 0).any():  # With shorts, the default bound of 1 can bind.
+            high = np.union1d(high, np.flatnonzero(np.isinf(self.upper) & (weights >= 1 - CONSTRAINT_ACCURACY)))
         return (
             *(Binding("min_weights", risk.name(i), "min") for i in low),
             *(Binding("max_weights", risk.name(i), "max") for i in high),

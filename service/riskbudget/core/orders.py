@@ -56,7 +56,7 @@ class Book:
 
 
 def final_holdings(book: Book, weights: Vector, capital: float) -> Vector:
-    """minimise Σ(valueᵢ − wᵢ·capital)² such that cash ≥ 0, each position next to its target."""
+    """minimise Σ(valueᵢ − wᵢ·capital)² such that cash ≥ 0, each position next to its target or all left alone."""
     prices, target = book.prices, weights * capital / book.prices
     below, above = book.neighbours(target)
     spare = capital * (1 + 1e-15) - math.fsum(below * prices)
@@ -75,7 +75,11 @@ def final_holdings(book: Book, weights: Vector, capital: float) -> Vector:
         spare += (below[asset] - cut) * prices[asset]
         below[asset] = above[asset] = cut
     gains = ((target - below) ** 2 - (above - target) ** 2) * prices**2
-    return np.where(_knapsack(gains, (above - below) * prices, spare), above, below) + 0.0
+    rounded = np.where(_knapsack(gains, (above - below) * prices, spare), above, below) + 0.0
+    # With a coarse lot just out of reach, what is held already can be nearer than any rounding.
+    kept = np.where(weights == 0, rounded, book.holdings)
+    is_nearer = np.square((kept - target) * prices).sum() < np.square((rounded - target) * prices).sum()
+    return kept if is_nearer and math.fsum(kept * prices) <= capital * (1 + 1e-15) else rounded
 
 
 def orders_between(book: Book, final: Vector) -> list[Order]:

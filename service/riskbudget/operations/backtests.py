@@ -22,6 +22,9 @@ from riskbudget.schemas.replies import Backtest
 from riskbudget.schemas.requests import BacktestRequest, Measured, Strategy
 from riskbudget.settings import Limits
 
+# A method uses expected returns only through one of these fields.
+USES_RETURNS = {"min_return", "risk_aversion", "return_weight", "risk_measure"}
+
 
 def backtest(request: BacktestRequest, limits: Limits, progress: Callable[[int, int], None]) -> Backtest:
     sole_form(request)
@@ -162,6 +165,8 @@ def _check_strategy(strategy: Strategy, fields: Any, market: Market) -> None:
             raise InvalidInput(detail, f"/{option}")
     if strategy.forecast is not None and market.expected_returns is not None:
         raise InvalidInput("forecast has no effect when expected_returns are given. Drop one.", "/forecast")
+    if strategy.forecast is not None and USES_RETURNS.isdisjoint(type(fields).model_fields):
+        raise InvalidInput(f"forecast has no effect on {strategy.method}. Drop it.", "/forecast")
     if fields.risk_free_rate is not None:
         raise InvalidInput("All strategies share one risk_free_rate. Set it at the top level.", "/risk_free_rate")
 

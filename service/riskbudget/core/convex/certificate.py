@@ -60,7 +60,9 @@ class _Ledger:
                 return np.inf
             size = np.where(program.budgets > 0, program.budgets, program.budgets.sum())
             size += CANCELLATION * self.forces * np.abs(x)
-            return float(max((np.abs(x * gradient - program.budgets) / size).max(), self.gap / size.sum()))
+            return float(
+                max((np.abs(x * gradient - program.budgets * ~region.pinned) / size).max(), self.gap / size.sum())
+            )
         # The Lagrangian is convex, so over the box it can fall by no more than its tangent does.
         # A bound far past a hundred times the portfolio would only magnify rounding.
         lower = np.maximum(region.lower * self.unit, -100 * self.gross)

@@ -28,7 +28,7 @@ class Conditions:
         self.program = program
         region, hinges, size = program.region, program.hinges, len(program.risk)
         self.free = ~region.pinned
-        self.budgets = np.zeros(size) if program.budgets is None else program.budgets
+        self.budgets = np.zeros(size) if program.budgets is None else program.budgets * self.free
         self.logged = np.flatnonzero(self.budgets)
         implied = (self.budgets > 0) & (region.lower <= 0)
         self.below = np.flatnonzero(np.isfinite(region.lower) & self.free & ~implied)

@@ -6,7 +6,7 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
-from riskbudget.core.arrays import Vector
+from riskbudget.core.arrays import Matrix, Vector
 from riskbudget.core.convex.program import Point, Program, Region
 from riskbudget.core.risk_models import RiskModel
 
@@ -84,6 +84,23 @@ def largest_floor_scale(risk: RiskModel, region: Region, floors: Vector) -> floa
     if not model.minimise(-root, proof=True):
         return None
     return float(root.value**2 / floors.sum()) if root.value > 1e-6 else 0.0
+
+
+def least_share_excess(risk: RiskModel, region: Region, members: Matrix, limits: Vector) -> tuple[float, int] | None:
+    """A lower bound on the worst entry of members·shares − limits over the region, and the row most at fault.
+
+    Shares are linear in X = xxᵀ. Asking only that X be semidefinite, and keep the products of the region's
+    constraints non-negative, gives a convex relaxation. None unless Clarabel proved its answer.
+    """
+    size, cone, capped = len(risk), region.homogenised(), np.isfinite(region.upper)
+    bounds = [np.eye(size) - region.lower[:, None], (region.upper[:, None] - np.eye(size))[capped]]
+    sides = np.vstack([*bounds, cone.rows, -cone.rows[cone.equal]]) / risk.divisors
+    sides /= np.abs(sides).max(axis=1, keepdims=True, initial=1e-300)
+    model, outer, excess = _Model(risk, 1.0), cp.Variable((size, size), PSD=True), cp.Variable()
+    shares, halfway = cp.sum(cp.multiply(risk.correlation().dense(), outer), axis=1), cp.Variable(sides.shape)
+    model.constraints = [halfway == sides @ outer, cp.upper_tri(halfway @ sides.T) >= 0, cp.sum(shares) == 1]
+    rows = model.add(members @ shares - limits <= excess)
+    return (float(excess.value), int(np.argmax(rows.dual_value))) if model.minimise(excess, proof=True) else None
 
 
 class _Duals:

@@ -62,6 +62,13 @@ class _Search:
         self.targets = np.concatenate([conditions.targets, np.zeros(len(conditions.prices))])
 
     def run(self, start: Vector | Point, closeness: float) -> Point:
+        if not self.conditions.free.any():
+            self.conditions.move_to(self.program.region.lower)
+            slopes = np.zeros(self.count)
+            slopes[self.conditions.at_hinges] = self.conditions.prices * (
+                self.conditions.values[self.conditions.at_hinges] < 0
+            )
+            return self.conditions.unpack(slopes, np.zeros(len(self.conditions.equalities)), 0)
         best = state = self._first(start, closeness)
         least, progress_at, iteration = np.inf, 0, 0
         for iteration in range(MAX_ITERATIONS):

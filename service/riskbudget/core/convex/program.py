@@ -40,7 +40,12 @@ class Region:
         )
 
     def fully_invested(self) -> "Region":
-        return self.with_row(np.ones(len(self.lower)), 1.0, equal=True)
+        """Add Σx = 1. Bounds that sum to 1 then leave a single point, which is pinned."""
+        region = self
+        for bound in (self.lower, self.upper):
+            if abs(bound.sum() - 1) < 1e-12 and (self.lower <= self.upper).all() and not self.homogeneous:
+                region = replace(self, lower=bound, upper=bound)
+        return region.with_row(np.ones(len(self.lower)), 1.0, equal=True)
 
     def homogenised(self) -> "Region":
         rows = self.rows - self.limits[:, None]

@@ -74,8 +74,9 @@ class _Descent:
         claim = interior_point(nearest, start)
         x = snapped(nearest, claim.x, 1e-10)
         best = Attempt(nearest, claim, Audit(np.inf, np.inf), "successive_convex")
-        multipliers, normals = np.zeros(len(limits.limits)), np.ones((1, self.size))
+        multipliers, normals = np.zeros(len(limits.limits)), self._active(x, np.empty((0, self.size)))
         price, damping, idle = 10 * problem.objective.scale(x), 1e-2, 0
+        saddles: list[Attempt] = []
         for step in range(1, MAX_STEPS + 1):
             if problem.risk.is_riskless(x, 1e-12):
                 break
@@ -91,9 +92,10 @@ class _Descent:
             idle = 0 if judged.shortfall < 0.9 * best.shortfall else idle + 1
             best = judged if judged.shortfall < best.shortfall else best
             if max(judged.audit) < TOLERANCE or (best.shortfall <= 1 and idle > 3):
-                escape = self._off_saddle(x, downhill, price)
+                escape = self._off_saddle(x, downhill) if len(saddles) < 3 else None
                 if escape is None:
                     break
+                saddles.append(best)
                 x, best, damping = escape, replace(best, audit=Audit(np.inf, np.inf)), 1e-2
                 continue
             if len(multipliers) and multipliers.max() > 0.99 * price and (limits.excess(x) > 1e-9).any():
@@ -114,7 +116,7 @@ class _Descent:
             x = target if length == 1 else x + length * (target - x)
             if damping > 1e12:
                 break
-        return best
+        return best if best.usable or not saddles else saddles[-1]
 
     def _convex(self, hessian: Matrix, normals: Matrix, damping: float) -> tuple[Matrix, Vector | None]:
         """Mirror negative curvature, separately along and across the active constraints: along them a
@@ -182,14 +184,15 @@ class _Descent:
                 return length
         return 0.0
 
-    def _off_saddle(self, x: Vector, downhill: Vector | None, price: float) -> Vector | None:
+    def _off_saddle(self, x: Vector, downhill: Vector | None) -> Vector | None:
         """A symmetric market can hold the search on a saddle, which is stationary but no minimum."""
         if downhill is None:
             return None
         region = self.problem.region
         for length in (1e-2, -1e-2, 1e-4, -1e-4):
-            moved: Vector = np.clip(x + length * downhill / np.abs(downhill).max(), region.lower, region.upper)
-            allowed = abs(moved.sum() - 1) < 1e-12 and (region.rows @ moved - region.limits).min() > -1e-12
-            if allowed:
+            step = length * downhill / np.abs(downhill).max()
+            moved: Vector = x + np.where(np.abs(step) > 1e-12, step, 0.0)
+            rooms = (moved - region.lower, region.upper - moved, region.rows @ moved - region.limits + 1e-10)
+            if min(room.min() for room in rooms) >= 0:
                 return moved
         return None

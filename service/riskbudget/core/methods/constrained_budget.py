@@ -1,5 +1,7 @@
 """Risk budgeting under constraints, in Richard and Roncalli's sense."""
 
+import math
+from collections.abc import Callable
 from dataclasses import replace
 from functools import cache
 
@@ -25,8 +27,8 @@ def constrained_budget(
 ) -> Allocation:
     """minimise R(x) − λ·bᵀlog x over the constraints without Σx = 1, with λ > 0 chosen so that Σx = 1.
 
-    Assets that no constraint touches keep risk shares in proportion to their budgets. The search for λ
-    starts from the unconstrained value, which it keeps if the constraints by themselves fix Σx.
+    Assets that no constraint touches keep risk shares in proportion to their budgets. Where the
+    constraints hold Σx at 1 over a range of λ, the one nearest the unconstrained value is taken.
     """
     size, held, barrier = len(risk), budgets > 0, Barrier(risk, measure)
     constraints = constraints.only(held)
@@ -38,27 +40,30 @@ def constrained_budget(
     path = "conic" if algorithm == "exp_cone" else algorithm
 
     @cache
-    def solved(decades: float) -> Attempt:
-        tried = attempt(barrier.program(level * 10**decades * budgets, region), first, path)
+    def solved(decades: float, *, invested: bool = False) -> Attempt:
+        program = barrier.program(level * 10**decades * budgets, region.fully_invested() if invested else region)
+        tried = attempt(program, first, path)
         return tried if tried.usable else fall_back(tried, first, path)
 
     def excess(decades: float) -> float:
         total = float(solved(decades).point.x[:size].sum()) - 1
         return 0.0 if abs(total) < CLOSE else total
 
-    root = 0.0
+    root, on_edge = 0.0, False
     if excess(root):
         toward = -1.0 if excess(root) > 0 else 1.0
         ends = [(way * step, way * (step + 1)) for way in (toward, -toward) for step in range(DECADES)]
         crossing = next((e for e in ends if solved(e[1]).usable and excess(e[0]) * excess(e[1]) <= 0), None)
-        if crossing is not None:
+        if crossing is not None and not excess(crossing[1]):
+            root, on_edge = _edge(excess, *crossing), True
+        elif crossing is not None:
             root = brentq(excess, *crossing, xtol=1e-14, disp=False)
         else:
             barrier.require_positive_risk(Constraints.bounds(size).only(held))
             if all(solved(toward * step).usable for step in range(DECADES // 2)):
                 raise _no_multiplier(excess(root))
 
-    best = solved(root)
+    best = solved(root, invested=True) if on_edge else solved(root)
     x = best.point.x[:size]
     if barrier.value(x) <= 1e-7 * float(x @ risk.divisors):
         barrier.require_positive_risk(constraints)
@@ -71,6 +76,13 @@ def constrained_budget(
         "The constraints bind, so the budgets cannot all hold. Assets that they do not touch keep risk shares "
         "in proportion to their budgets.",
     )
+
+
+def _edge(excess: Callable[[float], float], outside: float, inside: float) -> float:
+    """Where a stretch of Σx = 1 begins. The solver blurs the corner, so it is found from two points beside it."""
+    gap = math.copysign(min(1e-5, abs(excess(outside)) / 4), excess(outside))
+    near, far = (brentq(lambda t, k=k: excess(t) - k * gap, outside, inside, xtol=1e-13, disp=False) for k in (1, 2))
+    return float(2 * near - far)
 
 
 def _no_multiplier(excess: float) -> NoSolution:

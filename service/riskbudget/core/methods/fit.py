@@ -14,7 +14,7 @@ from riskbudget.core.feasibility import require_feasible
 from riskbudget.core.measures import VOLATILITY
 from riskbudget.core.methods.barrier import Barrier
 from riskbudget.core.methods.newton import naive
-from riskbudget.core.methods.risk_budget import NO_RISK_TO_BUDGET, risk_budget
+from riskbudget.core.methods.risk_budget import risk_budget
 from riskbudget.core.risk_models import RiskModel
 from riskbudget.errors import InvalidInput, NoSolution, NotConverged
 
@@ -62,7 +62,7 @@ def risk_budget_fit(
     from the risk-budget portfolio and from weights equal to the budgets.
     """
     _check_budgets(budgets, formulation)
-    risk.require_risk(budgets > 0, NO_RISK_TO_BUDGET)
+    risk.require_risk(True, "Any weight in it would fit as well as any other: leave it out.")
     misfit, covariance = FORMULATIONS[formulation](budgets), risk.dense()
     objective = _Objective(covariance, misfit, np.zeros(len(risk)) if reward is None else reward, volatility_weight)
     region = constraints.region()

@@ -5,12 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from riskbudget.core.allocation import Allocation
+from riskbudget.core.allocation import CONSTRAINT_ACCURACY, Allocation
 from riskbudget.core.arrays import Vector
 from riskbudget.core.constraints import Constraints
 from riskbudget.core.convex.program import Point, Program
 from riskbudget.core.convex.solve import attempt
-from riskbudget.core.methods.mean_variance import Targets, max_return, mean_variance, min_variance
+from riskbudget.core.methods.mean_variance import Targets, max_return, mean_variance, min_variance, richest_of_equals
 from riskbudget.core.methods.rbmv import Rbmv
 from riskbudget.core.risk_models import RiskModel
 
@@ -23,7 +23,11 @@ def rbmv_frontier(
     first = path.solve(Targets(returns, None, cap))
     last = max_return(risk, returns, path.constraints, cap)
     levels = _levels(returns, first, last, points)
-    yield replace(first, targets={"min_return": levels[0], "max_volatility": cap})
+    first = replace(first, targets={"min_return": levels[0], "max_volatility": cap})
+    if levels[-1] - levels[0] <= CONSTRAINT_ACCURACY * np.abs(returns).max():  # There is no more to earn.
+        yield from [first] * points
+        return
+    yield first
     for level in levels[1:-1]:
         yield path.solve(Targets(returns, level, cap))
     yield path.end_point(last, Targets(returns, levels[-1], cap))
@@ -33,7 +37,8 @@ def mean_variance_frontier(
     risk: RiskModel, returns: Vector, constraints: Constraints, points: int
 ) -> Iterator[Allocation]:
     """From minimum variance to the highest return."""
-    first, last = min_variance(risk, constraints), max_return(risk, returns, constraints, None)
+    first = richest_of_equals(risk, returns, constraints, min_variance(risk, constraints))
+    last = max_return(risk, returns, constraints, None)
     levels = _levels(returns, first, last, points)
     yield Targets(returns, levels[0]).noted_on(first, risk)
     start: Vector | Point = (first.weights + 1 / len(risk)) / 2

@@ -8,7 +8,7 @@ from riskbudget.core.allocation import CONSTRAINT_ACCURACY, Allocation, Binding
 from riskbudget.core.arrays import Vector
 from riskbudget.core.constraints import Constraints
 from riskbudget.core.convex.program import Program, Region
-from riskbudget.core.convex.solve import solve
+from riskbudget.core.convex.solve import attempt, solve
 from riskbudget.core.feasibility import require_feasible
 from riskbudget.core.risk_models import RiskModel
 from riskbudget.errors import Infeasible
@@ -47,7 +47,7 @@ class Targets:
         return replace(
             found,
             violation=max([found.violation, *(0.0 - left for left in room.values())]),
-            binding=(*binding, *found.binding),
+            binding=tuple(dict.fromkeys((*binding, *found.binding))),
             targets={"min_return": self.min_return, "max_volatility": self.max_volatility},
         )
 
@@ -92,6 +92,7 @@ def max_return(
 ) -> Allocation:
     """maximise μᵀw such that σ(w) ≤ cap, Σw = 1 and the constraints hold. Ties go to the least variance."""
     if cap is not None and (safest := at_volatility_limit(risk, constraints, cap, algorithm)):
+        safest = richest_of_equals(risk, returns, constraints, safest)
         return replace(safest, objective=float(returns @ safest.weights))
     region = constraints.region().fully_invested()
     found = _optimum(Program(risk, region, linear=-returns, cap=cap), constraints, algorithm)
@@ -105,6 +106,24 @@ def max_return(
         if calmest.shortfall <= 1:
             found = calmest.allocation(calmest.point.x, constraints)
     return replace(found, objective=float(returns @ found.weights))
+
+
+def richest_of_equals(risk: RiskModel, returns: Vector, constraints: Constraints, found: Allocation) -> Allocation:
+    """On a singular market many portfolios carry the very same risk. Take the one that earns the most."""
+    root = risk.root()
+    root = root[np.flatnonzero(abs(root).sum(axis=1))]
+    if root.shape[0] >= len(risk):
+        return found
+    region, exposures = constraints.region().fully_invested(), root.toarray()
+    same_risk = replace(
+        region,
+        rows=np.vstack([region.rows, exposures]),
+        limits=np.append(region.limits, exposures @ found.weights),
+        equal=np.append(region.equal, np.ones(len(exposures), dtype=bool)),
+    )
+    best = attempt(Program(risk, same_risk, linear=-returns), (found.weights + 1 / len(risk)) / 2, "auto")
+    gains = returns @ (best.point.x - found.weights) > 1e-9 * np.abs(returns).max()
+    return best.allocation(best.point.x, constraints) if gains and best.shortfall <= 1 else found
 
 
 def at_volatility_limit(

@@ -16,7 +16,7 @@ from riskbudget.core.methods.barrier import Barrier
 from riskbudget.core.methods.newton import naive
 from riskbudget.core.methods.risk_budget import risk_budget
 from riskbudget.core.risk_models import RiskModel
-from riskbudget.errors import Infeasible, InvalidInput, NoSolution, NotConverged
+from riskbudget.errors import Infeasible, InvalidInput, NoSolution, NotConverged, listed
 
 WHOLE = 1e-9
 
@@ -104,8 +104,16 @@ def _optimum(
     best = solve(program, _start(risk, floors), lambda: _explain(risk, floors, constraints), algorithm)
     # At a riskless portfolio every floor holds as 0 ≥ 0, which is not what the caller asked for.
     x = best.point.x
-    if (floors.any() or not best.usable) and risk.volatility(x) <= 1e-5 * float(np.abs(x) @ risk.divisors):
-        Barrier(risk, VOLATILITY).require_positive_risk(constraints)
+    near = 1e-2 if not best.usable else 1e-5 if floors.any() else -1.0
+    if risk.volatility(x) <= near * float(np.abs(x) @ risk.divisors):
+        try:
+            Barrier(risk, VOLATILITY).require_positive_risk(constraints)
+        except NoSolution:
+            chief = listed([risk.name(i) for i in np.argsort(-x) if x[i] > 1e-3])
+            raise NoSolution(
+                f"The best portfolio runs to a riskless holding of {chief}, which has no risk shares to keep "
+                "floors on. Cap that weight with max_weights, or lower risk_aversion."
+            ) from None
     return best.allocation(x, constraints)
 
 
@@ -135,6 +143,11 @@ def _explain(risk: RiskModel, floors: Vector, constraints: Constraints) -> None:
         raise
     scale = largest_floor_scale(risk, constraints.region(), floors)
     if scale is not None and scale < 1 - 1e-7:
+        if not scale:
+            detail = "Under the constraints, an asset with a floor can only be a hedge, with no share of the risk."
+            raise Infeasible(
+                f"{detail} Set its floor to 0, or ease them.", "/min_budgets", attainable={"budget_scale": 0.0}
+            )
         scale *= 1 - 1e-5  # A sliver of room, so that the scaled floors can be solved for.
         raise Infeasible(
             f"The constraints do not admit these floors; they admit at most {scale:.6g} times them. Scale "

@@ -55,6 +55,9 @@ class Rbmv:
                 found = replace(free, violation=violation, binding=constraints.binding(free.weights, risk))
                 return self._with_duals(found, targets, 0.0, 0.0)
 
+        if self._always_earns(targets):
+            return targets.noted_on(self.solve(replace(targets, min_return=None)), risk)
+
         region = targets.restrict(constraints.region()).homogenised()
         program = Program(risk, region, variance=1.0, budgets=self.budgets, cap=targets.max_volatility)
         # Halfway to equal weights: where volatilities differ widely, the risk-budget portfolio is a corner.
@@ -63,7 +66,7 @@ class Rbmv:
         first = self._first_attempt(program, targets, start)
         if first.shortfall > 1 or not self._has_room(first.point.x / first.point.x.sum(), targets):
             end = at_return_limit(risk, targets, constraints, "conic" if self.algorithm == "conic" else "auto")
-            if end is not None:
+            if end is not None and not self._beats(first, end):
                 return self.end_point(end, targets)
             if not first.usable:
                 self._explain(targets)
@@ -102,6 +105,18 @@ class Rbmv:
             if warm.shortfall <= 1:
                 return warm
         return attempt(program, start, self.algorithm)
+
+    def _always_earns(self, targets: Targets) -> bool:
+        """Whether every asset by itself meets the return target, which is then no limit at all."""
+        if targets.returns is None or targets.min_return is None:
+            return False
+        return bool(targets.returns[self.held].min() >= targets.min_return - 1e-13 * np.abs(targets.returns).max())
+
+    def _beats(self, tried: Attempt, end: Allocation) -> bool:
+        """Constraints can leave many portfolios at the highest return, and the budgets then choose among them."""
+        weights = tried.point.x / tried.point.x.sum()
+        is_apart = weights[self.held].min() > 1e-6 and np.abs(weights - end.weights).max() > 1e-3
+        return bool(tried.shortfall <= 1 and is_apart)
 
     def _has_room(self, weights: Vector, targets: Targets) -> bool:
         """Whether a nearby portfolio beats the target, which spares two solves to locate the end point."""

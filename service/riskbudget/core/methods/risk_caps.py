@@ -17,6 +17,9 @@ from riskbudget.core.methods.newton import naive, newton
 from riskbudget.core.risk_models import RiskModel
 from riskbudget.errors import Infeasible, NoSolution, NotConverged, quoted
 
+# Past this many assets, the semidefinite proof that caps cannot hold would take many seconds.
+RELAXED_UP_TO = 30
+
 
 @dataclass(frozen=True)
 class Caps:
@@ -100,8 +103,18 @@ def _local_optimum(
     best = best_local_minimum(problem, [inside if np.isfinite(inside).all() else naive(risk, budgets), relaxed])
     if best.audit.violation > CONSTRAINT_ACCURACY:
         excess = caps.members @ risk_shares(risk, best.point.x) - caps.limits
+        if problem.region.pinned.all():
+            detail = f"The weight bounds leave one portfolio, and it breaks {caps.describe(excess.argmax())}."
+            raise Infeasible(f"{detail} Ease one of them.", "/constraints")
         for row in np.argsort(-excess)[:5]:
             _require_reachable(risk, caps, row, constraints)
+        if len(risk) <= RELAXED_UP_TO:
+            _require_reachable_together(problem, caps)
+        # What meets the caps may be an island, far from both starts.
+        for start in np.random.default_rng(0).dirichlet(np.full(len(risk), 0.5), min(12, 600 // len(risk))):
+            if (again := best_local_minimum(problem, [start])).usable:
+                best = again
+                break
         if not best.usable and excess.max() > 1e-6:
             raise NotConverged(
                 f"No portfolio was found that meets the caps with the other limits; the nearest passes "
@@ -140,6 +153,20 @@ def _implied_floors(caps: Caps, floors: Vector) -> Vector:
         return floors
     left = each - max(float(each.sum()) - 1, 0.0)
     return np.maximum(floors, np.where(left > 1e-9, left, 0.0))
+
+
+def _require_reachable_together(problem: LocalProblem, caps: Caps) -> None:
+    from riskbudget.core.convex.conic import least_share_excess
+
+    limits = problem.limits
+    least = least_share_excess(problem.risk, problem.region, limits.members, limits.limits)
+    if least is not None and least[0] > 1e-6:
+        row = least[1] if least[1] < len(caps.limits) else 0
+        raise Infeasible(
+            f"Under the constraints, {caps.describe(row)} and the other limits on risk shares cannot all hold: "
+            f"one is always missed by at least {least[0]:.3g}. Raise the caps, or ease the constraints.",
+            f"/{caps.labels[row].kind}",
+        )
 
 
 def _require_reachable(risk: RiskModel, caps: Caps, row: np.intp, constraints: Constraints) -> None:

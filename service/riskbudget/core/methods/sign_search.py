@@ -5,7 +5,7 @@ from itertools import product
 
 import numpy as np
 
-from riskbudget.core.allocation import LOOSEST, Allocation
+from riskbudget.core.allocation import BUDGET_ACCURACY, LOOSEST, Allocation
 from riskbudget.core.arrays import Vector
 from riskbudget.core.methods.newton import budget_error, naive, newton
 from riskbudget.core.methods.risk_budget import NO_RISK_TO_BUDGET, risk_budget
@@ -41,7 +41,9 @@ def sign_search(risk: RiskModel, budgets: Vector, algorithm: str = "auto", contr
 def _portfolio(risk: RiskModel, budgets: Vector, signs: Vector) -> tuple[float, Vector]:
     flipped = risk.rescaled(signs)
     sizes, _ = newton(flipped, budgets)
-    exists = budget_error(sizes, flipped.times(sizes), budgets) <= LOOSEST
+    # An inexact answer with almost no risk is the sign of a riskless portfolio in this orthant.
+    allowed = BUDGET_ACCURACY if flipped.is_riskless(sizes, 1e-4) else LOOSEST
+    exists = budget_error(sizes, flipped.times(sizes), budgets) <= allowed
     return (flipped.volatility(sizes) if exists else np.inf), sizes
 
 
@@ -55,10 +57,12 @@ def _local_search(risk: RiskModel, budgets: Vector) -> Vector:
     while trials > 0:
         weights = signs * sizes
         gain = weights * risk.times(weights) - weights**2 * risk.variances
-        for asset in np.argsort(-gain, kind="stable")[:trials]:
-            trials -= 1
+        for asset in np.argsort(-gain, kind="stable"):
+            if trials <= 0:
+                break
             signs[asset] *= -1
             volatility, trial = _portfolio(risk, budgets, signs)
+            trials -= 1 if volatility < np.inf else 30  # An orthant with no answer is that much slower.
             if volatility < best * (1 - 1e-9):
                 best, sizes = volatility, trial
                 break
