@@ -1,10 +1,14 @@
 """What a team would write instead: stock FastAPI around a C++ kernel and compact CVXPY models."""
 
+import warnings
+
 import cvxpy as cp
 import numpy as np
 from fastapi import FastAPI
 from pydantic import BaseModel
-from riskparityportfolio.vanilla import design
+
+with warnings.catch_warnings(action="ignore"):  # It misses quadprog, which its kernel does not need.
+    from riskparityportfolio.vanilla import design
 
 app = FastAPI()
 

@@ -99,7 +99,9 @@ def _conic(program: Program, start: Vector) -> Attempt:
 
 
 def _better(first: Attempt, second: Attempt) -> Attempt:
-    return min(first, second, key=lambda each: (not each.usable, each.shortfall))
+    return min(
+        first, second, key=lambda each: (not each.usable, each.audit.violation > accuracy.LOOSEST, each.shortfall)
+    )
 
 
 def judge(program: Program, point: Point, algorithm: str) -> Attempt:
