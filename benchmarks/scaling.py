@@ -58,12 +58,15 @@ def parallelism():
     jobs = [{"budgets": each} for each in np.random.default_rng(0).dirichlet(np.full(100, 3), 1000)]
     singles = [encode({"covariance": covariance} | job) for job in jobs]
     batch = encode({"market": {"covariance": covariance}, "jobs": [job | {"method": "risk-budget"} for job in jobs]})
-    floors = encode(floors_case(covariance, means)[1])
+    crowds = {
+        "80 floors, 1,000-asset factor model": (factor_requests(1000)["min-risk-budget"], 80),
+        "200 floors, 100 assets": (encode(floors_case(covariance, means)[1]), 200),
+    }
 
-    def crowd(service):
+    def crowd(service, body, count):
         with ThreadPoolExecutor(4) as threads:
             callers = [Caller(service.port) for _ in range(4)]
-            list(threads.map(lambda caller: [caller.post("min-risk-budget", floors) for _ in range(50)], callers))
+            list(threads.map(lambda caller: [caller.post("min-risk-budget", body) for _ in range(count // 4)], callers))
 
     with Service(workers=1) as one, Service(workers=2) as two:
         caller = Caller(two.port)
@@ -76,13 +79,9 @@ def parallelism():
             f"{ms(times[1])} as a batch",
             ratio(times[0] / times[1]),
         )
-        times, _ = interleaved([lambda: crowd(one), lambda: crowd(two)])
-        row(
-            "200 floors, 100 assets",
-            f"{ms(times[0])} on one worker",
-            f"{ms(times[1])} on two",
-            f"{times[0] / times[1]:.2f}×",
-        )
+        for name, work in crowds.items():
+            times, _ = interleaved([lambda s=service, w=work: crowd(s, *w) for service in (one, two)])
+            row(name, f"{ms(times[0])} on one worker", f"{ms(times[1])} on two", f"{times[0] / times[1]:.2f}×")
 
 
 def main():
