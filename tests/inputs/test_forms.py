@@ -104,7 +104,7 @@ def test_what_pandas_itself_writes(api, orient, index):
 
 def test_gzip(api):
     body = encode({"covariance": COVARIANCE})
-    in_two_members = gzip.compress(body[:50]) + gzip.compress(body[50:])
+    in_two_members = gzip.compress(body[:50]) + gzip.compress(body[50:] + b" " * 10_000_000)
     reply = api.post("risk-budget", in_two_members, {"Content-Encoding": "gzip"}).json()
     assert reply["weights"] == api.ok("risk-budget", covariance=COVARIANCE)["weights"]
 

@@ -4,8 +4,8 @@ import gzip
 import io
 import json
 import zlib
-from collections import Counter
-from collections.abc import Iterable
+from collections import Counter, deque
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
@@ -35,14 +35,24 @@ LENGTH_LIMITS: dict[str | int, str] = {
 def gunzip(body: bytes | bytearray, limits: Limits) -> bytearray:
     """Decompress, stopping at the limit on a body's size."""
     plain = bytearray()
+    for part in (parts := _inflated(body, limits)):
+        plain += part
+        # Real data shrinks far less than this. Measure the rest before giving it any memory.
+        if len(plain) > max(50 * len(body), 8 << 20):
+            deque(parts, maxlen=0)
+            return bytearray().join(_inflated(body, limits))
+    return plain
+
+
+def _inflated(body: bytes | bytearray, limits: Limits) -> Iterator[bytes]:
+    size = 0
     try:
         with gzip.GzipFile(fileobj=io.BytesIO(body)) as stream:
-            while part := stream.read(1 << 22):
-                limits.check("max_body_bytes", len(plain) + len(part), "or more bytes once decompressed")
-                plain += part
+            while part := stream.read(1 << 18):
+                limits.check("max_body_bytes", size := size + len(part), "or more bytes once decompressed")
+                yield part
     except (OSError, EOFError, zlib.error):
         raise MalformedBody("The body is not whole, valid gzip. Compress it, or drop Content-Encoding.") from None
-    return plain
 
 
 def read_json(body: bytes | bytearray, limits: Limits) -> Any:
