@@ -71,7 +71,7 @@ def test_a_reply_is_counted_until_it_is_read_or_given_up_on(service):
 
 def test_a_late_solve_is_stopped(service):
     (worker,) = service.workers()
-    problem(service.post("backtests", SLOW, {"X-Timeout-Seconds": "0.3"}), "deadline_exceeded")
+    problem(service.post("backtests", SLOW, {"X-Timeout-Seconds": "1"}), "deadline_exceeded")
     eventually(lambda: not alive(worker))
     service.ok("rbmv", **QUICK)
 

@@ -36,6 +36,11 @@ def test_every_reply_has_an_id_and_timings(api):
         assert (api.post("rbmv", MARKET, {"X-Request-ID": sent}).headers["x-request-id"] == sent) == kept
 
 
+def test_even_broken_http_gets_a_problem(api):
+    with api.begin("rbmv", headers="no colon\r\n") as connection:
+        assert b"application/problem+json" in connection.recv(4096)
+
+
 def test_an_offer_to_upgrade_is_ignored(api):
     offer = "Connection: Upgrade, HTTP2-Settings\r\nUpgrade: h2c\r\nHTTP2-Settings: AAMAAABk\r\n"
     assert status_on(api.begin("rbmv", encode(MARKET), headers=offer)) == 200

@@ -39,6 +39,7 @@ def gunzip(body: bytes | bytearray, limits: Limits) -> bytearray:
         plain += part
         # Real data shrinks far less than this. Measure the rest before giving it any memory.
         if len(plain) > max(50 * len(body), 8 << 20):
+            limits.check("max_body_bytes", int.from_bytes(body[-4:], "little"), "bytes by its gzip trailer")
             deque(parts, maxlen=0)
             return bytearray().join(_inflated(body, limits))
     return plain

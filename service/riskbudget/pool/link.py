@@ -26,7 +26,7 @@ class Link(asyncio.Protocol):
     ) -> None:
         self.on_frame, self.on_exit = on_frame, on_exit
         self.keys: set[int] = set()
-        self.killed = False
+        self.killed = self.answered = False
         self._buffer = bytearray()
 
     async def start(self, arguments: Sequence[str]) -> None:

@@ -19,7 +19,7 @@ from riskbudget.pool.link import Link
 # Work that nobody waits for may run on this long, since finishing is far cheaper than a new worker.
 GRACE_SECONDS = 0.25
 START_SECONDS = 120.0
-# A worker that dies younger than this counts toward a crash loop.
+# A worker that dies younger than this, having answered nothing, counts toward a crash loop.
 INFANCY_SECONDS = 1.0
 LONGEST_BACKOFF_SECONDS = 10.0
 CRASH_LOOP = 3
@@ -147,8 +147,10 @@ class Pool:
             if (on_progress := self._busy[link].on_progress) is not None:
                 on_progress(body)
             return
-        elif not (job := self._busy.pop(link)).outcome.done():
-            job.outcome.set_result(Result(header, body, job.started_at - job.queued_at))
+        else:
+            job, link.answered = self._busy.pop(link), True
+            if not job.outcome.done():
+                job.outcome.set_result(Result(header, body, job.started_at - job.queued_at))
         self._idle.append(link)
         self._dispatch()
 
@@ -194,4 +196,4 @@ class Pool:
                 await asyncio.to_thread(link.process.wait)
         code = link.process.returncode
         logs.write("warning", "worker_exited", pid=link.process.pid, exit_code=code, stopped=link.killed)
-        return ready_at is not None and (link.killed or monotonic() - ready_at > INFANCY_SECONDS)
+        return ready_at is not None and (link.killed or link.answered or monotonic() - ready_at > INFANCY_SECONDS)

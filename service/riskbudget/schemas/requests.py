@@ -194,7 +194,7 @@ class FileOptions(Estimation):
     """The row that names the assets, counting from 1."""
     row_labels: bool | None = None
     """Whether the first column holds dates or labels, and is no asset."""
-    ignore_columns: Annotated[str, Field(max_length=100_000)] | None = None
+    ignore_columns: Annotated[str, Field(max_length=5000)] | None = None
     """Names, separated by commas, of columns that are no assets, such as notes or an index."""
     include_history: bool = False
     """Also return the returns and dates that were read, ready to send as history."""

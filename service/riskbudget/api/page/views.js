@@ -83,7 +83,7 @@ export function showBacktest(result, note = "") {
   const falls = (growth, high = 1) => growth.map((value) => value / (high = Math.max(high, value)) - 1);
   const xFormat = (t) => dates[t]?.slice(0, 10) ?? "";
   chart($("growth"), { series: lines((growth) => growth), height: 130, title: "Growth of 1", yFormat: (v) => fixed(v) });
-  chart($("drawdown"), { series: lines(falls), height: 110, title: "Drawdown", yFormat: percentTick, xFormat, xSpacing: 90 });
+  chart($("drawdown"), { series: lines(falls), height: 110, title: "Drawdown", yFormat: percentTick, xFormat, xSpacing: 76 });
 
   const row = (tag, cells) => element("tr", {}, ...cells.map((cell) => element(tag, {}, cell)));
   const figures = ({ name, statistics: s }) =>
