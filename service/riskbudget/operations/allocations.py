@@ -12,7 +12,7 @@ from riskbudget.core.methods.fit import risk_budget_fit as fit
 from riskbudget.core.methods.mean_variance import TargetRule, Targets
 from riskbudget.core.methods.min_risk_budget import Preferences
 from riskbudget.core.methods.min_risk_budget import min_risk_budget as floored
-from riskbudget.core.methods.rbmv import Rbmv
+from riskbudget.core.methods.rbmv import rbmv as targeted
 from riskbudget.core.methods.risk_budget import risk_budget as budgeted
 from riskbudget.core.methods.risk_caps import Caps, capped_risk_budget
 from riskbudget.core.methods.sign_search import sign_search
@@ -64,13 +64,13 @@ def _by_group(request: requests.RiskBudgetRequest, market: Market) -> Vector:
 
 
 def rbmv(request: requests.RbmvRequest, market: Market) -> Allocation:
-    path = Rbmv(
-        market.risk, market.budgets(request.budgets), market.constraints(request.constraints), request.algorithm
-    )
-    if (rule := _rule(request)) is not None:
-        return path.solve(rule.targets(market.risk, market.returns("target_rule"), path.constraints))
+    budgets, constraints = market.budgets(request.budgets), market.constraints(request.constraints)
     returns = None if request.min_return is None else market.returns("min_return")
-    return path.solve(Targets(returns, request.min_return, request.max_volatility))
+    targets = Targets(returns, request.min_return, request.max_volatility)
+    if (rule := _rule(request)) is not None:
+        constraints.require_long_only(market.risk)
+        targets = rule.targets(market.risk, market.returns("target_rule"), constraints.only(budgets > 0))
+    return targeted(market.risk, budgets, targets, constraints, request.algorithm)
 
 
 def mean_variance(request: requests.MeanVarianceRequest, market: Market) -> Allocation:
