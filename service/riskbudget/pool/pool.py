@@ -142,6 +142,7 @@ class Pool:
             return
         if "ready" in header:
             self._ready_at[link] = monotonic()
+            logs.write("info", "worker_ready", pid=link.process.pid, live=self.live)
             self._warm = self._warm or self.live == self.size or any(self._failures)
         elif "progress" in header:
             if (on_progress := self._busy[link].on_progress) is not None:
