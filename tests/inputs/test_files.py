@@ -135,6 +135,7 @@ def test_numeric_tickers_and_a_ticker_named_like_a_heading(api):
             "B1",
             "ignore_columns=Open,High,Low",
         ),
+        ("A,Monat\n5,11.2021\n6,12.2021\n4,01.2022\n7,02.2022\n", "B1", "ignore_columns=Monat"),
         ("No,A\n1,5\n2,6\n3,8\n", "A1", "row_labels=true"),
         ("Date,A,B\n2024-01-01,1,2\n2024-01-02,#N/A,3\n2024-01-03,2,4\n2024-01-04,3,6\n", "B3", "missing=drop_rows"),
         (

@@ -118,6 +118,7 @@ def test_under_a_prefix_with_a_key(page):
 
         page.goto(f"{service.url}/risk/docs")
         expect(page.get_by_text("/v1/allocations/rbmv")).to_be_visible()
+        page.unroute_all(behavior="ignoreErrors")  # The icon may still be on its way.
         assert all(urlsplit(url).path.startswith("/risk/") for url in page.asked)
         assert all(url.startswith(service.url) for url in page.asked)
         # The browser itself logs any reply that is not a 2xx.

@@ -16,6 +16,7 @@ Columns: TypeAlias = dict[int, tuple[Cell, ...]]
 DATE_HEADING = re.compile(
     r"(trade|as ?of)?[ _]?dates?|datetime|timestamp|time|period|day|week|month|year|datum|fecha|data", re.IGNORECASE
 )
+MONTH = re.compile(r"(19|20)\d\d(0[1-9]|1[0-2])|(0?[1-9]|1[0-2])\.(19[5-9]|20[0-4])\d")
 NO_HEADING = re.compile(r"|unnamed: \d+|\.\.\.\d+", re.IGNORECASE)
 
 
@@ -73,6 +74,7 @@ def _check_the_rest(columns: Columns, labels_at: int | None, header_row: int) ->
         elif (
             ((at == first or len(cells) > 8) and _counts(cells))
             or (DATE_HEADING.fullmatch(heading) and not heading.isupper())
+            or (len(cells) > 4 and all(MONTH.fullmatch(text_of(cell)) for cell in cells[1:]))
             or (at == first and _steps_one_way(cells) and _is_calendar(cells))
         ):
             raise _unclear(heading, header_row, at)
