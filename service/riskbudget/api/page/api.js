@@ -1,6 +1,6 @@
 // The public API. Paths are relative, so the page works under any prefix.
 
-export const session = { key: "" };
+export const credentials = { key: "" };
 
 const PLAIN_WORDS = {
   max_weights: "the maximum weights",
@@ -22,7 +22,7 @@ export class Refusal extends Error {
 export const urlOf = (path) => new URL(`v1/${path}`, document.baseURI).href;
 
 async function send(path, body, headers, signal) {
-  if (session.key) headers.Authorization = `Bearer ${session.key}`;
+  if (credentials.key) headers.Authorization = `Bearer ${credentials.key}`;
   let response;
   try {
     response = await fetch(urlOf(path), { method: "POST", body, headers, signal });

@@ -1,11 +1,11 @@
 // The request as a command, and the weights as a file. In both, an asset's name stays text.
 
-import { session, urlOf } from "./api.js";
+import { credentials, urlOf } from "./api.js";
 
 /** A quoted here-document passes the JSON on untouched, whatever the names hold and however long it is. */
 export function curlCommand(method, request) {
   const url = urlOf(`allocations/${method}`).replaceAll("'", "%27");
-  const key = session.key ? ` -H "Authorization: Bearer $RISKBUDGET_API_KEY"` : "";
+  const key = credentials.key ? ` -H "Authorization: Bearer $RISKBUDGET_API_KEY"` : "";
   return `curl '${url}' -H 'Content-Type: application/json'${key} --data-binary @- <<'JSON'\n${JSON.stringify(request)}\nJSON\n`;
 }
 

@@ -1,6 +1,6 @@
 // Reads the controls, calls the service, and hands the replies to the views.
 
-import { Refusal, backtest, batch, estimates, session } from "./api.js";
+import { Refusal, backtest, batch, estimates, credentials } from "./api.js";
 import { $, element, percent, report } from "./dom.js";
 import { curlCommand, downloadWeights } from "./exports.js";
 import { METHODS, pick } from "./methods.js";
@@ -26,7 +26,7 @@ function fail(section, error) {
   if (error.code !== "unauthorized") return report(section, error);
   $("access").hidden = false;
   $("key").focus();
-  report(section, { message: session.key ? "That API key was not accepted." : "This service needs an API key. Enter it under Access." });
+  report(section, { message: credentials.key ? "That API key was not accepted." : "This service needs an API key. Enter it under Access." });
 }
 
 const budgetInputs = () => [...$("assets").querySelectorAll("input")];
@@ -183,7 +183,7 @@ on(document, "drop", ({ dataTransfer }) => {
   open(dataTransfer.files[0]);
 });
 on($("access"), "submit", () => {
-  session.key = $("key").value.trim();
+  credentials.key = $("key").value.trim();
   readMarket();
 });
 on($("download"), "click", () => downloadWeights(state.allocation));
