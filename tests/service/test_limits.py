@@ -1,9 +1,11 @@
 """Input past each limit is refused by name, by a service whose memory is capped."""
 
 import gzip
+import io
 import resource
 
 import numpy as np
+import openpyxl
 import psutil
 import pytest
 
@@ -75,6 +77,29 @@ def test_a_gzip_bomb(capped):
 def test_a_wide_file(capped):
     response = capped.http.post("/v1/estimates?kind=returns", content=b"\n".join([b"1," * 20_000] * 4))
     assert "MAX_ASSETS" in problem(response, "too_large").detail
+
+
+def test_only_the_sheets_that_are_read_count_against_the_limits():
+    book = openpyxl.Workbook()
+    sheets = {"Small": (5, 2), "Long": (60, 2), "Wide": (5, 12)}
+    for name, (rows, columns) in sheets.items():
+        sheet = book.create_sheet(name)
+        sheet.sheet_state = "visible" if name == "Small" else "hidden"
+        sheet.append([f"Asset {column}" for column in range(columns)])
+        for row in np.random.default_rng(0).normal(0, 0.01, (rows, columns)):
+            sheet.append(row.tolist())
+    for _ in range(60):
+        book["Small"].append(['=""'] * 12)
+    book.save(saved := io.BytesIO())
+    with Service(max_periods=10, max_assets=3) as service:
+
+        def read(query):
+            return service.http.post(f"/v1/estimates?kind=returns{query}", content=saved.getvalue())
+
+        assert read("").json()["assets"] == ["Asset 0", "Asset 1"]
+        # The whole count shows that the sheet was refused before it was parsed.
+        assert "61 or more rows" in problem(read("&sheet=Long"), "too_large").detail
+        assert "MAX_ASSETS" in problem(read("&sheet=Wide"), "too_large").detail
 
 
 def test_lowered_limits_hold_however_the_body_comes():

@@ -51,8 +51,7 @@ class Grid:
                 row.pop()
             if row:
                 self.rows[number] = row
-                if len(row) > limits.max_assets + 4:  # Room for labels; the table's own count comes later.
-                    limits.check("max_assets", len(row), "columns")
+                check_width(len(row), limits)
                 check_height(len(self.rows), limits)
         return self
 
@@ -68,6 +67,12 @@ def check_height(rows: int, limits: Limits) -> None:
     """An early refusal, with room for titles. The exact count is checked on the table."""
     if rows > max(limits.max_periods, limits.max_assets) + 20:
         limits.check("max_periods", rows, "or more rows")
+
+
+def check_width(columns: int, limits: Limits) -> None:
+    """Likewise, with room for labels."""
+    if columns > limits.max_assets + 4:
+        limits.check("max_assets", columns, "columns")
 
 
 def cell_name(row: int, column: int) -> str:

@@ -1,7 +1,6 @@
 """An xlsx workbook's cells, within a bound on what the file may expand to."""
 
 import io
-import re
 import warnings
 import zipfile
 from collections.abc import Iterator
@@ -9,9 +8,10 @@ from datetime import date, datetime, time
 from typing import Any
 
 import openpyxl
+from openpyxl.reader.excel import ExcelReader
 
 from riskbudget.errors import InvalidInput, MalformedBody, RiskBudgetError, listed, quoted
-from riskbudget.ingest.files.grid import Cell, Grid, Options, check_height
+from riskbudget.ingest.files.grid import Cell, Grid, Options, check_height, check_width
 from riskbudget.settings import Limits
 
 
@@ -20,10 +20,9 @@ def read_workbook(body: bytes, options: Options, limits: Limits) -> Grid:
         # zipfile stops each member at its declared size, so a false declaration cannot pass this bound.
         with zipfile.ZipFile(io.BytesIO(body)) as archive:
             limits.check("max_xlsx_bytes", sum(each.file_size for each in archive.infolist()), "bytes once unzipped")
-            if len(sheets := [name for name in archive.namelist() if re.match(r"xl/worksheets/[^/]+xml$", name)]) == 1:
-                check_height(archive.read(sheets[0]).count(b"</v></c></row>"), limits)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
+            _check_sizes(body, options.sheet, limits)
             book = openpyxl.load_workbook(io.BytesIO(body), read_only=True, data_only=True, keep_links=False)
             return _chosen_sheet(book, options.sheet, limits)
     except RiskBudgetError:
@@ -33,12 +32,32 @@ def read_workbook(body: bytes, options: Options, limits: Limits) -> Grid:
         raise MalformedBody(f"The file is not a readable xlsx workbook ({kind}). Save it again, or as CSV.") from None
 
 
+def _check_sizes(body: bytes, name: str | None, limits: Limits) -> None:
+    """Count rows and columns in the raw XML, since openpyxl takes seconds to parse as far as a limit."""
+    reader: Any = ExcelReader(io.BytesIO(body), read_only=True, keep_links=False)
+    reader.read_manifest()
+    reader.read_workbook()
+    for sheet, part in reader.parser.find_sheets():
+        if _is_wanted(sheet.name, sheet.state, name) and part.target in reader.valid_files:
+            height = 0
+            for row in reader.archive.read(part.target).split(b"</row>", 2 * limits.max_periods + 50)[:-1]:
+                # A formula that shows nothing saves an empty value, and its cell does not count.
+                width = row.count(b"</v>") - row.count(b"<v></v>") + row.count(b"</t></is>") - row.count(b"></t></is>")
+                check_width(width, limits)
+                height += width > 0
+            check_height(height, limits)
+
+
+def _is_wanted(title: str, state: str, name: str | None) -> bool:
+    return state == "visible" if name is None else title == name
+
+
 def _chosen_sheet(book: Any, name: str | None, limits: Limits) -> Grid:
     if name is not None and name not in book.sheetnames:
         raise InvalidInput(f"There is no sheet {quoted(name)}. There are {listed(book.sheetnames)}.", "/sheet")
     grids = []
     for sheet in book.worksheets:
-        if sheet.title == name or (name is None and sheet.sheet_state == "visible"):
+        if _is_wanted(sheet.title, sheet.sheet_state, name):
             grid = Grid(read_as={"sheet": sheet.title}).fill(_rows(sheet), limits)
             grids.append(grid)
             tables = [each for each in grids if _holds_numbers(each)]
