@@ -28,6 +28,14 @@ def free_port():
         return probe.getsockname()[1]
 
 
+def run(*command, cwd=ROOT):
+    """The output of a command that must succeed, with this environment's tools first on the path."""
+    environment = os.environ | {"PATH": f"{Path(sys.executable).parent}:{os.environ['PATH']}", "no_proxy": "*"}
+    done = subprocess.run(command, cwd=cwd, env=environment, capture_output=True, text=True)
+    assert done.returncode == 0, (done.stdout + done.stderr)[-8000:]
+    return done.stdout
+
+
 def eventually(condition, seconds=60):
     """The first true value of `condition`. The bound only stops a hang: it is no measure of speed."""
     give_up = time.monotonic() + seconds

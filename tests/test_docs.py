@@ -1,17 +1,14 @@
 """Every example in the docs runs against a real service, and the studies run on the example file."""
 
 import json
-import os
 import re
-import subprocess
 import sys
-from pathlib import Path
 
 import pytest
 
 from riskbudget.errors import ERRORS
 from riskbudget.settings import Settings
-from tests.harness import ROOT
+from tests.harness import ROOT, run
 
 PAGES = {path: path.read_text() for path in (ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md")))}
 # Commands that set up or take minutes are shown as `console`, and are not run.
@@ -20,13 +17,6 @@ EXAMPLES = {
     for path, text in PAGES.items()
     for at, block in enumerate(re.findall(r"^```(sh|python)\n(.*?)^```", text, re.S | re.M))
 }
-
-
-def run(*command):
-    environment = os.environ | {"PATH": f"{Path(sys.executable).parent}:{os.environ['PATH']}", "no_proxy": "*"}
-    done = subprocess.run(command, cwd=ROOT, env=environment, capture_output=True, text=True)
-    assert done.returncode == 0, done.stdout + done.stderr
-    return done.stdout
 
 
 def run_example(api, language, code):

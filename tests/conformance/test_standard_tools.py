@@ -1,15 +1,11 @@
 """The published document and the deployment files, in the hands of standard tools. Run by `make conformance`."""
 
 import os
-import subprocess
-import sys
-from pathlib import Path
 
 import pytest
 
-from tests.harness import ROOT
+from tests.harness import ROOT, run
 
-BIN = Path(sys.executable).parent
 GENERATED_CALL = """
 import sys
 from riskbudget_client import Client
@@ -19,13 +15,6 @@ from riskbudget_client.models import RiskBudgetRequest
 with Client(sys.argv[1]) as client:
     print(*risk_budget.sync(client=client, body=RiskBudgetRequest(covariance=[[0.04, 0], [0, 0.01]])).weights)
 """
-
-
-def run(tool, *arguments, cwd=ROOT):
-    environment = os.environ | {"PATH": f"{BIN}:{os.environ['PATH']}"}
-    done = subprocess.run([BIN / tool, *arguments], cwd=cwd, env=environment, capture_output=True, text=True)
-    assert done.returncode == 0, (done.stdout + done.stderr)[-8000:]
-    return done.stdout
 
 
 def test_schemathesis_finds_no_fault_and_no_reply_outside_the_schema(api, tmp_path):

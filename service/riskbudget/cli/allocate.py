@@ -19,8 +19,8 @@ from riskbudget.schemas.replies import Allocation, to_json
 from riskbudget.schemas.requests import Delegating, FileOptions
 from riskbudget.settings import Limits
 
-# The methods' fields that are not the market's risk model, which the file supplies.
 FILE_FIELDS = [name for name in FileOptions.model_fields if name != "include_history"]
+# The methods' fields that are not the market's risk model, which the file supplies.
 METHOD_FIELDS = {
     name: field
     for operation in ALLOCATIONS.values()

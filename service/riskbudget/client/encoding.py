@@ -22,11 +22,12 @@ def encode(fields: Mapping[str, Any]) -> bytes:
 def _plain(value: Any, path: tuple[str | int, ...]) -> Any:
     if isinstance(value, Mapping):
         return {_label(key): _plain(item, (*path, _label(key))) for key, item in value.items()}
-    if isinstance(value, set | frozenset) and path[-2:-1] != ("groups",):
+    is_group = path[-2:-1] == ("groups",)  # Its members need no order, and it may have any name.
+    if isinstance(value, set | frozenset) and not is_group:
         raise InvalidInput(f"At {pointer_to(*path)}: a set has no order. Send a list.", pointer_to(*path))
-    if path[-1] in LABELS and path[-2:-1] != ("groups",) and isinstance(value, Iterable) and not isinstance(value, str):
+    if path[-1] in LABELS and not is_group and isinstance(value, Iterable) and not isinstance(value, str):
         return list(map(_label, value))
-    if hasattr(value, "iloc") and path[-2:-1] != ("groups",):  # pandas, recognised without importing it.
+    if hasattr(value, "iloc") and not is_group:  # pandas, recognised without importing it.
         if value.ndim == 2:
             labels = {"columns": list(map(_label, value.columns)), "index": list(map(_label, value.index))}
             return _matrix(value.to_numpy(), path, labels)

@@ -10,7 +10,6 @@ import numpy as np
 from riskbudget.core.allocation import Allocation
 from riskbudget.core.backtest import Account, drawdowns, growth_shares, performance
 from riskbudget.core.decomposition import decompose, gini
-from riskbudget.core.measures import VOLATILITY
 from riskbudget.errors import Infeasible, InvalidInput, NoSolution, NotConverged, Notice, RisklessAsset
 from riskbudget.ingest.history import Series
 from riskbudget.ingest.matrices import require_unique
@@ -19,7 +18,7 @@ from riskbudget.operations.market import Market
 from riskbudget.operations.risk_inputs import estimated, read_series, sole_form
 from riskbudget.operations.table import ALLOCATIONS
 from riskbudget.schemas.replies import Backtest
-from riskbudget.schemas.requests import BacktestRequest, Measured, Strategy
+from riskbudget.schemas.requests import BacktestRequest, Strategy
 from riskbudget.settings import Limits
 
 # A method uses expected returns only through one of these fields.
@@ -95,8 +94,7 @@ class _Run:
             return
         except InvalidInput as error:
             raise error.under(self.pointer) from None
-        measure = market.measure(self.fields) if isinstance(self.fields, Measured) else VOLATILITY
-        parts = decompose(market.risk, found.weights, measure, found.marginal)
+        parts = decompose(market.risk, found.weights, market.measure(self.fields), found.marginal)
         self.warned.update(each.code for each in (*estimate.warnings, *found.warnings))
         figures = {"weight_gini": gini(found.weights), "risk_gini": gini(parts.contributions)}
         self.rebalances.append(

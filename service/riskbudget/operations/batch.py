@@ -14,6 +14,8 @@ from riskbudget.schemas.replies import Reply
 from riskbudget.schemas.requests import BatchRequest, Delegating, Job
 from riskbudget.settings import Limits
 
+RISK_FIELDS = frozenset(RiskFields.model_fields)
+
 
 def delegate(
     fields: Delegating, methods: Mapping[str, Operation], extra: dict[str, Any], limits: Limits, *, shared: bool
@@ -29,9 +31,6 @@ def delegate(
     request = validated(operation.request, extra | own, limits)
     assert isinstance(request, MarketFields)
     return operation, request
-
-
-RISK_FIELDS = frozenset(RiskFields.model_fields)
 
 
 class Batch:

@@ -85,9 +85,10 @@ class Market:
 
     def shares(self, value: PerAsset, pointer: str, neutral: float | None = None) -> Vector:
         shares = self.universe.vector(value, pointer, neutral)
-        if shares.min() <= SMALLEST_BUDGET * shares.sum(where=np.isfinite(shares)):
+        smallest = SMALLEST_BUDGET * shares.sum(where=np.isfinite(shares))
+        if shares.min() <= smallest:
             self.universe.require(shares >= 0, value, pointer, "must not be negative")
-            usable = (shares == 0) | (shares >= SMALLEST_BUDGET * shares.sum(where=np.isfinite(shares)))
+            usable = (shares == 0) | (shares >= smallest)
             self.universe.require(usable, value, pointer, "is too small to solve for: use 0")
         return shares
 
@@ -136,7 +137,10 @@ class Market:
         low, high = np.reshape(ranges, (-1, 2)).T
         return Constraints(lower, upper, matrix, low, high, labels)
 
-    def measure(self, fields: Measured) -> Measure:
+    def measure(self, fields: MarketFields) -> Measure:
+        """A route that offers no choice of measure uses volatility."""
+        if not isinstance(fields, Measured):
+            return measures.VOLATILITY
         name, confidence = fields.risk_measure, fields.confidence or 0.95
         if fields.confidence is not None and name in ("volatility", "mad"):
             raise InvalidInput(f"confidence has no effect on {name}. Drop it, or change risk_measure.", "/confidence")

@@ -6,7 +6,6 @@ from time import perf_counter
 from typing import Any
 
 from riskbudget.core.allocation import Allocation
-from riskbudget.core.measures import VOLATILITY
 from riskbudget.errors import InvalidInput
 from riskbudget.operations.market import Market
 from riskbudget.operations.reports import allocation_fields
@@ -14,7 +13,6 @@ from riskbudget.operations.risk_inputs import has_risk_model, read_risk
 from riskbudget.schemas import replies
 from riskbudget.schemas.fields import Input
 from riskbudget.schemas.market import MarketFields
-from riskbudget.schemas.requests import Measured
 from riskbudget.settings import Limits
 
 
@@ -63,7 +61,6 @@ def allocation(
         started = perf_counter()
         found = allocate(fields, market)
         seconds = perf_counter() - started
-        measure = market.measure(fields) if isinstance(fields, Measured) else VOLATILITY
-        return replies.Allocation.model_validate(allocation_fields(market, found, seconds, measure))
+        return replies.Allocation.model_validate(allocation_fields(market, found, seconds, market.measure(fields)))
 
     return Operation(f"allocations/{name}", request, replies.Allocation, example, run, allocate)

@@ -1,7 +1,7 @@
 """A request's risk model, from whichever of its four forms was sent: matched by name, and checked."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -131,8 +131,8 @@ def _from_factors(model: FactorModel, assets: Sequence[str] | None, repair: bool
         raise error.under(at) from None
     # Dependent factors are harmless by themselves: only the assets' conditioning matters.
     warnings = (*(each for each in of_factors.warnings if each.code != "ill_conditioned"), *checked.warnings)
-    inputs = RiskInputs(universe, checked.risk, checked.condition_number, warnings, at)
-    return replace(inputs, factors=Factors(factors.names, loadings, covariance))
+    named = Factors(factors.names, loadings, covariance)
+    return RiskInputs(universe, checked.risk, checked.condition_number, warnings, at, named)
 
 
 def _checked(matrix: Matrix, table: Table, universe: Universe, pointer: str, repair: bool) -> Checked:

@@ -69,8 +69,13 @@ def check_height(rows: int, limits: Limits) -> None:
         limits.check("max_periods", rows, "or more rows")
 
 
+def rows_to_count(limits: Limits) -> int:
+    """How far a scan for `check_height` need go."""
+    return 2 * limits.max_periods + 50
+
+
 def check_width(columns: int, limits: Limits) -> None:
-    """Likewise, with room for labels."""
+    """An early refusal, with room for labels."""
     if columns > limits.max_assets + 4:
         limits.check("max_assets", columns, "columns")
 

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from itertools import islice
 
 from riskbudget.errors import InvalidInput, Notice, quoted
-from riskbudget.ingest.files.grid import Grid, Options, check_height, refusal
+from riskbudget.ingest.files.grid import Grid, Options, check_height, refusal, rows_to_count
 from riskbudget.settings import Limits
 
 # In order of preference: commas also stand inside numbers, and spaces inside anything.
@@ -34,7 +34,7 @@ def read_text(body: bytes, options: Options, limits: Limits, charset: str) -> Gr
     grid.read_as["delimiter"] = delimiter = delimiter or _likeliest_delimiter(text[: 1 << 20])
     cells = text.count(DELIMITERS[delimiter]) + max(map(text.count, "\r\n"))
     limits.check("max_values", cells, "or more cells", fraction=4)
-    check_height(sum(1 for _ in islice(re.finditer(r"\d[^\r\n]*", text), 2 * limits.max_periods + 50)), limits)
+    check_height(sum(1 for _ in islice(re.finditer(r"\d[^\r\n]*", text), rows_to_count(limits))), limits)
     return grid.fill(_rows(text, delimiter, strict=True), limits)
 
 
@@ -57,10 +57,9 @@ def _likeliest_delimiter(sample: str) -> str:
 
 def _decode(body: bytes, declared: str, grid: Grid) -> str:
     encoding = next((name for mark, name in MARKS if body.startswith(mark)), declared)
-    if not encoding and 10 * body[:2000].count(0) > len(
-        body[:2000]
-    ):  # UTF-16 with no mark: ASCII leaves every other byte empty.
-        encoding = "utf-16-be" if body[:2000:2].count(0) > body[1:2000:2].count(0) else "utf-16-le"
+    head = body[:2000]
+    if not encoding and 10 * head.count(0) > len(head):  # UTF-16 with no mark: ASCII leaves every other byte empty.
+        encoding = "utf-16-be" if head[::2].count(0) > head[1::2].count(0) else "utf-16-le"
     try:
         if codecs.lookup(encoding or "utf-8").name in NOT_CHARSETS:
             raise LookupError

@@ -2,7 +2,6 @@
 
 import io
 import warnings
-import zipfile
 from collections.abc import Iterator
 from datetime import date, datetime, time
 from typing import Any
@@ -11,15 +10,12 @@ import openpyxl
 from openpyxl.reader.excel import ExcelReader
 
 from riskbudget.errors import InvalidInput, MalformedBody, RiskBudgetError, listed, quoted
-from riskbudget.ingest.files.grid import Cell, Grid, Options, check_height, check_width
+from riskbudget.ingest.files.grid import Cell, Grid, Options, check_height, check_width, rows_to_count
 from riskbudget.settings import Limits
 
 
 def read_workbook(body: bytes, options: Options, limits: Limits) -> Grid:
     try:
-        # zipfile stops each member at its declared size, so a false declaration cannot pass this bound.
-        with zipfile.ZipFile(io.BytesIO(body)) as archive:
-            limits.check("max_xlsx_bytes", sum(each.file_size for each in archive.infolist()), "bytes once unzipped")
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
             _check_sizes(body, options.sheet, limits)
@@ -33,14 +29,16 @@ def read_workbook(body: bytes, options: Options, limits: Limits) -> Grid:
 
 
 def _check_sizes(body: bytes, name: str | None, limits: Limits) -> None:
-    """Count rows and columns in the raw XML, since openpyxl takes seconds to parse as far as a limit."""
+    """Count bytes, rows and columns in the raw archive, since openpyxl takes seconds to parse as far as a limit."""
     reader: Any = ExcelReader(io.BytesIO(body), read_only=True, keep_links=False)
+    # zipfile stops each member at its declared size, so a false declaration cannot pass this bound.
+    limits.check("max_xlsx_bytes", sum(each.file_size for each in reader.archive.infolist()), "bytes once unzipped")
     reader.read_manifest()
     reader.read_workbook()
     for sheet, part in reader.parser.find_sheets():
         if _is_wanted(sheet.name, sheet.state, name) and part.target in reader.valid_files:
             height = 0
-            for row in reader.archive.read(part.target).split(b"</row>", 2 * limits.max_periods + 50)[:-1]:
+            for row in reader.archive.read(part.target).split(b"</row>", rows_to_count(limits))[:-1]:
                 # A formula that shows nothing saves an empty value, and its cell does not count.
                 width = row.count(b"</v>") - row.count(b"<v></v>") + row.count(b"</t></is>") - row.count(b"></t></is>")
                 check_width(width, limits)
@@ -55,16 +53,16 @@ def _is_wanted(title: str, state: str, name: str | None) -> bool:
 def _chosen_sheet(book: Any, name: str | None, limits: Limits) -> Grid:
     if name is not None and name not in book.sheetnames:
         raise InvalidInput(f"There is no sheet {quoted(name)}. There are {listed(book.sheetnames)}.", "/sheet")
-    grids = []
+    tables: list[Grid] = []
+    others: list[Grid] = []
     for sheet in book.worksheets:
         if _is_wanted(sheet.title, sheet.sheet_state, name):
             grid = Grid(read_as={"sheet": sheet.title}).fill(_rows(sheet), limits)
-            grids.append(grid)
-            tables = [each for each in grids if _holds_numbers(each)]
+            (tables if _holds_numbers(grid) else others).append(grid)
             if len(tables) > 1:
                 names = listed([each.read_as["sheet"] for each in tables])
                 raise InvalidInput(f"More than one sheet holds numbers: {names}. Set sheet to one.", "/sheet")
-    return max(grids, key=lambda each: (_holds_numbers(each), len(each.rows)), default=Grid())
+    return max(tables or others, key=lambda each: len(each.rows), default=Grid())
 
 
 def _holds_numbers(grid: Grid) -> bool:
