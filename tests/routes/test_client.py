@@ -95,6 +95,18 @@ def test_it_retries_within_a_bound_and_honours_retry_after(monkeypatch):
             assert client.allocate("rbmv", **CALIBRATION).diagnostics.status == "optimal"
 
 
+def test_a_reply_that_is_cut_short_is_asked_for_again(api):
+    whole = api.post("rbmv", CALIBRATION)
+
+    def cut_short():
+        yield whole.content[:100]
+        raise httpx.RemoteProtocolError("peer closed connection without sending complete message body")
+
+    bodies = iter([cut_short(), whole.content])
+    with Client(transport=httpx.MockTransport(lambda _: httpx.Response(200, content=next(bodies)))) as client:
+        assert client.allocate("rbmv", **CALIBRATION).weights.tolist() == whole.json()["weights"]
+
+
 def test_a_service_that_is_not_there():
     with Client(f"http://127.0.0.1:{free_port()}", retries=1) as client, pytest.raises(Unavailable) as raised:
         client.allocate("rbmv", **CALIBRATION)

@@ -46,6 +46,22 @@ def test_an_offer_to_upgrade_is_ignored(api):
     assert status_on(api.begin("rbmv", encode(MARKET), headers=offer)) == 200
 
 
+@pytest.mark.parametrize("body", [encode(MARKET), b"{"], ids=["answer", "problem"])
+def test_a_head_never_leaves_without_its_body(api, body):
+    """A gateway that has passed a head on cannot retry, so a kill between the two would lose the request."""
+    for _ in range(300):
+        with api.begin("risk-budget", body) as connection:
+            head, _, content = connection.recv(1 << 16).partition(b"\r\n\r\n")
+        assert b"content-length: %d\r\n" % len(content) in head
+
+
+def test_a_head_with_no_body_to_come_is_not_held_back(api):
+    assert api.http.head("/absent").status_code == 404
+    assert status_on(api.begin("rbmv", declared=10, headers="Expect: 100-continue\r\n")) == 100
+    with api.begin("rbmv", encode(MARKET), headers="Connection: close\r\n") as connection:
+        assert connection.makefile("rb").read().endswith(b"}")
+
+
 def test_the_published_document_is_current(api):
     published = json.loads((ROOT / "openapi/openapi.json").read_text())
     assert published == document() == api.http.get("/openapi.json").json(), "run `make openapi`"

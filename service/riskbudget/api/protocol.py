@@ -1,6 +1,8 @@
-"""uvicorn's fast HTTP parser, made to ignore offers to upgrade and to refuse as every route does."""
+"""uvicorn's fast HTTP protocol, made to ignore upgrades, send replies whole, and refuse as every route does."""
 
+import asyncio
 import re
+from typing import Any, cast
 
 import orjson
 from uvicorn.protocols.http.httptools_impl import HttpToolsProtocol
@@ -11,8 +13,42 @@ from riskbudget.errors import MalformedBody
 UPGRADE = re.compile(rb"\r\nupgrade:[^\r]*", re.IGNORECASE)
 
 
+class HeadWithBody:
+    """A transport that sends a reply's head and the start of its body in one write.
+
+    uvicorn writes them apart. A gateway passes a head on at once and can then no longer retry, so a replica
+    killed between the two writes would lose the request.
+    """
+
+    def __init__(self, transport: asyncio.Transport) -> None:
+        self.transport, self.unsent = transport, b""
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self.transport, name)
+
+    def write(self, data: bytes) -> None:
+        self.unsent += data
+        if data[:9] == b"HTTP/1.1 ":
+            asyncio.get_running_loop().call_soon(self.flush)  # No body follows 100 Continue, or a reply to HEAD.
+        else:
+            self.flush()
+
+    def flush(self) -> None:
+        data, self.unsent = self.unsent, b""
+        if data and not self.transport.is_closing():
+            self.transport.write(data)
+
+    def close(self) -> None:
+        self.flush()
+        self.transport.close()
+
+
 class PlainHttp(HttpToolsProtocol):
     in_body = False
+
+    def connection_made(self, transport: asyncio.Transport) -> None:  # type: ignore[override]
+        super().connection_made(transport)
+        self.transport = cast(asyncio.Transport, HeadWithBody(transport))
 
     def data_received(self, data: bytes) -> None:
         # `curl --http2` and other clients offer h2c on a plain connection. httptools would drop the body.
