@@ -69,8 +69,9 @@ def test_a_declared_length_is_refused_unread(capped):
     assert status_on(capped.begin("rbmv", declared=1 << 30)) == 413
 
 
-def test_a_gzip_bomb(capped):
-    bomb = gzip.compress(b" " * (1 << 20)) * 4000
+@pytest.mark.parametrize(("size", "members"), [(1 << 20, 4000), (2000, 200_000)])
+def test_a_gzip_bomb(capped, size, members):
+    bomb = gzip.compress(b" " * size) * members
     assert "MAX_BODY_BYTES" in problem(capped.post("rbmv", bomb, {"Content-Encoding": "gzip"}), "too_large").detail
 
 

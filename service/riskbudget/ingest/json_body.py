@@ -1,9 +1,7 @@
 """A JSON body as Python values, except that rows of numbers become arrays without a float for each entry."""
 
-import gzip
 import io
 import json
-import zlib
 from collections import Counter, deque
 from collections.abc import Iterable, Iterator
 from typing import Any
@@ -11,6 +9,7 @@ from typing import Any
 import numpy as np
 import orjson
 import simdjson
+from zlib_ng import gzip_ng, zlib_ng
 
 from riskbudget.errors import InvalidInput, MalformedBody, pointer_to, quoted
 from riskbudget.settings import Limits
@@ -33,26 +32,22 @@ LENGTH_LIMITS: dict[str | int, str] = {
 
 
 def gunzip(body: bytes | bytearray, limits: Limits) -> bytearray:
-    """Decompress, stopping at the limit on a body's size."""
+    """Decompress twice: first only to measure, so that a body past the limit is given no memory."""
+    deque(_inflated(body, limits), maxlen=0)
     plain = bytearray()
-    for part in (parts := _inflated(body, limits)):
+    for part in _inflated(body, limits):
         plain += part
-        # Real data shrinks far less than this. Measure the rest before giving it any memory.
-        if len(plain) > max(50 * len(body), 8 << 20):
-            limits.check("max_body_bytes", int.from_bytes(body[-4:], "little"), "bytes by its gzip trailer")
-            deque(parts, maxlen=0)
-            return bytearray().join(_inflated(body, limits))
     return plain
 
 
 def _inflated(body: bytes | bytearray, limits: Limits) -> Iterator[bytes]:
     size = 0
-    try:
-        with gzip.GzipFile(fileobj=io.BytesIO(body)) as stream:
+    try:  # The standard gzip module takes seconds to reach the limit on a body of many small members.
+        with gzip_ng.GzipFile(fileobj=io.BytesIO(body)) as stream:  # type: ignore[no-untyped-call]
             while part := stream.read(1 << 18):
                 limits.check("max_body_bytes", size := size + len(part), "or more bytes once decompressed")
                 yield part
-    except (OSError, EOFError, zlib.error):
+    except (OSError, EOFError, zlib_ng.error):  # type: ignore[misc]  # Its stub calls the class an instance.
         raise MalformedBody("The body is not whole, valid gzip. Compress it, or drop Content-Encoding.") from None
 
 
