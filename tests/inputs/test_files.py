@@ -58,6 +58,7 @@ SAVED = {
     "a title": "Weekly closes, synthetic,,,,,\nExported,2024-01-01\n\n" + text(),
     "empty rows and columns": text(end=",,\n,,,\n\n"),
     "a footer": text() + "\nSource: made up\n",
+    "a closing comment": text() + "# end of file\n",
     "newest first": text(rows=ROWS[::-1], date=spelled("%d-%b-%y")),
     "no dates": "".join(line.partition(",")[2] + "\n" for line in text().splitlines()),
     "dates last": "".join(",".join([*row[1:], row[0]]) + "\n" for row in [HEADER, *ROWS]),

@@ -7,7 +7,7 @@ from collections.abc import Callable, Sequence
 from riskbudget.errors import InvalidInput, quoted
 from riskbudget.ingest.files.grid import Cell
 
-MISSING = re.compile(r"|[-–—.?]|--|n[./]?a\.?|nan|null|none|nil|<na>|\\n|#[\w/ .!?]+", re.IGNORECASE)
+MISSING = re.compile(r"|[-–—.?]|--|n[./]?a\.?|nan|null|none|nil|<na>|\\n|# n/a|#(?! )[\w/ .!?]+", re.IGNORECASE)
 CURRENCY = r"(?:[A-Z]{0,2}[$€£¥₹₩₽₪]|USD|EUR|GBP|JPY|CHF|CAD|AUD|CNY|SEK|NOK|DKK|kr\.?|zł)"
 DRESSED = re.compile(
     rf"(\()? ?([+-])? ?(?:{CURRENCY} ?)?(\()?([+-])? ?([\d.,][\d.,' ]*?)([eE][+-]?\d{{1,3}})?"
