@@ -12,6 +12,9 @@ from riskbudget.settings import Limits
 # Text is trimmed, so an empty cell is "". Only a workbook has cells that are already numbers.
 Cell: TypeAlias = str | float
 BLANKS = " \t\r\n\u00a0\u202f\u2009\u200b\u200e\u200f\u3000\ufeff\x1a"
+TITLE_ROWS, LABEL_COLUMNS = 20, 4
+# A cell takes about five times the memory of a number in an array.
+CELL_WEIGHT = 5
 
 
 class Options(Protocol):
@@ -46,7 +49,7 @@ class Grid:
         for number, raw in enumerate(rows, 1):
             row = [cell.strip(BLANKS) if isinstance(cell, str) else cell for cell in raw]
             cells += len(row) + 1
-            limits.check("max_values", cells, "or more cells", fraction=5)
+            limits.check("max_values", cells, "or more cells", fraction=CELL_WEIGHT)
             while row and row[-1] == "":
                 row.pop()
             if row:
@@ -65,18 +68,13 @@ def text_of(cell: Cell) -> str:
 
 def check_height(rows: int, limits: Limits) -> None:
     """An early refusal, with room for titles. The exact count is checked on the table."""
-    if rows > max(limits.max_periods, limits.max_assets) + 20:
+    if rows > max(limits.max_periods, limits.max_assets) + TITLE_ROWS:
         limits.check("max_periods", rows, "or more rows")
-
-
-def rows_to_count(limits: Limits) -> int:
-    """How far a scan for `check_height` need go."""
-    return 2 * limits.max_periods + 50
 
 
 def check_width(columns: int, limits: Limits) -> None:
     """An early refusal, with room for labels."""
-    if columns > limits.max_assets + 4:
+    if columns > limits.max_assets + LABEL_COLUMNS:
         limits.check("max_assets", columns, "columns")
 
 

@@ -8,7 +8,8 @@ from collections.abc import Iterator
 from itertools import islice
 
 from riskbudget.errors import InvalidInput, Notice, quoted
-from riskbudget.ingest.files.grid import Grid, Options, check_height, refusal, rows_to_count
+from riskbudget.ingest.files.grid import Grid, Options, check_height, refusal
+from riskbudget.ingest.files.sizes import check_by_ends, rows_to_count
 from riskbudget.settings import Limits
 
 # In order of preference: commas also stand inside numbers, and spaces inside anything.
@@ -22,6 +23,9 @@ MARKS = (
 )
 # What another code page looks like when read as cp1252: runs of accents, or symbols inside words.
 FOREIGN = re.compile(r"[À-ÿ]{3}|[^\W\d_][¡-¿×÷ƒ†‡ˆ‰‹˜›‚„](?<![®°²³·])|[¡-¿×÷ƒ†‡ˆ‰‹˜›‚](?<![µ«])[^\W\d_]|[ŽŸ]")
+# A row with the line ends after it. One inside quotes does not end it.
+RAW_ROW = re.compile(r'[^"\r\n]*+(?:"[^"]*+"?[^"\r\n]*+)*+[\r\n]*')
+DIGIT = re.compile(r"\d")
 NOT_CHARSETS = ("idna", "punycode", "unicode-escape", "raw-unicode-escape", "utf-7", "undefined")
 
 
@@ -34,8 +38,18 @@ def read_text(body: bytes, options: Options, limits: Limits, charset: str) -> Gr
     grid.read_as["delimiter"] = delimiter = delimiter or _likeliest_delimiter(text[: 1 << 20])
     cells = text.count(DELIMITERS[delimiter]) + max(map(text.count, "\r\n"))
     limits.check("max_values", cells, "or more cells", fraction=4)
-    check_height(sum(1 for _ in islice(re.finditer(r"\d[^\r\n]*", text), rows_to_count(limits))), limits)
+    _check_size(text, delimiter, options, limits)
     return grid.fill(_rows(text, delimiter, strict=True), limits)
+
+
+def _check_size(text: str, delimiter: str, options: Options, limits: Limits) -> None:
+    def parse(rows: list[str]) -> Grid:
+        return Grid(read_as={"delimiter": delimiter}).fill(_rows("".join(rows), delimiter, strict=True), limits)
+
+    rows = [found[0] for found in islice(RAW_ROW.finditer(text), rows_to_count(limits))]
+    widths = [row.count(DELIMITERS[delimiter]) + 1 if DIGIT.search(row) else 0 for row in rows]
+    check_height(sum(map(bool, widths)), limits)
+    check_by_ends(rows, widths, parse, options, limits)
 
 
 def _rows(text: str, delimiter: str, *, strict: bool) -> Iterator[list[str]]:

@@ -4,13 +4,15 @@ import io
 import warnings
 from collections.abc import Iterator
 from datetime import date, datetime, time
+from functools import partial
 from typing import Any
 
 import openpyxl
-from openpyxl.reader.excel import ExcelReader
 
 from riskbudget.errors import InvalidInput, MalformedBody, RiskBudgetError, listed, quoted
-from riskbudget.ingest.files.grid import Cell, Grid, Options, check_height, check_width, rows_to_count
+from riskbudget.ingest.files.archive import NUMBER_CELL, Archive, cells_in
+from riskbudget.ingest.files.grid import Cell, Grid, Options, check_height, check_width
+from riskbudget.ingest.files.sizes import check_by_ends, rows_to_count
 from riskbudget.settings import Limits
 
 
@@ -18,9 +20,8 @@ def read_workbook(body: bytes, options: Options, limits: Limits) -> Grid:
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            _check_sizes(body, options.sheet, limits)
-            book = openpyxl.load_workbook(io.BytesIO(body), read_only=True, data_only=True, keep_links=False)
-            return _chosen_sheet(book, options.sheet, limits)
+            _check_sizes(Archive(body, limits), options, limits)
+            return _chosen_sheet(_open(body), options.sheet, limits)
     except RiskBudgetError:
         raise
     except Exception as error:  # A damaged workbook can raise nearly anything from inside openpyxl.
@@ -28,25 +29,29 @@ def read_workbook(body: bytes, options: Options, limits: Limits) -> Grid:
         raise MalformedBody(f"The file is not a readable xlsx workbook ({kind}). Save it again, or as CSV.") from None
 
 
-def _check_sizes(body: bytes, name: str | None, limits: Limits) -> None:
-    """Count bytes, rows and columns in the raw archive, since openpyxl takes seconds to parse as far as a limit."""
-    reader: Any = ExcelReader(io.BytesIO(body), read_only=True, keep_links=False)
-    # zipfile stops each member at its declared size, so a false declaration cannot pass this bound.
-    limits.check("max_xlsx_bytes", sum(each.file_size for each in reader.archive.infolist()), "bytes once unzipped")
-    reader.read_manifest()
-    reader.read_workbook()
-    for sheet, part in reader.parser.find_sheets():
-        if _is_wanted(sheet.name, sheet.state, name) and part.target in reader.valid_files:
-            height = 0
-            for row in reader.archive.read(part.target).split(b"</row>", rows_to_count(limits))[:-1]:
-                # A formula that shows nothing saves an empty value, and its cell does not count.
-                width = row.count(b"</v>") - row.count(b"<v></v>") + row.count(b"</t></is>") - row.count(b"></t></is>")
-                check_width(width, limits)
-                height += width > 0
-            check_height(height, limits)
+def _open(body: bytes) -> Any:
+    return openpyxl.load_workbook(io.BytesIO(body), read_only=True, data_only=True, keep_links=False)
 
 
-def _is_wanted(title: str, state: str, name: str | None) -> bool:
+def _check_sizes(archive: Archive, options: Options, limits: Limits) -> None:
+    for part, sheet in archive.sheets.items():
+        if _is_wanted(sheet.name, sheet.state, options.sheet):
+            rows = archive.rows(part, rows_to_count(limits))
+            widths = list(map(cells_in, rows))
+            check_width(max(widths, default=0), limits)
+            check_height(sum(map(bool, widths)), limits)
+            widths = [width if NUMBER_CELL.search(row) else 0 for row, width in zip(rows, widths, strict=True)]
+            check_by_ends(rows, widths, partial(_parse_excerpt, archive, part, limits), options, limits)
+
+
+def _parse_excerpt(archive: Archive, part: str, limits: Limits, rows: list[bytes]) -> Grid:
+    try:
+        return Grid().fill(_rows(_open(archive.excerpt(part, rows)).worksheets[0]), limits)
+    except Exception:  # XML that is spelt unusually may not survive the cut, and is left to the full reading.
+        return Grid()
+
+
+def _is_wanted(title: str, state: str | None, name: str | None) -> bool:
     return state == "visible" if name is None else title == name
 
 
