@@ -4,7 +4,7 @@ import json
 import pytest
 
 from riskbudget.cli import main
-from tests.harness import ROOT
+from tests.harness import ROOT, run
 
 EXAMPLE = str(ROOT / "examples/prices.csv")
 
@@ -34,6 +34,13 @@ def test_names_stay_text(allocate, tmp_path):
     rows = list(csv.reader(allocate(str(path), "--kind", "covariance", "--format", "csv").splitlines()))
     assert (rows[1][0], float(rows[1][1])) == ("'=SUM(A1,A2)", pytest.approx(2 / 3))
     assert "\x1b" not in allocate(str(path), "--kind", "covariance")
+
+
+@pytest.mark.parametrize(("form", "name"), [("csv", "Société"), ("json", "Société"), ("table", r"Soci\xe9t\xe9")])
+def test_names_outlast_an_ascii_locale(tmp_path, monkeypatch, form, name):
+    monkeypatch.setenv("PYTHONIOENCODING", "ascii")
+    (path := tmp_path / "covariance.csv").write_bytes("Société,B\n1,0\n0,4\n".encode())
+    assert name in run("riskbudget", "allocate", path, "--kind", "covariance", "--format", form)
 
 
 @pytest.mark.parametrize(

@@ -2,6 +2,7 @@
 
 import argparse
 import csv
+import io
 import sys
 import unicodedata
 from pathlib import Path
@@ -65,6 +66,9 @@ def run(options: argparse.Namespace) -> None:
         operation, request = delegate(choice, ALLOCATIONS, {}, limits, shared=True)
         reply = operation.answer(request, market)
     assert isinstance(reply, Allocation)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        # A program must get each name whole. A terminal gets an escape for what it cannot show.
+        sys.stdout.reconfigure(encoding=None if options.format == "table" else "utf-8", errors="backslashreplace")
     if options.format == "json":
         print(to_json(reply).decode())
         return
