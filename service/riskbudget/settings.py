@@ -10,6 +10,8 @@ from pydantic_settings import BaseSettings, SettingsConfigDict
 from riskbudget.errors import TooLarge
 
 MIB = 1 << 20
+# A value that becomes a Python object takes about five times the memory of one in an array.
+OBJECT_WEIGHT = 5
 Count = Annotated[int, Field(gt=0)]
 Seconds = Annotated[float, Field(gt=0, allow_inf_nan=False)]
 

@@ -12,13 +12,11 @@ import simdjson
 from zlib_ng import gzip_ng, zlib_ng
 
 from riskbudget.errors import InvalidInput, MalformedBody, pointer_to, quoted
-from riskbudget.settings import Limits
+from riskbudget.settings import OBJECT_WEIGHT, Limits
 
 MAX_DEPTH = 32
 # The standard parser is slow and hungry, so only bodies up to this size get its exact account of a fault.
 DIAGNOSED_BYTES = 32 << 20
-# A value that becomes a Python object takes about five times the memory of one in an array.
-OBJECT_WEIGHT = 5
 # Each field checks its own limit, but what is longer than this is refused before it is even read.
 LONG = 20_000
 LENGTH_LIMITS: dict[str | int, str] = {

@@ -7,14 +7,12 @@ from dataclasses import dataclass, field
 from typing import Protocol, TypeAlias
 
 from riskbudget.errors import InvalidInput, Notice
-from riskbudget.settings import Limits
+from riskbudget.settings import OBJECT_WEIGHT, Limits
 
 # Text is trimmed, so an empty cell is "". Only a workbook has cells that are already numbers.
 Cell: TypeAlias = str | float
 BLANKS = " \t\r\n\u00a0\u202f\u2009\u200b\u200e\u200f\u3000\ufeff\x1a"
 TITLE_ROWS, LABEL_COLUMNS = 20, 4
-# A cell takes about five times the memory of a number in an array.
-CELL_WEIGHT = 5
 
 
 class Options(Protocol):
@@ -49,7 +47,7 @@ class Grid:
         for number, raw in enumerate(rows, 1):
             row = [cell.strip(BLANKS) if isinstance(cell, str) else cell for cell in raw]
             cells += len(row) + 1
-            limits.check("max_values", cells, "or more cells", fraction=CELL_WEIGHT)
+            limits.check("max_values", cells, "or more cells", fraction=OBJECT_WEIGHT)
             while row and row[-1] == "":
                 row.pop()
             if row:
@@ -64,6 +62,11 @@ def text_of(cell: Cell) -> str:
         return f"{cell:.15g}"
     # ="007" and '007 are how spreadsheets keep text from turning into numbers.
     return unicodedata.normalize("NFC", re.sub(r'^="(.*)"$|^\'(?=[\d=+@-])', r"\1", cell))
+
+
+def row_limit(options: Options) -> str:
+    """The setting that bounds a table's rows."""
+    return "max_assets" if options.kind == "covariance" else "max_periods"
 
 
 def check_height(rows: int, limits: Limits) -> None:

@@ -11,9 +11,9 @@ from riskbudget.errors import InvalidInput, Notice, quoted
 from riskbudget.ingest.dates import is_date
 from riskbudget.ingest.files.columns import Columns, take_labels
 from riskbudget.ingest.files.figures import MISSING, is_figure, read_figures
-from riskbudget.ingest.files.grid import CELL_WEIGHT, Cell, Grid, Options, cell_name, refusal, text_of
+from riskbudget.ingest.files.grid import Cell, Grid, Options, cell_name, refusal, row_limit, text_of
 from riskbudget.ingest.matrices import Table
-from riskbudget.settings import Limits
+from riskbudget.settings import OBJECT_WEIGHT, Limits
 
 QUOTE_FIELDS = {"open", "high", "low", "close"}
 
@@ -29,8 +29,8 @@ def lay_out(grid: Grid, options: Options, limits: Limits) -> Sheet:
     header_row = _header_row(grid, options.header_row)
     header, body = grid.rows[header_row], _body(grid, header_row, chosen=options.header_row is not None)
     width, numbers = max(len(header), *map(len, body.values())), list(body)
-    limits.check("max_values", width * len(body), "cells", fraction=CELL_WEIGHT)
-    limits.check("max_assets" if options.kind == "covariance" else "max_periods", len(body), "rows")
+    limits.check("max_values", width * len(body), "cells", fraction=OBJECT_WEIGHT)
+    limits.check(row_limit(options), len(body), "rows")
     padded = [[*row, *[""] * (width - len(row))] for row in (header, *body.values())]
     columns = {at: cells for at, cells in enumerate(zip(*padded, strict=True)) if any(cell != "" for cell in cells)}
 

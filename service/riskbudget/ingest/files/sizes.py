@@ -4,9 +4,9 @@ from collections.abc import Callable, Iterable, Sequence
 from typing import TypeVar
 
 from riskbudget.errors import InvalidInput
-from riskbudget.ingest.files.grid import CELL_WEIGHT, LABEL_COLUMNS, Grid, Options
+from riskbudget.ingest.files.grid import LABEL_COLUMNS, Grid, Options, row_limit
 from riskbudget.ingest.files.layout import lay_out
-from riskbudget.settings import Limits
+from riskbudget.settings import OBJECT_WEIGHT, Limits
 
 Raw = TypeVar("Raw")
 END_ROWS, END_CELLS = 30, 10_000
@@ -30,9 +30,9 @@ def check_by_ends(
     without the rows between them, show whether a file that is near a limit is past it.
     """
     filled = [at for at, width in enumerate(widths) if width]
-    setting = "max_assets" if options.kind == "covariance" else "max_periods"
+    setting = row_limit(options)
     is_long, is_wide = len(filled) > getattr(limits, setting), max(widths, default=0) > limits.max_assets
-    if not (is_long or is_wide or sum(widths) > limits.max_values // CELL_WEIGHT):
+    if not (is_long or is_wide or sum(widths) > limits.max_values // OBJECT_WEIGHT):
         return
     head, tail = _end_length(widths), _end_length(widths[at] for at in reversed(filled))
     below = [at for at in filled if at >= head]
@@ -50,7 +50,7 @@ def check_by_ends(
         limits.check(setting, height + between, "or more rows")
         limits.check("max_assets", width, "or more columns")
         cells = (height + between) * (width + (table.rows is not None))
-        limits.check("max_values", cells, "or more cells", fraction=CELL_WEIGHT)
+        limits.check("max_values", cells, "or more cells", fraction=OBJECT_WEIGHT)
 
 
 def _end_length(widths: Iterable[int]) -> int:
