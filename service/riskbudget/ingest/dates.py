@@ -27,6 +27,8 @@ PERIOD = re.compile(r"([^\W\d_]{0,12})[ _]?(\d{1,19})(?:\.0)?|()(-\d{1,19}|\d{5}
 PART_OF_YEAR = re.compile(r"(\d{4})[ -]?[qwmh](\d\d?)|[qwh](\d\d?)[ /-]?(\d{4})")
 COMPACT = re.compile(r"(19|20)\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])?")
 ORDERS = ("dmy", "mdy", "ymd")
+DAY = 86_400
+SERIAL_OF_1970 = 25_569
 
 
 def chronology(labels: Sequence[str], date_order: str | None = None) -> list[int]:
@@ -56,6 +58,53 @@ def chronology(labels: Sequence[str], date_order: str | None = None) -> list[int
     return order
 
 
+def wall_clock(labels: Sequence[str], date_order: str | None = None) -> dict[str, list[float]]:
+    """Each label in seconds since 1970, under every order of the parts that gives other dates.
+
+    Zones are set aside, since midnight in Tokyo belongs to its own day. Labels that only count periods give nothing.
+    """
+    texts = list(map(_plain, labels))
+    if periods := _periods(texts, date_order):
+        seconds = _counted_dates(texts, periods)
+        return {} if seconds is None else {"": seconds}
+    distinct: dict[str, list[float]] = {}
+    for order, keys in _readings(texts, labels, date_order, zones=False).items():
+        if keys not in distinct.values():
+            distinct[order] = keys
+    return distinct
+
+
+def _counted_dates(texts: list[str], counts: list[float]) -> list[float] | None:
+    """Parts of a year, years, 202401, 20240131, spreadsheet serials, and seconds or finer since 1970."""
+    low, high = min(counts), max(counts)
+    try:
+        if all(map(PART_OF_YEAR.fullmatch, texts)):
+            days = [_start_of_part(text, *divmod(int(count), 100)) for text, count in zip(texts, counts, strict=True)]
+        elif texts[0][:1].isalpha():
+            return None
+        elif low >= 1900 and high <= 2100 and len(counts) > 1:
+            days = [date(int(count), 1, 1) for count in counts]
+        elif all(COMPACT.fullmatch(f"{count:.0f}") for count in counts):
+            days = [date.fromisoformat(f"{count:.0f}01"[:8]) for count in counts]
+        elif low > 10_000 and high < 60_000:
+            return [(count - SERIAL_OF_1970) * DAY for count in counts]
+        elif (size := max(high, -low)) > 1e8:
+            unit = next(unit for unit in (1.0, 1e3, 1e6, 1e9, 1e12) if size < 5e9 * unit)
+            return [count / unit for count in counts]
+        else:
+            return None
+    except ValueError:
+        return None
+    return [float((day - date(1970, 1, 1)).days * DAY) for day in days]
+
+
+def _start_of_part(text: str, year: int, part: int) -> date:
+    if "w" in text:
+        return date.fromisocalendar(year, part, 1)
+    months = 3 if "q" in text else 6 if "h" in text else 1
+    return date(year, months * (part - 1) + 1, 1)
+
+
 def is_date(label: str) -> bool:
     return any(_instant(_plain(label), order) is not None for order in ORDERS)
 
@@ -79,7 +128,7 @@ def _is_guess(texts: list[str], keys: list[float]) -> bool:
     parts = re.findall(r"\d+|[^\W\d_]+", CLOCK.sub("", texts[0]))
     has_full_year = any(part.isdigit() and len(part) in (4, 7, 8) for part in parts)
     lacks_a_part = len(parts) < 3 and not texts[0].isdigit()
-    return not has_full_year and (lacks_a_part or max(keys) - min(keys) > 80 * 365 * 86400)
+    return not has_full_year and (lacks_a_part or max(keys) - min(keys) > 80 * 365 * DAY)
 
 
 def _periods(texts: list[str], date_order: str | None) -> list[float] | None:
@@ -100,12 +149,14 @@ def _periods(texts: list[str], date_order: str | None) -> list[float] | None:
     return None
 
 
-def _readings(texts: list[str], labels: Sequence[str], date_order: str | None) -> dict[str, list[float]]:
+def _readings(
+    texts: list[str], labels: Sequence[str], date_order: str | None, *, zones: bool = True
+) -> dict[str, list[float]]:
     readings, furthest = {}, 0
     for order in ORDERS if date_order is None else (date_order,):
         keys: list[float] = []
         for text in texts:
-            if (key := _instant(text, order)) is None:
+            if (key := _instant(text, order, zones=zones)) is None:
                 furthest = max(furthest, len(keys))
                 break
             keys.append(key)
@@ -123,17 +174,17 @@ def _readings(texts: list[str], labels: Sequence[str], date_order: str | None) -
     return readings
 
 
-def _instant(text: str, order: str) -> float | None:
+def _instant(text: str, order: str, *, zones: bool = True) -> float | None:
     if len(text) > 60:
         return None
     with suppress(ValueError, OverflowError):
         stamp = datetime.fromisoformat(text.upper())
         if stamp.year >= 1700 and (stamp.year < 2200 or not text.isdigit()):
-            return (stamp if stamp.tzinfo else stamp.replace(tzinfo=UTC)).timestamp()
+            return (stamp if stamp.tzinfo and zones else stamp.replace(tzinfo=UTC)).timestamp()
     seconds = 0.0
     if clock := CLOCK.search(text):
         hour = int(clock[1]) if clock[4] is None else int(clock[1]) % 12 + 12 * (clock[4] == "p")
-        zone = int(f"{clock[5]}1") * (60 * int(clock[6]) + int(clock[7] or 0)) if clock[5] else 0
+        zone = int(f"{clock[5]}1") * (60 * int(clock[6]) + int(clock[7] or 0)) if clock[5] and zones else 0
         seconds = 60 * (60 * hour + int(clock[2]) - zone) + float((clock[3] or "0").replace(",", "."))
         text = text[: clock.start()]
     try:

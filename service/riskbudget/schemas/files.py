@@ -1,0 +1,32 @@
+"""The options that say how to read a file."""
+
+from typing import Annotated, Literal
+
+from pydantic import ConfigDict, Field
+
+from riskbudget.schemas.fields import Name
+from riskbudget.schemas.market import Estimation
+
+
+class FileOptions(Estimation):
+    """How to read a file. They come in the query, so numbers and booleans arrive as text."""
+
+    model_config = ConfigDict(strict=False)
+
+    kind: Literal["prices", "returns", "covariance"]
+    """What the file holds. Required for a file."""
+    repair: Literal["none", "nearest"] = "none"
+    decimal: Literal["point", "comma"] | None = None
+    """Settles numbers such as 1,234."""
+    delimiter: Literal["comma", "semicolon", "tab", "pipe", "space"] | None = None
+    encoding: Name | None = None
+    """Such as cp1250, for a CSV file that is not Unicode."""
+    sheet: Name | None = None
+    header_row: Annotated[int, Field(ge=1)] | None = None
+    """The row that names the assets, counting from 1."""
+    row_labels: bool | None = None
+    """Whether the first column holds dates or labels, and is no asset."""
+    ignore_columns: Annotated[str, Field(max_length=5000)] | None = None
+    """Names, separated by commas, of columns that are no assets, such as notes or an index."""
+    include_history: bool = False
+    """Also return the returns and dates that were read, ready to send as history."""
