@@ -13,7 +13,7 @@ import numpy as np
 from riskbudget.errors import InvalidInput, RiskBudgetError
 from riskbudget.ingest.json_body import read_json
 from riskbudget.operations.batch import RISK_FIELDS, delegate
-from riskbudget.operations.estimates import read_market
+from riskbudget.operations.files import read_market
 from riskbudget.operations.table import ALLOCATIONS
 from riskbudget.schemas.fields import validated
 from riskbudget.schemas.replies import Allocation, to_json

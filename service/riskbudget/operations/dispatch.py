@@ -13,6 +13,7 @@ from riskbudget.ingest.json_body import gunzip, read_json
 from riskbudget.operations import estimates
 from riskbudget.operations.backtests import backtest
 from riskbudget.operations.batch import Batch
+from riskbudget.operations.files import read_market
 from riskbudget.operations.table import BACKTESTS, BATCH, OPERATIONS
 from riskbudget.schemas import replies
 from riskbudget.schemas.fields import validated
@@ -97,7 +98,7 @@ class Handler:
             if name in dict(pairs[:at]):
                 raise InvalidInput(f"The query gives {quoted(name)} twice. Keep one.", "")
         options = validated(FileOptions, dict(pairs), self.limits)
-        sheet, request, market = estimates.read_market(bytes(body), options, self.limits, charset)
+        sheet, request, market = read_market(bytes(body), options, self.limits, charset)
         self.parsed = perf_counter()
         reply = estimates.estimates(request, market)
         reply.diagnostics.file = sheet.read_as
