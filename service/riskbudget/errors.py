@@ -1,10 +1,16 @@
 """Every way a request can fail. The service raises these, and the client raises them again."""
 
+import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from difflib import get_close_matches
-from itertools import islice
+from difflib import SequenceMatcher, get_close_matches
+from itertools import groupby, islice
 from typing import Any, ClassVar, Self
+
+# A number, or letters up to a separator or to the next capital of camelCase.
+WORD = re.compile(r"\d+|[^\W\d_](?:(?!(?<=[a-z])[A-Z])[^\W\d_])*")
+# Three letters right in four.
+SLIP_LIKENESS = 0.75
 
 
 @dataclass(frozen=True)
@@ -178,7 +184,33 @@ def listed(names: Sequence[str]) -> str:
 
 
 def suggestion(name: str, known: Iterable[str]) -> str:
-    """' Did you mean …?', or nothing where no known name is near."""
-    folded = {candidate.casefold(): candidate for candidate in islice(known, 5000)}
-    nearest = get_close_matches(name[:100].casefold(), folded, n=1)
-    return f" Did you mean {quoted(folded[nearest[0]])}?" if nearest else ""
+    """' Did you mean …?' for a likely slip, and otherwise nothing: a wrong hint, once followed, is a wrong trade."""
+    name, folded = name[:100], {candidate.casefold(): candidate for candidate in islice(known, 5000)}
+    nearest = (folded[each] for each in get_close_matches(name.casefold(), folded, n=20, cutoff=0.4))
+    meant = next((candidate for candidate in nearest if _is_slip(name, candidate)), None)
+    return "" if meant is None else f" Did you mean {quoted(meant)}?"
+
+
+def _is_slip(name: str, meant: str) -> bool:
+    """The same words in another style or order, or each nearly right. Sharing one word of two is not enough."""
+    if name.startswith("/") and meant.startswith("/"):  # A route's last step says which is wanted.
+        name, meant = (path.rstrip("/").rpartition("/")[2] for path in (name, meant))
+    typed, words = [word.casefold() for word in WORD.findall(name)], WORD.findall(meant)
+    folded = [word.casefold() for word in words]
+    if "".join(typed) == "".join(folded) or (meant.islower() and sorted(typed) == sorted(folded)):
+        return bool(words)
+    return len(typed) == len(words) and all(map(_is_misspelt, typed, words))
+
+
+def _is_misspelt(typed: str, word: str) -> bool:
+    meant = word.casefold()
+    if typed == meant or word.isdigit():
+        return typed == meant
+    if not word.isupper():
+        return SequenceMatcher(None, typed, meant).ratio() >= SLIP_LIKENESS
+    # Tickers one letter apart are different funds. Only swapped neighbours (MSTF) or the wrong letter doubled (APPL)
+    # is a slip, and among three letters even those are other tickers.
+    if len(typed) != len(meant) or len(meant) <= 3:
+        return False
+    swaps = (meant[:at] + meant[at + 1] + meant[at] + meant[at + 2 :] for at in range(len(meant) - 1))
+    return typed in swaps or [letter for letter, _ in groupby(typed)] == [letter for letter, _ in groupby(meant)]
