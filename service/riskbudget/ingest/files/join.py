@@ -1,9 +1,11 @@
 """Tables that each have their own dates, as one table on all the dates."""
 
 import re
+from collections import defaultdict
 from collections.abc import Sequence
 from contextlib import suppress
 from datetime import datetime
+from typing import TypeAlias
 
 import numpy as np
 
@@ -13,6 +15,10 @@ from riskbudget.ingest.dates import DAY, chronology, wall_clock
 from riskbudget.ingest.matrices import Table
 from riskbudget.settings import Limits
 
+# The labels read so far, in seconds, under each order of their parts.
+Parsed: TypeAlias = dict[str, dict[str, float]]
+# This many first rows, and as many spread over the rest, nearly always show which part of a date is its day.
+SAMPLE = 16
 # Whatever follows the time of day, such as Z, +09:00 or EST.
 ZONE = re.compile(r"\d:\d\d(?::\d\d(?:[.,]\d+)?)? ?(?:[ap]\.?m\.?)? ?(.*)", re.IGNORECASE)
 
@@ -63,7 +69,8 @@ def _names(tables: Sequence[Table]) -> list[str]:
 
 def _stamps(tables: Sequence[Table], date_order: str | None) -> list[Vector]:
     """What rows are matched on, in seconds since 1970: the day, unless the tables have several rows a day."""
-    clocks = [_clock(table, date_order) for table in tables]
+    parsed: Parsed = defaultdict(dict)
+    clocks = [_clock(table, date_order, parsed) for table in tables]
     days = [clock // DAY * DAY for clock in clocks]
     repeats = [_first_repeat(each) for each in days]
     if all(row is None for row in repeats):
@@ -78,13 +85,13 @@ def _stamps(tables: Sequence[Table], date_order: str | None) -> list[Vector]:
     return stamps
 
 
-def _clock(table: Table, date_order: str | None) -> Vector:
+def _clock(table: Table, date_order: str | None, parsed: Parsed) -> Vector:
     """Each row's date and time, as the clock showed it where it was written."""
     if not len(table.values):
         return np.empty(0)
     labels = table.rows or ()
     try:
-        readings = wall_clock(labels, date_order) if labels else {}
+        readings = _readings(labels, date_order, parsed) if labels else {}
     except InvalidInput as error:
         raise _refusal(
             table,
@@ -109,6 +116,22 @@ def _clock(table: Table, date_order: str | None) -> Vector:
         except InvalidInput as error:
             raise InvalidInput(error.detail, table.locate(int(error.errors[0].pointer[1:]), -1)) from None
     return np.array(seconds)
+
+
+def _readings(labels: Sequence[str], date_order: str | None, parsed: Parsed) -> dict[str, list[float]]:
+    """`wall_clock`, without parsing the dates that hundreds of series share once for each of them.
+
+    A sample must still settle each series' own order, since another may write the same label for another day.
+    """
+    sample = {*labels[:SAMPLE], *labels[:: len(labels) // SAMPLE + 1]}
+    with suppress(InvalidInput):
+        if len(orders := list(wall_clock([label for label in labels if label in sample], date_order))) == 1:
+            known = parsed[orders[0]]
+            unread = [label for label in labels if label in sample or label not in known]
+            if list(readings := wall_clock(unread, date_order)) == orders:
+                known.update(zip(unread, readings[orders[0]], strict=True))
+                return {orders[0]: [known[label] for label in labels]}
+    return wall_clock(labels, date_order)
 
 
 def _instants(tables: Sequence[Table], clocks: list[Vector]) -> list[Vector]:
