@@ -153,3 +153,13 @@ def fixed_point_case(rng, n, case):
     if case % 5 == 4:
         draws[:, -1] = draws[:, :-1] @ rng.dirichlet(np.ones(n - 1)) + 1e-5 * draws[:, -1]
     return draws.T @ draws / (2 * n), rng.dirichlet(np.ones(n)), rng.dirichlet(np.ones(n))
+
+
+def ragged(rng, returns, late=1 / 3, ended=0.0):
+    """A copy in which a share of the assets list late, and a share end early. The first lives throughout."""
+    returns, (periods, n) = returns.copy(), returns.shape
+    for asset in 1 + rng.permutation(n - 1)[: round(late * n)]:
+        returns[: rng.integers(periods // 10, periods * 7 // 10), asset] = np.nan
+    for asset in 1 + rng.permutation(n - 1)[: round(ended * n)]:
+        returns[rng.integers(periods * 9 // 10, periods) :, asset] = np.nan
+    return returns

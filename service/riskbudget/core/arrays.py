@@ -1,6 +1,6 @@
 """Names for the arrays that the package passes around."""
 
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,3 +9,8 @@ Vector: TypeAlias = NDArray[np.float64]
 Matrix: TypeAlias = NDArray[np.float64]
 Mask: TypeAlias = NDArray[np.bool_]
 Indices: TypeAlias = NDArray[np.intp]
+
+
+def where(holds: Any) -> list[int]:
+    """The positions at which a mask holds, as Python's own integers."""
+    return list(map(int, np.flatnonzero(holds)))

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from riskbudget.core.arrays import Matrix, Vector
+from riskbudget.core.arrays import Mask, Matrix, Vector
 
 
 @dataclass
@@ -30,8 +30,15 @@ class Account:
         self.weights, self._kept = target, 1 - self.trading_cost * turnover
         return turnover
 
+    def cash_out(self, ended: Mask) -> None:
+        self.weights = np.where(ended, 0.0, self.weights)
+
     def hold(self, periods: Matrix) -> None:
+        """A return of NaN says that the asset is no more. Its holding is cash, at its last value."""
         for period in periods:
+            if (ended := np.isnan(period)).any():
+                self.cash_out(ended)
+                period = np.where(ended, 0.0, period)
             gain = float(self.weights @ period) + (1 - float(self.weights.sum())) * self.cash_rate
             if self.ruined or gain <= -1 or self._kept <= 0:
                 self.returns.append(0.0 if self.ruined else -1.0)
@@ -82,7 +89,7 @@ def drawdowns(returns: Vector) -> list[Drawdown]:
 
 def growth_shares(returns: Matrix) -> Vector:
     """Each asset's share of what one unit in every asset would have grown to."""
-    logs = np.log(np.maximum(1 + returns, 1e-300)).sum(axis=0)
+    logs = np.nansum(np.log(np.maximum(1 + returns, 1e-300)), axis=0)
     growth: Vector = np.exp(logs - logs.max())
     growth[growth < 1e-12] = 0
     return growth / float(growth.sum())

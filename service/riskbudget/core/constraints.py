@@ -1,12 +1,13 @@
 """A mandate's linear limits on weights: compiled here for every method, and measured here afterwards."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
 
 from riskbudget.core.allocation import CONSTRAINT_ACCURACY, Binding
-from riskbudget.core.arrays import Mask, Matrix, Vector
+from riskbudget.core.arrays import Mask, Matrix, Vector, where
 from riskbudget.core.convex.program import Region
 from riskbudget.core.risk_models import RiskModel
 from riskbudget.errors import InvalidInput
@@ -80,6 +81,15 @@ class Constraints:
     def violation(self, weights: Vector) -> float:
         """The worst breach. A row's is divided by its largest coefficient."""
         return max(0.0, *(float(-room.min(initial=0.0)) for room in self._room(weights)))
+
+    def broken(self, weights: Vector, names: Sequence[str]) -> list[Binding]:
+        low, high, row_low, row_high = (where(r < -CONSTRAINT_ACCURACY) for r in self._room(weights))
+        return [
+            *(Binding("min_weights", names[i], "min") for i in low),
+            *(Binding("max_weights", names[i], "max") for i in high),
+            *(Binding(*self.labels[i], "min") for i in row_low),
+            *(Binding(*self.labels[i], "max") for i in row_high),
+        ]
 
     def binding(self, weights: Vector, risk: RiskModel) -> tuple[Binding, ...]:
         low, high, row_low, row_high = (np.flatnonzero(r <= CONSTRAINT_ACCURACY) for r in self._room(weights))

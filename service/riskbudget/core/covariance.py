@@ -38,7 +38,7 @@ def check_covariance(matrix: Matrix, names: Sequence[str] | None = None, *, repa
     if factor is None:
         raise _indefinite(risk)
     condition = _condition_number(risk, lambda right: cholesky_solve(factor, right))
-    return Checked(risk, condition, (*warnings, *_conditioning(condition)))
+    return Checked(risk, condition, (*warnings, *_conditioning(risk, condition)))
 
 
 def check_factor_model(
@@ -50,7 +50,7 @@ def check_factor_model(
         raise InvalidInput("The model's variances pass 1e100. Give loadings and variances as fractions.", "")
     _check_scale(risk, lambda asset: f"/specific_variances/{asset}")
     condition = _condition_number(risk, risk.solver(Curvature(NEGATIVITY * risk.divisors**2, 1.0)))
-    return Checked(risk, condition, _conditioning(condition))
+    return Checked(risk, condition, _conditioning(risk, condition))
 
 
 def _check_variances(risk: DenseRisk) -> None:
@@ -151,12 +151,12 @@ def _probe(size: int) -> Vector:
     return np.random.default_rng(0).standard_normal(size)
 
 
-def _conditioning(condition: float) -> tuple[Notice, ...]:
+def _conditioning(risk: RiskModel, condition: float) -> tuple[Notice, ...]:
     if condition < ILL_CONDITIONED:
         return ()
     state = "singular" if condition >= SINGULAR else f"nearly singular (condition number about {condition:.0e})"
-    detail = (
-        f"The correlation matrix is {state}: some mix of assets has almost no variance, so weights may be "
-        "sensitive to small changes in the input. More observations or the ledoit_wolf estimator would help."
-    )
+    cause = "some mix of assets has almost no variance"
+    if not risk.variances.all():
+        cause = f"{risk.label(risk.variances.argmin())} has no variance"
+    detail = f"The correlation matrix is {state}: {cause}, so weights may be sensitive to small changes in the input."
     return (Notice("ill_conditioned", detail),)

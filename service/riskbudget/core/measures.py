@@ -17,6 +17,7 @@ class Parametric:
     name: str = "volatility"
     multiple: float = 1.0
     means: Vector | None = None
+    on_scenarios = False
 
     def marginal(self, risk: RiskModel, weights: Vector) -> Vector:
         """Where σ is zero it has no gradient, and this takes the subgradient 0."""
@@ -36,6 +37,7 @@ class Tail:
     losses: Matrix
     price: float
     threshold: bool
+    on_scenarios = True
 
     def marginal(self, risk: RiskModel, weights: Vector) -> Vector:
         """Scenarios that tie at the kink share its weight equally, so their order does not matter."""

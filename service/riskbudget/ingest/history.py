@@ -1,128 +1,194 @@
-"""A table of prices or returns as clean returns, oldest first."""
+"""A table of prices or returns as a `Series`: sorted, then resampled, then its gaps settled, then doubted."""
 
-import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from riskbudget.core.arrays import Mask, Matrix
+from riskbudget.core.arrays import Indices, Mask, Matrix, where
 from riskbudget.errors import InvalidInput, Notice, listed, quoted
-from riskbudget.ingest.dates import chronology
+from riskbudget.ingest import doubts
+from riskbudget.ingest.calendar import Calendar, first_rows, frequency, period_ends
 from riskbudget.ingest.labels import Universe
 from riskbudget.ingest.matrices import Table
+from riskbudget.ingest.rows import are_row_numbers, factors_on_rows, row_order
+from riskbudget.ingest.series import Series
 
 LARGEST_RETURN = 1e30
 
 
 @dataclass(frozen=True)
-class Series:
-    """`dates` labels the period that each return ends, as the caller spelled it."""
+class Reading:
+    """How to read a table. `kind` is prices or returns, and the rest are the request's fields."""
 
-    returns: Matrix
-    dates: list[str] | None
-    warnings: tuple[Notice, ...]
+    kind: str
+    dates: Sequence[str] | None = None
+    date_order: str | None = None
+    missing: str = "refuse"
+    resample: str | None = None
+    periods_per_year: float | str = 1.0
+    factor_returns: Table | None = None
+    order_matters: bool = True
 
 
-def read_history(
-    table: Table,
-    kind: str,
-    universe: Universe,
-    dates: Sequence[str] | None = None,
-    date_order: str | None = None,
-    *,
-    drop_missing: bool = False,
-    order_matters: bool = True,
-) -> Series:
-    pointer, warnings = f"/history/{kind}", []
-    columns = universe.order(table.columns, table.values.shape[1], "columns", pointer)
-    labels = table.rows if dates is None else dates
-    rows = np.array(_row_order(table, dates, date_order, pointer, matters=order_matters))
-    if (np.diff(rows) < 0).any():
-        warnings.append(Notice("rows_sorted", "The rows were not oldest first, and were put in order of date."))
+@dataclass(frozen=True)
+class _Rows:
+    """The values, oldest first and in the table's own columns. `sent` is where each row stood in the table."""
 
-    def refuse(bad: Mask, fault: str) -> InvalidInput:
-        row, column = map(int, np.argwhere(bad)[0])
-        asset = quoted((table.columns or universe.names)[column])
-        when = f"row {table.row_number(row)}" + ("" if labels is None else f" ({quoted(labels[row])})")
-        return InvalidInput(f"In {when}, the value for asset {asset} {fault}", pointer + table.locate(row, column))
+    values: Matrix
+    sent: Indices
+    calendar: Calendar
+    factors: Matrix | None
 
-    if (gaps := np.isnan(table.values)).any():
-        if not drop_missing:
-            raise refuse(gaps, "is missing. Fill it in, or set missing to drop_rows.")
-        dropped = np.flatnonzero(gaps.any(axis=1)).tolist()
-        rows = rows[~np.isin(rows, dropped)]
-        named = listed([str(table.row_number(row)) if labels is None else labels[row] for row in dropped])
-        note = " A return across a gap spans more than one period." if kind == "prices" else ""
-        warnings.append(
-            Notice("rows_dropped", f"Rows with missing values were dropped, {len(dropped)} in all: {named}.{note}")
+
+def read_history(table: Table, universe: Universe, reading: Reading) -> Series:
+    return _Reader(table, universe, reading).series()
+
+
+class _Reader:
+    def __init__(self, table: Table, universe: Universe, reading: Reading) -> None:
+        self.table, self.universe, self.reading = table, universe, reading
+        self.pointer, self.of_prices = f"/history/{reading.kind}", reading.kind == "prices"
+        self.columns = universe.order(table.columns, table.values.shape[1], "columns", self.pointer)
+        self.names = table.columns or universe.names
+        self.labels = table.rows if reading.dates is None else reading.dates
+        self.warnings: list[Notice] = []
+
+    def series(self) -> Series:
+        rows = self._sorted()
+        self._check_values(rows)
+        if self.reading.resample is not None:
+            rows = self._resampled(rows, self.reading.resample)
+        periods_per_year, whole = self._periods_per_year(rows.calendar), rows
+        if (gaps := np.isnan(rows.values)).any():
+            rows = self._settled(rows, gaps)
+        series = self._returns(rows, periods_per_year)
+        if whole.calendar.days is not None and self.labels is not None:
+            dates, kept = [self.labels[row] for row in whole.sent], np.isin(whole.sent, rows.sent)
+            self.warnings += doubts.long_gap(whole.calendar.days, dates, kept, gaps, self.names)
+        return replace(series, warnings=(*self.warnings, *doubts.about_values(series, of_prices=self.of_prices)))
+
+    def _sorted(self) -> _Rows:
+        reading, labels, factors = self.reading, self.labels, None
+        sent = np.array(
+            row_order(self.table, reading.dates, reading.date_order, self.pointer, matters=reading.order_matters)
         )
-    if kind == "prices" and (bad := table.values < 1 / LARGEST_RETURN).any():
-        raise refuse(bad, "is not a positive price. Correct it, or if these are returns, send them as returns.")
-    if (bad := np.abs(table.values) > LARGEST_RETURN).any():
-        raise refuse(bad, f"is past {LARGEST_RETURN:g}. Correct it.")
-
-    values = table.values[rows][:, columns]
-    if kind == "prices":
-        values, rows = values[1:] / values[:-1] - 1, rows[1:]
-    if len(values) < 2:
-        raise InvalidInput(
-            f"A covariance needs at least 2 returns, which is 3 prices, but the history gives {len(values)}. "
-            "Send more complete rows.",
-            pointer,
-        )
-    if values.max() > LARGEST_RETURN:
-        raise InvalidInput(f"A price rises by a factor past {LARGEST_RETURN:g}. Correct it.", pointer)
-    warnings += _doubts(values, kind)
-    return Series(np.ascontiguousarray(values), None if labels is None else [labels[r] for r in rows], tuple(warnings))
-
-
-def _row_order(
-    table: Table, dates: Sequence[str] | None, date_order: str | None, pointer: str, *, matters: bool
-) -> list[int]:
-    count, labels = len(table.values), list(table.rows or ())
-    # pandas' default index says where a row once stood, which need not be when it happened.
-    is_row_numbers = (
-        all(re.fullmatch(r"\d{1,7}", label) for label in labels) and min(map(int, labels), default=0) < 1900
-    )
-    if dates is not None:
-        if len(dates) != count:
-            raise InvalidInput(f"There are {len(dates)} dates for {count} rows. Give one for each.", "/history/dates")
-        if not is_row_numbers and labels != list(dates):
-            detail = "The matrix's row labels are already its dates, and differ from these. Send only one of the two."
-            raise InvalidInput(detail, "/history/dates")
-        try:
-            return chronology(dates, date_order)
-        except InvalidInput as error:
-            raise error.under("/history/dates") from None
-    if not labels and date_order is not None:
-        raise InvalidInput("date_order has no effect without dates. Send dates, or drop it.", "/history/date_order")
-    if not labels or (is_row_numbers and not matters):
-        return list(range(count))
-    if is_row_numbers and not any(label.startswith("0") and len(label) > 1 for label in labels):
-        order = sorted(range(count), key=lambda row: int(labels[row]))
-        # A JSON writer that sorts its keys gives 0, 1, 10, 11, 2.
-        if order != list(range(count)) and labels != sorted(labels):
-            raise InvalidInput(
-                "The rows are numbered but not in rising order, so it is unclear which is oldest. Label them by "
-                "date, or put the oldest first and renumber them or leave the numbers out.",
-                pointer + table.locate(0, -1),
+        if (np.diff(sent) < 0).any():
+            self.warnings.append(
+                Notice("rows_sorted", "The rows were not oldest first, and were put in order of date.")
             )
-        return order
-    try:
-        return chronology(labels, date_order)
-    except InvalidInput as error:
-        raise InvalidInput(error.detail, pointer + table.locate(int(error.errors[0].pointer[1:]), -1)) from None
+        if reading.factor_returns is not None:
+            factors = factors_on_rows(
+                reading.factor_returns, sent, labels, reading.date_order, of_prices=self.of_prices
+            )
+        dated = labels is not None and (reading.date_order is not None or not are_row_numbers(labels))
+        calendar = Calendar.of(labels if dated else None, reading.date_order)
+        return _Rows(self.table.values[sent], sent, calendar[sent], factors)
+
+    def _check_values(self, rows: _Rows) -> None:
+        if self.of_prices and (bad := rows.values < 1 / LARGEST_RETURN).any():
+            fault = "is not a positive price. Correct it, or if these are returns, send them as returns."
+            raise self._refusal(rows, bad, fault)
+        if (bad := np.abs(rows.values) > LARGEST_RETURN).any():
+            raise self._refusal(rows, bad, f"is past {LARGEST_RETURN:g}. Correct it.")
+
+    def _resampled(self, rows: _Rows, period: str) -> _Rows:
+        days = rows.calendar.required("resample", "/history/resample", "drop resample")
+        firsts = first_rows(days, period)
+        lasts, known = np.append(firsts[1:], len(days)) - 1, ~np.isnan(rows.values)
+        values = _carried_forward(rows.values)[lasts] if self.of_prices else _compounded(rows.values, firsts)
+        # One price is enough for a period. Its return needs them all, unless a missing one is to count as 0.
+        enough = np.logical_or if self.of_prices or self.reading.missing == "available" else np.logical_and
+        values[~enough.reduceat(known, firsts)] = np.nan
+        factors = None if rows.factors is None else _compounded(rows.factors, firsts)
+        return _Rows(values, rows.sent[lasts], rows.calendar[lasts], factors)
+
+    def _periods_per_year(self, calendar: Calendar) -> float:
+        given, pointer = self.reading.periods_per_year, "/history/periods_per_year"
+        if calendar.days is not None and self.reading.resample is not None:
+            # The last period may be cut short, which says nothing about the spacing.
+            calendar = Calendar(period_ends(calendar.days, self.reading.resample))
+        if not isinstance(given, str):
+            if given != 1 and calendar.days is not None:
+                self.warnings += doubts.period_mismatch(calendar.days, given)
+            return given
+        days = calendar.required("periods_per_year auto", pointer, "give periods_per_year as a number")
+        if (found := frequency(days)) is None:
+            raise InvalidInput(
+                "The rows are not regularly daily, weekly, monthly, quarterly or yearly, so periods_per_year cannot "
+                "be told from their dates. Give it as a number, or if they are closer than a month, set resample.",
+                pointer,
+            )
+        return float(found)
+
+    def _settled(self, rows: _Rows, gaps: Mask) -> _Rows:
+        if self.reading.missing == "refuse":
+            remedy = "set missing to available, which uses all the data, or to drop_rows."
+            if gaps.all(axis=0).any():
+                remedy = "remove any asset that has no values at all."
+            fault = "is missing" if self.reading.resample is None else f"is missing within that {self.reading.resample}"
+            raise self._refusal(rows, gaps, f"{fault}. Fill it in, or {remedy}")
+        if empty := where(gaps.all(axis=0)):
+            detail = f"There are no values at all for {listed([self.names[at] for at in empty])}. Remove such assets."
+            raise InvalidInput(detail, self.pointer + self.table.locate(0, empty[0]))
+        return rows if self.reading.missing == "available" else self._complete_rows(rows, gaps)
+
+    def _complete_rows(self, rows: _Rows, gaps: Mask) -> _Rows:
+        lost, counts = gaps.any(axis=1), gaps.sum(axis=0)
+        kept, dropped = np.flatnonzero(~lost), rows.sent[lost].tolist()
+        named = [str(self.table.row_number(row)) if self.labels is None else self.labels[row] for row in dropped]
+        causes = listed([self.names[at] for at in np.argsort(-counts, kind="stable") if counts[at]])
+        if len(kept) < 2 + self.of_prices:
+            detail = f"Only {len(kept)} rows are complete, for lack of {causes}. Remove the sparsest of these assets"
+            raise InvalidInput(f"{detail}, or send more complete rows.", self.pointer)
+        note = " A return across a gap spans more than one period." if self.of_prices else ""
+        detail = (
+            f"Rows with missing values were dropped, {len(dropped):,} of {len(gaps):,} ({lost.mean():.0%}), for lack "
+            f"of {causes}: {listed(named)}.{note} With missing set to available, they would be used."
+        )
+        self.warnings.append(Notice("rows_dropped", detail))
+        factors = rows.factors
+        if factors is not None:  # A price's return runs from the row kept before it, and so must the factors'.
+            spans = np.append(0, kept[:-1] + 1)
+            factors = _compounded(factors[: kept[-1] + 1], spans) if self.of_prices else factors[kept]
+        return _Rows(rows.values[kept], rows.sent[kept], rows.calendar[kept], factors)
+
+    def _returns(self, rows: _Rows, periods_per_year: float) -> Series:
+        values = rows.values[:, self.columns]
+        filled = np.isnan(values)
+        if filled.any():
+            begun, ended = np.logical_or.accumulate(~filled), np.logical_and.accumulate(filled[::-1])[::-1]
+            values = _carried_forward(values) if self.of_prices else np.nan_to_num(values)
+            values[~begun | ended] = np.nan
+            filled &= begun & ~ended
+        ends = slice(int(self.of_prices), None)
+        returns = np.ascontiguousarray(values[1:] / values[:-1] - 1 if self.of_prices else values)
+        if len(returns) < 2:
+            raise InvalidInput(
+                f"A covariance needs at least 2 returns, which is 3 prices, but the history gives {len(returns)}. "
+                "Send more rows.",
+                self.pointer,
+            )
+        if (np.abs(returns) > LARGEST_RETURN).any():
+            raise InvalidInput(f"A value rises by a factor past {LARGEST_RETURN:g}. Correct it.", self.pointer)
+        dates = None if self.labels is None else [self.labels[row] for row in rows.sent[ends]]
+        factors = None if rows.factors is None else rows.factors[ends]
+        return Series(returns, self.universe.names, filled[ends], dates, rows.calendar[ends], periods_per_year, factors)
+
+    def _refusal(self, rows: _Rows, bad: Mask, fault: str) -> InvalidInput:
+        at, column = divmod(int(bad.argmax()), bad.shape[1])
+        row = int(rows.sent[at])
+        when = f"row {self.table.row_number(row)}" + ("" if self.labels is None else f" ({quoted(self.labels[row])})")
+        detail = f"In {when}, the value for asset {quoted(self.names[column])} {fault}"
+        return InvalidInput(detail, self.pointer + self.table.locate(row, column))
 
 
-def _doubts(returns: Matrix, kind: str) -> list[Notice]:
-    if kind == "prices":
-        detail = "A price moves more than tenfold in one period. Check for splits, units and decimal marks."
-        return [Notice("price_jump", detail)] if returns.max() > 9 or returns.min() < -0.9 else []
-    if returns.min() > 0 and np.median(returns) > 0.5:
-        detail = "Every return is positive and most are large. If these are prices, send them as prices."
-        return [Notice("returns_look_like_prices", detail)]
-    if returns.min() < -1 or np.median(returns.std(axis=0)) > 0.4:
-        detail = "These returns are very large for fractions. If they are percent, divide them by 100."
-        return [Notice("returns_look_like_percent", detail)]
-    return []
+def _carried_forward(prices: Matrix) -> Matrix:
+    latest = np.where(np.isnan(prices), 0, np.arange(len(prices))[:, None])
+    return np.take_along_axis(prices, np.maximum.accumulate(latest), axis=0)
+
+
+def _compounded(returns: Matrix, firsts: Indices) -> Matrix:
+    """Over each run of rows that begins at one of `firsts`. A missing return counts as 0."""
+    growth: Matrix = np.multiply.reduceat(1 + np.nan_to_num(returns), firsts)
+    return growth - 1

@@ -16,6 +16,8 @@ PerAsset: TypeAlias = Vector | dict[str, float] | float
 class Universe:
     """The assets (or the factors) of a request, in the order of its reply."""
 
+    is_partial = False
+
     def __init__(self, size: int, names: Sequence[str] | None, noun: str = "asset") -> None:
         self.given, self.size, self.noun = names, size, noun
         if names is not None:
@@ -35,6 +37,9 @@ class Universe:
     @cached_property
     def _positions(self) -> dict[str, int]:
         return {name: at for at, name in enumerate(self.given or ())}
+
+    def only(self, kept: Mask) -> "Universe":
+        return self if kept.all() else _Part(self, kept)
 
     def position(self, name: str | int, pointer: str) -> int:
         if isinstance(name, int):
@@ -101,3 +106,22 @@ class Universe:
     def _lacking(self, present: set[str], pointer: str) -> InvalidInput:
         lacking = [name for name in self.names if name not in present]
         return InvalidInput(f"{pointer[1:]} leaves out {listed(lacking)}. Name every {self.noun}.", pointer)
+
+
+class _Part(Universe):
+    """Some of the assets. Values are given for all of them, and the others' are left out."""
+
+    is_partial = True
+
+    def __init__(self, whole: Universe, kept: Mask) -> None:
+        names = [whole.names[at] for at in np.flatnonzero(kept)]
+        super().__init__(len(names), names)
+        self.whole, self.kept = whole, kept
+
+    def vector(self, value: PerAsset, pointer: str, neutral: float | None = None) -> Vector:
+        return self.whole.vector(value, pointer, neutral)[self.kept]
+
+    def require(self, holds: Mask, value: PerAsset, pointer: str, rule: str) -> None:
+        everywhere = np.ones(self.whole.size, dtype=bool)
+        everywhere[self.kept] = holds
+        self.whole.require(everywhere, value, pointer, rule)

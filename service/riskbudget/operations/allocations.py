@@ -17,14 +17,14 @@ from riskbudget.core.methods.risk_budget import risk_budget as budgeted
 from riskbudget.core.methods.risk_caps import Caps, capped_risk_budget
 from riskbudget.core.methods.sign_search import sign_search
 from riskbudget.errors import InvalidInput, listed, pointer_to, quoted
-from riskbudget.operations.market import Market
+from riskbudget.operations.market import SMALLEST_BUDGET, Market
 from riskbudget.schemas import requests
 
 
 def risk_budget(request: requests.RiskBudgetRequest, market: Market) -> Allocation:
     if request.contraction is not None and request.algorithm != "fixed_point":
         raise InvalidInput("contraction needs algorithm fixed_point. Set that, or drop it.", "/contraction")
-    budgets = market.budgets(request.budgets if request.group_budgets is None else _by_group(request, market))
+    budgets = market.budgets(request.budgets) if request.group_budgets is None else _by_group(request, market)
     measure, contraction, signs = market.measure(request), request.contraction or 0.5, None
     if isinstance(request.signs, str):
         if request.constraints is not None or measure.name != "volatility":
@@ -54,12 +54,15 @@ def _by_group(request: requests.RiskBudgetRequest, market: Market) -> Vector:
         if len(twice := members[~np.isnan(budgets[members])]):
             detail = f"Asset {quoted(names[twice[0]])} is in two budgeted groups. Keep it in one, or use budgets."
             raise InvalidInput(detail, pointer_to("group_budgets", name))
-        budgets[members] = share / len(members)
+        if 0 < share < SMALLEST_BUDGET * sum((request.group_budgets or {}).values()):
+            raise InvalidInput("This share is too small to solve for. Use 0.", pointer_to("group_budgets", name))
+        budgets[members] = share / max(len(members), 1)
     if len(left := np.flatnonzero(np.isnan(budgets))):
         detail = f"No budgeted group holds {listed([names[at] for at in left])}. Add one, with a share of 0 if need be."
         raise InvalidInput(detail, "/group_budgets")
     if not budgets.any():
-        raise InvalidInput("Every group's share is 0. Make at least one positive.", "/group_budgets")
+        raise market.nothing_budgeted("Every group's share is 0. Make at least one positive.", "/group_budgets")
+    budgets /= budgets.sum()
     return budgets
 
 

@@ -103,7 +103,7 @@ class Handler:
         reply = estimates.estimates(request, market)
         reply.diagnostics.file = sheet.read_as
         if options.include_history:
-            reply.history = replies.ReturnHistory.model_validate(market.model.series)
+            reply.history = estimates.history_of(market)
         return reply
 
     def _counted(self, reply: replies.Reply) -> bytes:

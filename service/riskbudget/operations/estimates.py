@@ -1,13 +1,13 @@
 """A market's moments, from JSON fields or from a file."""
 
 from riskbudget.operations.market import Market
-from riskbudget.schemas.replies import Estimates
+from riskbudget.schemas.replies import Estimates, ReturnHistory
 from riskbudget.schemas.requests import EstimatesRequest
 
 
 def estimates(request: EstimatesRequest, market: Market) -> Estimates:
     market.require_dense("estimates")
-    moments, series = market.model.moments, market.model.series
+    model = market.model
     return Estimates.model_validate(
         {
             "assets": market.universe.names,
@@ -15,12 +15,19 @@ def estimates(request: EstimatesRequest, market: Market) -> Estimates:
             "expected_returns": market.expected_returns,
             "history": None,
             "diagnostics": {
-                "condition_number": market.model.condition_number,
-                "observations": None if series is None else len(series.returns),
+                "condition_number": model.condition_number,
+                "observations": model.observations,
                 "estimator": None if request.history is None else request.history.estimator,
-                "shrinkage": None if moments is None else moments.shrinkage,
+                "shrinkage": model.shrinkage,
+                "periods_per_year": None if model.series is None else model.series.periods_per_year,
                 "file": None,
             },
             "warnings": market.warnings,
         }
     )
+
+
+def history_of(market: Market) -> ReturnHistory:
+    series = market.model.series
+    assert series is not None
+    return ReturnHistory(returns=series.as_sent(), dates=series.dates)

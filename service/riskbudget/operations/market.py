@@ -1,17 +1,19 @@
 """The market that an operation works on, and the reading of fields that several routes share."""
 
 from dataclasses import dataclass, field, replace
+from itertools import compress
 
 import numpy as np
 
 from riskbudget.core import measures
-from riskbudget.core.arrays import Indices, Matrix, Vector
+from riskbudget.core.arrays import Indices, Mask, Matrix, Vector
 from riskbudget.core.constraints import Constraints
 from riskbudget.core.measures import Measure
 from riskbudget.core.risk_models import RiskModel
-from riskbudget.errors import InvalidInput, Notice, pointer_to, quoted, suggestion
+from riskbudget.errors import InvalidInput, NoSolution, Notice, RiskBudgetError, pointer_to, quoted, suggestion
 from riskbudget.ingest.labels import PerAsset, Universe
-from riskbudget.operations.risk_inputs import RiskInputs
+from riskbudget.operations.histories import complete_periods
+from riskbudget.operations.inputs import RiskInputs
 from riskbudget.schemas.market import ConstraintFields, MarketFields, Range
 from riskbudget.schemas.requests import Measured
 from riskbudget.settings import Limits
@@ -36,7 +38,7 @@ class Market:
 
     @classmethod
     def of(cls, inputs: RiskInputs, limits: Limits) -> "Market":
-        return cls(inputs.universe, limits, inputs, None if inputs.moments is None else inputs.moments.means)
+        return cls(inputs.universe, limits, inputs, inputs.means)
 
     @property
     def model(self) -> RiskInputs:
@@ -50,6 +52,23 @@ class Market:
     @property
     def warnings(self) -> tuple[Notice, ...]:
         return self.doubts if self.inputs is None else (*self.inputs.warnings, *self.doubts)
+
+    def warnings_with(self, measure: Measure) -> tuple[Notice, ...]:
+        return (*self.model.warnings_with(measure), *self.doubts)
+
+    def only(self, kept: Mask) -> "Market":
+        """Some of the assets, without a risk model. Fields are still read as the whole market spells them."""
+        if kept.all():
+            return self
+        places = np.cumsum(kept) - 1
+        return replace(
+            self,
+            universe=self.universe.only(kept),
+            inputs=None,
+            expected_returns=None if self.expected_returns is None else self.expected_returns[kept],
+            groups={name: places[members[kept[members]]] for name, members in self.groups.items()},
+            current=None if self.current is None else self.current[kept],
+        )
 
     def overridden_by(self, fields: MarketFields) -> "Market":
         """With whichever of the market's lighter fields are given."""
@@ -97,8 +116,14 @@ class Market:
             return np.full(self.universe.size, 1 / self.universe.size)
         shares = self.shares(value, "/budgets")
         if not (total := float(shares.sum())):
-            raise InvalidInput("Every budget is 0. Make at least one positive.", "/budgets")
+            raise self.nothing_budgeted("Every budget is 0. Make at least one positive.", "/budgets")
         return shares / total
+
+    def nothing_budgeted(self, detail: str, pointer: str) -> RiskBudgetError:
+        """Among only some of the assets, that is no fault of the request."""
+        if self.universe.is_partial:
+            return NoSolution("None of the assets that can be traded has a budget.")
+        return InvalidInput(detail, pointer)
 
     def group(self, name: str, pointer: str) -> Indices:
         if name not in self.groups:
@@ -135,7 +160,9 @@ class Market:
         ranges = [_ends(each, label) for each, label in zip([*groups.values(), *linear], labels, strict=True)]
         matrix = np.vstack([self.membership(list(groups), "/constraints/groups"), *rows])
         low, high = np.reshape(ranges, (-1, 2)).T
-        return Constraints(lower, upper, matrix, low, high, labels)
+        # A limit on assets that are all out of play does not apply.
+        applies = (np.count_nonzero(matrix, axis=1) > 0) | (not self.universe.is_partial)
+        return Constraints(lower, upper, matrix[applies], low[applies], high[applies], tuple(compress(labels, applies)))
 
     def measure(self, fields: MarketFields) -> Measure:
         """A route that offers no choice of measure uses volatility."""
@@ -151,7 +178,8 @@ class Market:
             return gaussian(confidence, self.expected_returns)
         if (series := self.model.series) is None:
             raise InvalidInput(f"{name} is measured on scenarios. Send the market as history.", "/risk_measure")
-        return measures.mad(series.returns) if name == "mad" else measures.cvar(series.returns, confidence)
+        returns = complete_periods(series).returns
+        return measures.mad(returns) if name == "mad" else measures.cvar(returns, confidence)
 
     def require_dense(self, needed_by: str) -> None:
         what = f"assets, and {needed_by} needs their full covariance"

@@ -63,7 +63,7 @@ def allocation_fields(
 ) -> dict[str, Any]:
     """The fields of `replies.Allocation`."""
     fields = portfolio_fields(market, found.weights, measure, found.marginal)
-    fields["warnings"] = [*market.warnings, *found.warnings]
+    fields["warnings"] = [*market.warnings_with(measure), *found.warnings]
     fields["diagnostics"] = {
         "condition_number": market.model.condition_number,
         "status": found.status,
@@ -83,6 +83,7 @@ def allocation_fields(
 
 
 def decomposition(request: DecompositionRequest, market: Market) -> replies.Portfolio:
-    fields = portfolio_fields(market, market.weights(request.weights, "/weights"), market.measure(request))
+    weights, measure = market.weights(request.weights, "/weights"), market.measure(request)
+    fields = portfolio_fields(market, weights, measure) | {"warnings": market.warnings_with(measure)}
     diagnostics = {"condition_number": market.model.condition_number}
-    return replies.Portfolio.model_validate({**fields, "diagnostics": diagnostics, "warnings": market.warnings})
+    return replies.Portfolio.model_validate({**fields, "diagnostics": diagnostics})

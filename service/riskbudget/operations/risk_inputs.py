@@ -1,43 +1,20 @@
 """A request's risk model, from whichever of its four forms was sent: matched by name, and checked."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
 from riskbudget.core.arrays import Matrix
 from riskbudget.core.covariance import Checked, check_covariance, check_factor_model
-from riskbudget.core.estimators import Moments, estimate
-from riskbudget.core.risk_models import RiskModel
-from riskbudget.errors import Fault, InvalidInput, Notice, quoted
-from riskbudget.ingest.history import Series, read_history
+from riskbudget.errors import Fault, InvalidInput, quoted
 from riskbudget.ingest.labels import Universe
 from riskbudget.ingest.matrices import Table
-from riskbudget.schemas.market import FactorModel, History, RiskFields
+from riskbudget.operations.histories import from_history
+from riskbudget.operations.inputs import Factors, RiskInputs
+from riskbudget.schemas.market import FactorModel, RiskFields
 
 FORMS = ("covariance", "correlation", "factor_model", "history")
 ONE_FORM = "Give exactly one of covariance, volatilities with correlation, factor_model and history."
-
-
-@dataclass(frozen=True)
-class Factors:
-    names: list[str]
-    loadings: Matrix
-    covariance: Matrix
-
-
-@dataclass(frozen=True)
-class RiskInputs:
-    """What is costly to build, and so is shared by a batch's jobs. `pointer` is the field it came from."""
-
-    universe: Universe
-    risk: RiskModel
-    condition_number: float
-    warnings: tuple[Notice, ...]
-    pointer: str
-    factors: Factors | None = None
-    series: Series | None = None
-    moments: Moments | None = None
 
 
 def has_risk_model(fields: RiskFields) -> bool:
@@ -59,7 +36,7 @@ def sole_form(fields: RiskFields) -> str:
 def read_risk(fields: RiskFields) -> RiskInputs:
     pointer, repair = "/" + sole_form(fields), fields.repair == "nearest"
     if fields.history is not None:
-        return estimated(*read_series(fields.history, fields.assets), fields.history)
+        return from_history(fields.history, fields.assets)
     if fields.factor_model is not None:
         return _from_factors(fields.factor_model, fields.assets, repair)
     table = fields.covariance or fields.correlation
@@ -78,36 +55,6 @@ def read_risk(fields: RiskFields) -> RiskInputs:
         universe.require(usable, fields.volatilities, "/volatilities", "must be 0, or positive from 1e-50 to 1e50")
         risk = risk.rescaled(scale)
     return RiskInputs(universe, risk, checked.condition_number, checked.warnings, pointer)
-
-
-def read_series(
-    history: History, assets: Sequence[str] | None, *, in_sequence: bool = False
-) -> tuple[Universe, Series]:
-    table = history.returns or history.prices
-    if table is None or (history.returns and history.prices):
-        raise InvalidInput("history needs exactly one of returns and prices.", "/history")
-    if (history.estimator == "ewma") != (history.half_life is not None):
-        fault = (
-            "ewma needs a half_life, in periods." if history.half_life is None else "half_life needs estimator ewma."
-        )
-        raise InvalidInput(f"{fault} Send both or neither.", "/history/half_life")
-    universe = Universe.first_named(table.values.shape[1], assets, table.columns)
-    dates = None if history.dates is None else [str(date) for date in history.dates]
-    kind, drop = "returns" if history.returns else "prices", history.missing == "drop_rows"
-    matters = in_sequence or kind == "prices" or history.estimator == "ewma"
-    return universe, read_history(
-        table, kind, universe, dates, history.date_order, drop_missing=drop, order_matters=matters
-    )
-
-
-def estimated(universe: Universe, series: Series, history: History) -> RiskInputs:
-    moments = estimate(series.returns, history.estimator, history.half_life, history.periods_per_year)
-    try:
-        checked = check_covariance(moments.covariance, universe.given)
-    except InvalidInput as error:
-        raise InvalidInput(error.detail, "/history") from None
-    warnings = (*series.warnings, *checked.warnings)
-    return RiskInputs(universe, checked.risk, checked.condition_number, warnings, "/history", None, series, moments)
 
 
 def _from_factors(model: FactorModel, assets: Sequence[str] | None, repair: bool) -> RiskInputs:

@@ -4,7 +4,16 @@ from collections.abc import Callable
 from typing import Annotated, Any, TypeVar, get_args
 
 import numpy as np
-from pydantic import BaseModel, ConfigDict, Field, PlainValidator, ValidationError, ValidationInfo
+from pydantic import (
+    BaseModel,
+    ConfigDict,
+    Field,
+    PlainValidator,
+    ValidationError,
+    ValidationInfo,
+    ValidatorFunctionWrapHandler,
+    WrapValidator,
+)
 from pydantic_core import ErrorDetails
 
 from riskbudget.errors import Fault, InvalidInput, pointer_to, quoted, suggestion
@@ -95,11 +104,24 @@ def _label(value: Any, _: ValidationInfo) -> Any:
     return value
 
 
+def either(expected: str) -> WrapValidator:
+    """For a union, of which Pydantic would report one fault for each branch."""
+
+    def validate(value: Any, handler: ValidatorFunctionWrapHandler) -> Any:
+        try:
+            return handler(value)
+        except ValidationError:
+            raise ValueError(InvalidInput(f"Expected {expected}.", "")) from None
+
+    return WrapValidator(validate)
+
+
 ASSETS, FACTORS = ("max_assets", "assets"), ("max_factors", "factors")
 AssetMatrix = Annotated[Table, _matrix(ASSETS, ASSETS)]
 FactorMatrix = Annotated[Table, _matrix(FACTORS, FACTORS)]
 Loadings = Annotated[Table, _matrix(("max_factor_model_assets", "assets"), FACTORS)]
 Observations = Annotated[Table, _matrix(("max_periods", "periods"), ASSETS, gaps=True)]
+FactorObservations = Annotated[Table, _matrix(("max_periods", "periods"), FACTORS, gaps=True)]
 EachAsset = Annotated[PerAsset, _reporting(_per_asset, list[float] | dict[str, float])]
 EachOrAll = Annotated[PerAsset, _reporting(_per_asset_or_one, float | list[float] | dict[str, float])]
 Signs = Annotated[PerAsset | str, _reporting(_signs, list[float] | dict[str, float] | str)]

@@ -9,6 +9,7 @@ from riskbudget.schemas.fields import (
     EachAsset,
     EachOrAll,
     FactorMatrix,
+    FactorObservations,
     Input,
     Labels,
     Loadings,
@@ -16,6 +17,7 @@ from riskbudget.schemas.fields import (
     Number,
     Observations,
     Positive,
+    either,
 )
 
 
@@ -30,12 +32,17 @@ class FactorModel(Input):
 
 
 class Estimation(Input):
-    periods_per_year: Annotated[float, Field(ge=1e-3, le=1e9)] = 1.0
-    """Scales the estimated moments. Supplied returns and rates are then read as annual."""
-    estimator: Literal["sample", "ledoit_wolf", "ewma"] = "sample"
+    periods_per_year: Annotated[
+        Annotated[float, Field(ge=1e-3, le=1e9)] | Literal["auto"], either('a number from 0.001 to 1e9, or "auto"')
+    ] = 1.0
+    """Scales the estimated moments; auto takes it from the dates. Supplied returns and rates are then annual."""
+    estimator: Literal["sample", "ledoit_wolf", "constant_correlation", "ewma"] = "sample"
     half_life: Positive | None = None
     """In periods. Required by ewma, and only there."""
-    missing: Literal["refuse", "drop_rows"] = "refuse"
+    missing: Literal["refuse", "drop_rows", "available"] = "refuse"
+    """With available, an asset lives from its first value to its last, and all its data is used."""
+    resample: Literal["week", "month"] | None = None
+    """Keep the last price in each calendar period, or compound its returns."""
     date_order: Literal["dmy", "mdy", "ymd"] | None = None
     """Settles dates such as 01/02/2024."""
 
@@ -46,6 +53,8 @@ class History(Estimation):
     returns: Observations | None = None
     prices: Observations | None = None
     dates: Labels | None = None
+    factor_returns: FactorObservations | None = None
+    """One row for each return. The market becomes a factor model, by least squares."""
 
 
 class RiskFields(Input):

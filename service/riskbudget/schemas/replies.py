@@ -9,6 +9,7 @@ from pydantic import BaseModel, ConfigDict, PlainSerializer, PlainValidator, Wit
 from riskbudget.core import arrays
 
 _NUMBERS = {"type": "array", "items": {"type": "number"}}
+_NUMBERS_OR_NULLS = {"type": "array", "items": {"anyOf": [{"type": "number"}, {"type": "null"}]}}
 _AS_ARRAY = PlainValidator(lambda value: np.ascontiguousarray(value, dtype=float))
 _AS_LIST = PlainSerializer(lambda array: array.tolist())
 Vector = Annotated[arrays.Vector, _AS_ARRAY, _AS_LIST, WithJsonSchema(_NUMBERS)]
@@ -153,12 +154,15 @@ class EstimateDiagnostics(Diagnostics):
     observations: int | None
     estimator: str | None
     shrinkage: float | None
+    periods_per_year: float | None = None
+    """The value in force, with a history."""
     file: dict[str, str] | None
     """How the file was read."""
 
 
 class ReturnHistory(Reply):
-    returns: Matrix
+    returns: Annotated[Matrix, WithJsonSchema({"type": "array", "items": _NUMBERS_OR_NULLS})]
+    """Null where an asset has no value of its own."""
     dates: list[str] | None
 
 
@@ -227,6 +231,16 @@ class Failure(Reply):
     detail: str
 
 
+class Event(Reply):
+    """A change in what can be traded, at the start of `period`, which is the close of `date`."""
+
+    period: int
+    date: str
+    kind: Literal["entry", "exit", "freeze", "limit_broken"]
+    asset: str | None
+    detail: str
+
+
 class Cohorts(Reply):
     """Means over the portfolios that were each held for hold_for periods."""
 
@@ -250,6 +264,7 @@ class StrategyResult(Reply):
     """The five deepest."""
     rebalances: list[Rebalance]
     failures: list[Failure]
+    events: list[Event] = []
     cohorts: Cohorts | None
     warnings: list[Caveat]
 

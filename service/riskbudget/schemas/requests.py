@@ -15,6 +15,7 @@ from riskbudget.schemas.fields import (
     Number,
     Positive,
     Signs,
+    either,
 )
 from riskbudget.schemas.files import FileOptions as FileOptions
 from riskbudget.schemas.market import ConstraintFields, History, MarketFields
@@ -225,7 +226,11 @@ class BacktestRequest(MarketFields):
     """The periods before each rebalance that it estimates from."""
     expanding: bool = False
     """Estimate from all earlier periods instead."""
-    rebalance_every: Annotated[int, Field(ge=1)] = 1
+    rebalance_every: Annotated[
+        Annotated[int, Field(ge=1)] | Literal["week", "month", "quarter", "year"],
+        either('a whole number of periods from 1, or "week", "month", "quarter" or "year"'),
+    ] = 1
+    """A number of periods, or after the last row of each calendar period."""
     trading_cost: Annotated[float, Field(ge=0, lt=1)] = 0.0
     """For each unit of turnover, the first purchase included."""
     hold_for: Annotated[int, Field(ge=2)] | None = None

@@ -1,70 +1,31 @@
-"""Walking forward over a history: estimate from the past, allocate, hold, and repeat."""
+"""One strategy's way through a backtest: its choice at each rebalance, its account, and its record."""
 
 from collections import Counter
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from riskbudget.core.allocation import Allocation
+from riskbudget.core.arrays import Vector
 from riskbudget.core.backtest import Account, drawdowns, growth_shares, performance
 from riskbudget.core.decomposition import decompose, gini
-from riskbudget.errors import Infeasible, InvalidInput, NoSolution, NotConverged, Notice, RisklessAsset
-from riskbudget.ingest.history import Series
-from riskbudget.ingest.matrices import require_unique
+from riskbudget.errors import Infeasible, InvalidInput, NoSolution, NotConverged, Notice, RisklessAsset, quoted
+from riskbudget.operations.backtests.timeline import Occasion, Timeline
 from riskbudget.operations.batch import delegate
 from riskbudget.operations.market import Market
-from riskbudget.operations.risk_inputs import estimated, read_series, sole_form
 from riskbudget.operations.table import ALLOCATIONS
-from riskbudget.schemas.replies import Backtest
-from riskbudget.schemas.requests import BacktestRequest, Strategy
-from riskbudget.settings import Limits
+from riskbudget.schemas.requests import BacktestRequest, Constrained, Strategy
 
 # A method uses expected returns only through one of these fields.
 USES_RETURNS = {"min_return", "risk_aversion", "return_weight", "risk_measure"}
 
 
-def backtest(request: BacktestRequest, limits: Limits, progress: Callable[[int, int], None]) -> Backtest:
-    sole_form(request)
-    universe, series = read_series(request.history, request.assets, in_sequence=True)
-    count, window = len(series.returns), request.window
-    if window + (request.hold_for or 1) > count:
-        field = "window" if window >= count else "hold_for"
-        raise InvalidInput(f"The history has only {count} returns. Shorten {field}, or send more.", f"/{field}")
-    starts = range(window, count, request.rebalance_every)
-    limits.check("max_strategies", len(request.strategies), "strategies", "/strategies")
-    reported = len(request.strategies) * (len(starts) * (universe.size + 10) + 2 * count)
-    limits.check("max_values", reported, "figures to return", "/rebalance_every", fraction=3)
-    require_unique([strategy.name for strategy in request.strategies], "/strategies")
-
-    base = Market(universe, limits).overridden_by(request)
-    series = replace(series, dates=series.dates or [str(row) for row in range(count)])
-    runs = [_Run(request, at, base, series) for at in range(len(request.strategies))]
-    for done, start in enumerate(starts, 1):
-        past = Series(series.returns[0 if request.expanding else start - window : start], None, ())
-        market = Market.of(estimated(universe, past, request.history), limits)
-        for run in runs:
-            run.rebalance(start, market)
-            run.account.hold(series.returns[start : start + request.rebalance_every])
-        progress(done, len(starts))
-    return Backtest.model_validate(
-        {
-            "assets": universe.names,
-            "dates": runs[0].dates[window:],
-            "strategies": [run.result() for run in runs],
-            "warnings": [*series.warnings, *base.warnings],
-        }
-    )
-
-
-class _Run:
-    """One strategy's account and record."""
-
-    def __init__(self, request: BacktestRequest, position: int, base: Market, series: Series) -> None:
+class Run:
+    def __init__(self, request: BacktestRequest, position: int, base: Market, timeline: Timeline) -> None:
         self.request, self.strategy, self.pointer = request, request.strategies[position], f"/strategies/{position}"
-        self.returns, self.dates = series.returns, series.dates or []
-        self.year, self.rate = request.history.periods_per_year, base.risk_free_rate
+        self.timeline, self.returns, self.dates = timeline, timeline.series.returns, timeline.dates
+        self.year, self.rate = timeline.series.periods_per_year, base.risk_free_rate
         try:
             operation, self.fields = delegate(self.strategy, ALLOCATIONS, {}, base.limits, shared=True)
             self.base = base.overridden_by(self.fields)
@@ -74,39 +35,79 @@ class _Run:
         assert operation.allocate is not None
         self.allocate = operation.allocate
         held = np.zeros(base.universe.size) if self.base.current is None else self.base.current
+        unborn = ~timeline.series.alive[: request.window + 1].any(axis=0)
+        base.universe.require(~unborn | (held == 0), 0.0, "/current_weights", "must be 0: it has no value yet")
         self.account = Account(held, self.rate / self.year, request.trading_cost)
         self.rebalances: list[dict[str, Any]] = []
         self.failures: list[dict[str, Any]] = []
+        self.events = list(timeline.events)
         self.warned: Counter[str] = Counter()
 
-    def rebalance(self, start: int, estimate: Market) -> None:
-        if self.account.ruined:
-            return
-        returns = estimate.expected_returns if self.base.expected_returns is None else self.base.expected_returns
-        if self.strategy.forecast == "last":
-            returns = self.returns[start - 1] * self.year
-        market = replace(self.base, inputs=estimate.inputs, expected_returns=returns, current=self.account.weights)
-        when = {"period": start, "date": self.dates[start - 1]}
-        try:
-            found = self._allocation(start, market)
-        except (Infeasible, NoSolution, NotConverged, RisklessAsset) as error:
-            self.failures.append({**when, "code": error.code, "detail": error.detail})
-            return
-        except InvalidInput as error:
-            raise error.under(self.pointer) from None
-        parts = decompose(market.risk, found.weights, market.measure(self.fields), found.marginal)
-        self.warned.update(each.code for each in (*estimate.warnings, *found.warnings))
-        figures = {"weight_gini": gini(found.weights), "risk_gini": gini(parts.contributions)}
-        self.rebalances.append(
-            {**when, **figures, "weights": found.weights, "turnover": self.account.trade_to(found.weights)}
-        )
+    def advance(self, occasion: Occasion) -> None:
+        """Rebalance, and hold until the next occasion."""
+        self.account.cash_out(np.isnan(self.returns[occasion.start]))
+        if not self.account.ruined:
+            try:
+                self._rebalance(occasion)
+            except (Infeasible, NoSolution, NotConverged, RisklessAsset) as error:
+                self.failures.append({**self.timeline.when(occasion.start), "code": error.code, "detail": error.detail})
+            except InvalidInput as error:
+                raise error.under(self.pointer) from None
+        self.account.hold(self.returns[occasion.start : occasion.stop])
 
-    def _allocation(self, start: int, market: Market) -> Allocation:
-        fields, fraction = self.fields, self.strategy.growth_floors
-        if fraction or self.strategy.growth_budgets:
-            shares = growth_shares(self.returns[:start])
-            fields = fields.model_copy(update={"min_budgets": fraction * shares} if fraction else {"budgets": shares})
-        return self.allocate(fields, market)
+    def _rebalance(self, occasion: Occasion) -> None:
+        weights = self.account.weights * occasion.frozen
+        rest = 1 - float(weights.sum())
+        if occasion.estimate is None or rest < 1e-12:
+            raise NoSolution("Nothing can be traded: the assets are frozen, ended, or younger than the window.")
+        market = self._market(occasion, rest)
+        found = self.allocate(self._fields(occasion), market)
+        measure = market.measure(self.fields)
+        parts = decompose(market.risk, found.weights, measure, found.marginal)
+        self.warned.update(each.code for each in (*market.model.warnings_with(measure), *found.warnings))
+        stuck = bool(weights.any())
+        weights[occasion.in_play] = rest * found.weights
+        if stuck:
+            self._note_breaches(occasion, weights)
+        figures = {
+            "weight_gini": gini(weights[occasion.in_play | (weights != 0)]),
+            "risk_gini": gini(parts.contributions),
+        }
+        when = self.timeline.when(occasion.start)
+        self.rebalances.append({**when, **figures, "weights": weights, "turnover": self.account.trade_to(weights)})
+
+    def _market(self, occasion: Occasion, rest: float) -> Market:
+        """The assets in play, as a portfolio of their own that is worth `rest` of the whole."""
+        assert occasion.estimate is not None
+        market = replace(self.base, current=self.account.weights / rest).only(occasion.in_play)
+        returns = occasion.estimate.means if market.expected_returns is None else market.expected_returns
+        if self.strategy.forecast == "last":
+            returns = self.returns[occasion.start - 1, occasion.in_play] * self.year
+        return replace(market, inputs=occasion.estimate, expected_returns=returns)
+
+    def _fields(self, occasion: Occasion) -> Any:
+        fraction = self.strategy.growth_floors
+        if not (fraction or self.strategy.growth_budgets):
+            return self.fields
+        shares = np.zeros(len(occasion.in_play))
+        shares[occasion.in_play] = growth_shares(self.returns[: occasion.start, occasion.in_play])
+        return self.fields.model_copy(update={"min_budgets": fraction * shares} if fraction else {"budgets": shares})
+
+    def _note_breaches(self, occasion: Occasion, weights: Vector) -> None:
+        """The method met its limits before its weights were scaled to make room for the frozen ones."""
+        if not isinstance(self.fields, Constrained) or self.fields.constraints is None:
+            return
+        held = occasion.in_play | (weights != 0)
+        market = self.base.only(held)
+        names = market.universe.names
+        frozen = {name for name, stuck in zip(names, occasion.frozen[held], strict=True) if stuck}
+        for kind, name, side in market.constraints(self.fields.constraints).broken(weights[held], names):
+            asset = name if kind in ("min_weights", "max_weights") else None
+            if asset not in frozen:
+                limit = kind if name is None else f"{kind} {quoted(name)}"
+                detail = f"Making room for frozen holdings breaks the {side} of {limit}."
+                when = self.timeline.when(occasion.start)
+                self.events.append({**when, "kind": "limit_broken", "asset": asset, "detail": detail})
 
     def result(self) -> dict[str, Any]:
         returns, dates = np.array(self.account.returns), self.dates[self.request.window - 1 :]
@@ -137,6 +138,7 @@ class _Run:
             ],
             "rebalances": self.rebalances,
             "failures": self.failures,
+            "events": sorted(self.events, key=lambda each: each["period"]),
             "cohorts": self.request.hold_for and self._cohorts(self.request.hold_for),
             "warnings": warnings,
         }

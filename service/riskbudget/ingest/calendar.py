@@ -1,0 +1,92 @@
+"""What a history's dates say: the calendar period of each row, and how many rows make a year."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from riskbudget.core.arrays import Indices, Vector
+from riskbudget.errors import InvalidInput, quoted
+from riskbudget.ingest.dates import DAY, wall_clock
+
+YEAR = 365.25
+MONTHS_IN = {"month": 1, "quarter": 3, "year": 12}
+# The days between successive rows at each frequency, with room for holidays and for months of unequal length.
+SPACINGS = {52: (4, 10), 12: (25, 36), 4: (84, 98), 1: (355, 376)}
+LONG_WEEKEND = 5
+# A calendar may have this share of odd steps, such as closures, and still count as regular.
+ODD_STEPS = 0.1
+
+
+@dataclass(frozen=True)
+class Calendar:
+    """The rows' dates, oldest first, in days since 1970. Without them, `fault` says what is lacking."""
+
+    days: Vector | None
+    fault: str = ""
+
+    @classmethod
+    def of(cls, labels: Sequence[str] | None, date_order: str | None) -> "Calendar":
+        readings = wall_clock(labels, date_order) if labels else {}
+        if not labels or not readings:
+            found = f"labels such as {quoted(labels[0])} only count them" if labels else "they have none"
+            return cls(None, f"the rows' dates, and {found}. Give each row a date such as 2024-01-31")
+        if len(readings) > 1:
+            choices = " or ".join(f"date_order={order}" for order in readings)
+            return cls(None, f"the rows' dates, and such as {quoted(labels[-1])} can be read two ways. Set {choices}")
+        return cls(np.array(*readings.values()) / DAY)
+
+    def __getitem__(self, rows: Indices | slice) -> "Calendar":
+        return self if self.days is None else Calendar(self.days[rows])
+
+    def required(self, needed_by: str, pointer: str, otherwise: str) -> Vector:
+        if self.days is None:
+            raise InvalidInput(f"{needed_by} needs {self.fault}, or {otherwise}.", pointer)
+        return self.days
+
+
+def period_ends(days: Vector, period: str) -> Vector:
+    """The last day of the calendar period that each day lies in. A week runs from Monday to Sunday."""
+    whole = np.floor(days).astype(np.int64)
+    if period == "week":
+        return (whole + 6 - _weekday(whole)).astype(float)
+    months = whole.astype("datetime64[D]").astype("datetime64[M]").astype(np.int64)
+    following = (months // MONTHS_IN[period] + 1) * MONTHS_IN[period]
+    return (following.astype("datetime64[M]").astype("datetime64[D]").astype(np.int64) - 1).astype(float)
+
+
+def first_rows(days: Vector, period: str) -> Indices:
+    """Where each calendar period begins."""
+    return np.flatnonzero(np.diff(period_ends(days, period), prepend=-np.inf))
+
+
+def frequency(days: Vector) -> int | None:
+    """Rows a year: 252 for a five-day week, 365, 52, 12, 4 or 1. None for any other spacing."""
+    whole = np.floor(days).astype(np.int64)
+    steps = np.diff(whole)
+    if not len(steps) or steps.min() < 1:
+        return None
+
+    def mostly(shortest: int, longest: int) -> bool:
+        odd = np.count_nonzero((steps < shortest) | (steps > longest))
+        return bool(odd <= max(ODD_STEPS * len(steps), len(steps) > 2))
+
+    if mostly(1, LONG_WEEKEND) and steps.min() == 1:
+        return _daily_frequency(whole)
+    return next((rows for rows, spacing in SPACINGS.items() if mostly(*spacing)), None)
+
+
+def _daily_frequency(days: Indices) -> int | None:
+    """By the weekdays on which the market is shut, since some markets rest on Friday and Saturday."""
+    rows = np.bincount(_weekday(days), minlength=7)
+    chances = np.bincount(_weekday(np.arange(days[0], days[-1] + 1)), minlength=7)
+    attendance = rows / np.maximum(chances, 1)
+    shut = np.count_nonzero((chances > 0) & (attendance < 0.4 * attendance.max()))
+    if not rows[5:].any():
+        return 252 if shut <= 2 or len(days) < 10 else None  # In a single week, one holiday looks like a rule.
+    return {0: 365, 2: 252}.get(int(shut))
+
+
+def _weekday(days: Indices) -> Indices:
+    """Monday is 0. 1970 began on a Thursday."""
+    return (days + 3) % 7

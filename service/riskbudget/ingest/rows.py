@@ -1,0 +1,94 @@
+"""The order of a history's rows, and the matching of factor returns to them."""
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+
+from riskbudget.core.arrays import Indices, Matrix
+from riskbudget.errors import InvalidInput, listed
+from riskbudget.ingest.dates import chronology
+from riskbudget.ingest.matrices import Table
+
+FACTORS = "/history/factor_returns"
+
+
+def row_order(
+    table: Table, dates: Sequence[str] | None, date_order: str | None, pointer: str, *, matters: bool
+) -> list[int]:
+    """Row positions, oldest first."""
+    count, labels = len(table.values), list(table.rows or ())
+    is_row_numbers = are_row_numbers(labels)
+    if dates is not None:
+        if len(dates) != count:
+            raise InvalidInput(f"There are {len(dates)} dates for {count} rows. Give one for each.", "/history/dates")
+        if not is_row_numbers and labels != list(dates):
+            detail = "The matrix's row labels are already its dates, and differ from these. Send only one of the two."
+            raise InvalidInput(detail, "/history/dates")
+        try:
+            return chronology(dates, date_order)
+        except InvalidInput as error:
+            raise error.under("/history/dates") from None
+    if not labels and date_order is not None:
+        raise InvalidInput("date_order has no effect without dates. Send dates, or drop it.", "/history/date_order")
+    if not labels or (is_row_numbers and not matters):
+        return list(range(count))
+    if is_row_numbers and not any(label.startswith("0") and len(label) > 1 for label in labels):
+        order = sorted(range(count), key=lambda row: int(labels[row]))
+        # A JSON writer that sorts its keys gives 0, 1, 10, 11, 2.
+        if order != list(range(count)) and labels != sorted(labels):
+            raise InvalidInput(
+                "The rows are numbered but not in rising order, so it is unclear which is oldest. Label them by "
+                "date, or put the oldest first and renumber them or leave the numbers out.",
+                pointer + table.locate(0, -1),
+            )
+        return order
+    try:
+        return chronology(labels, date_order)
+    except InvalidInput as error:
+        raise InvalidInput(error.detail, pointer + table.locate(int(error.errors[0].pointer[1:]), -1)) from None
+
+
+def are_row_numbers(labels: Sequence[str]) -> bool:
+    """pandas' default index says where a row once stood, which need not be when it happened."""
+    return all(re.fullmatch(r"\d{1,7}", label) for label in labels) and min(map(int, labels), default=0) < 1900
+
+
+def factors_on_rows(
+    factors: Table, order: Indices, labels: Sequence[str] | None, date_order: str | None, *, of_prices: bool
+) -> Matrix:
+    """A row of factor returns for each row of the history, oldest first.
+
+    `order` sorts the history, and `labels` are its rows as sent. The oldest price ends no return, so its row of
+    factors may be left out, and comes back as 0.
+    """
+    needed, count = order[1:] if of_prices else order, len(factors.values)
+    if count not in (len(needed), len(order)):
+        raise InvalidInput(
+            f"factor_returns has {count} rows, but the history has {len(needed)} returns, before any resampling or "
+            "dropping. Give one row for each.",
+            FACTORS,
+        )
+    own = list(factors.rows or ())
+    if labels is not None and own and (set(own) <= set(labels) or not are_row_numbers(own)):
+        places = {label: at for at, label in enumerate(own)}
+        if lacking := [labels[row] for row in needed if labels[row] not in places]:
+            detail = f"factor_returns has no row {listed(lacking)}. Label its rows just as the history's are."
+            raise InvalidInput(detail, FACTORS)
+        rows = np.array([places[labels[row]] for row in needed], dtype=np.intp)
+    elif not are_row_numbers(own):
+        rows = np.array(row_order(factors, None, date_order, FACTORS, matters=True))[count - len(needed) :]
+    else:
+        rows = needed - (needed > order[0]) if count < len(order) else needed
+    values = factors.values[rows]
+    if of_prices and not own and count == len(order) and not np.isnan(factors.values[order[0]]).all():
+        raise InvalidInput(
+            f"factor_returns has a row for each of the {count} prices, which give {count - 1} returns. Leave out the "
+            "row of the oldest price, or make it null.",
+            FACTORS,
+        )
+    if (gaps := np.argwhere(np.isnan(values))).size:
+        row, column = map(int, gaps[0])
+        where = FACTORS + factors.locate(int(rows[row]), column)
+        raise InvalidInput("A factor's return is missing. Fill it in, or remove that row from the history too.", where)
+    return np.vstack([np.zeros((1, values.shape[1])), values]) if of_prices else values
