@@ -8,6 +8,8 @@ import subprocess
 from pathlib import Path
 from urllib.parse import urlsplit
 
+import numpy as np
+import pandas as pd
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
@@ -40,8 +42,8 @@ def page(browser):
     opened.close()
 
 
-def upload(page, text):
-    page.set_input_files("#file", {"name": "mine.csv", "mimeType": "text/csv", "buffer": text.encode()})
+def upload(page, text, name="mine.csv"):
+    page.set_input_files("#file", {"name": name, "mimeType": "text/csv", "buffer": text.encode()})
 
 
 def photograph(page, name):
@@ -135,3 +137,30 @@ def test_a_bad_file_is_explained(api, page):
     expect(page.locator("#source")).to_have_text("mine.csv")
     expect(page.locator(".weight span")).to_have_text(["100.0%"])
     assert [fault for fault in page.faults if "422" not in fault] == []
+
+
+def test_a_files_period_comes_from_its_dates_or_is_asked_for(api, page, rng):
+    days = pd.bdate_range("2023-01-02", periods=200, name="Date")
+    prices = pd.DataFrame({"A": 100 * np.exp(rng.normal(0, 0.01, len(days)).cumsum())}, days)
+    daily, volatility = prices["A"].pct_change().std(), page.locator("#figures dd").first
+    page.goto(api.url)
+    expect(page.locator("#extent")).to_contain_text("52 a year")
+    expect(page.locator("#growth path")).to_have_count(2)
+
+    upload(page, prices.to_csv(index=False), "undated.csv")
+    expect(page.locator("#market .error")).to_contain_text("One row is")
+    page.select_option("#period", "12")
+    expect(volatility).to_have_text(f"{daily * 12**0.5:.1%}")
+
+    upload(page, prices.to_csv())
+    expect(page.locator("#extent")).to_contain_text("252 a year")
+    expect(volatility).to_have_text(f"{daily * 252**0.5:.1%}")
+
+    page.click("summary")
+    page.select_option("[name=missing]", "available")
+    upload(page, prices.assign(Late=pd.Series(prices["A"].to_numpy()[::-1], days).iloc[50:]).to_csv())
+    expect(page.locator("#extent")).to_contain_text("2 assets")
+    with page.expect_response("**/v1/backtests") as answered:
+        page.click("#run")
+    assert answered.value.request.post_data_json["history"]["periods_per_year"] == 252
+    expect(page.locator("#statistics")).to_contain_text("Equal weights")

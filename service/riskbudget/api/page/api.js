@@ -16,6 +16,7 @@ export class Refusal extends Error {
     const plain = problem.detail.replace(/^At \/\S*: /, "").replace(FIELD, (field) => PLAIN_WORDS[field]);
     super(plain.replace(/^the /, "The "));
     this.code = problem.code;
+    this.pointer = problem.errors?.[0]?.pointer ?? "";
   }
 }
 

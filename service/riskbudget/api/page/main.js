@@ -68,10 +68,16 @@ const readMarket = serially(async () => {
     if (JSON.stringify(read.assets) !== JSON.stringify(state.read?.assets)) showAssets(read.assets);
     Object.assign(state, { read: { ...read, options }, pathsFor: "" });
     $("source").textContent = file.name;
-    $("extent").textContent = `${read.assets.length} assets${read.history ? `, ${read.history.returns.length} returns` : ""}`;
+    const span = read.history ? `, ${read.history.returns.length} returns, ${read.diagnostics.periods_per_year} a year` : "";
+    $("extent").textContent = `${read.assets.length} assets${span}`;
     $("run").disabled = !read.history;
     report("market");
   } catch (error) {
+    if (error.pointer?.endsWith("/periods_per_year")) {
+      $("period").focus();
+      const otherwise = error.message.includes("date_order") ? ", or the date order under “Reading options”" : "";
+      return report("market", { message: `No dates in ${file.name} say how long a row is. Choose that under “One row is”${otherwise}.` });
+    }
     return fail("market", error.code === "unauthorized" ? error : { message: `${file.name} was not read. ${error.message}` });
   }
   await changed();
@@ -131,10 +137,12 @@ async function changed() {
 async function runBacktest() {
   state.running?.abort();
   const { signal } = (state.running = new AbortController());
-  const { assets, history, options } = state.read;
+  const { assets, history, options, diagnostics } = state.read;
+  // Only "available" leaves gaps in the returns that were read.
+  const estimation = pick(options, ["estimator", "date_order", ...(options.missing === "available" ? ["missing"] : [])]);
   const request = {
     assets,
-    history: { ...history, ...pick(options, ["estimator", "date_order"]), periods_per_year: Number(options.periods_per_year) },
+    history: { ...history, ...estimation, periods_per_year: diagnostics.periods_per_year },
     window: $("window").valueAsNumber,
     rebalance_every: $("every").valueAsNumber,
     trading_cost: $("cost").valueAsNumber / 10_000,
@@ -151,6 +159,8 @@ async function runBacktest() {
 
 function open(file) {
   if (!file) return;
+  // A period that was chosen for one file says nothing of the next.
+  if (state.file && !state.file.isExample && state.file.name !== file.name) $("period").value = "auto";
   state.file = file;
   readMarket();
 }
