@@ -46,10 +46,39 @@ def test_every_route_returns_its_type(client):
     assert client.backtest(history={"prices": prices}, window=258, strategies=strategies).dates[-1] == "2024-12-27"
 
 
-def test_gaps_in_a_frame_are_missing_values(client):
-    prices = pd.DataFrame({"A": [1, 2, None, 3, 5], "B": [4, 3, 5, 6, 5]})
-    for frame in (prices, prices.convert_dtypes()):
-        assert client.estimate(history={"prices": frame, "missing": "drop_rows"}).diagnostics.observations == 3
+@pytest.mark.parametrize("rows", [8, 600], ids=["rows", "packed"])
+@pytest.mark.parametrize(
+    "spelt",
+    [
+        lambda frame: frame,
+        lambda frame: frame.astype("float32"),
+        lambda frame: frame.convert_dtypes(),
+        lambda frame: frame.astype(object).where(frame.notna(), None),
+        lambda frame: frame.astype(object).where(frame.notna(), pd.NA),
+        lambda frame: frame.to_numpy(),
+        lambda frame: frame.convert_dtypes().to_numpy().tolist(),
+        lambda frame: dict(frame.convert_dtypes().items()),
+    ],
+)
+def test_gaps_in_a_frame_are_missing_values(client, rng, rows, spelt):
+    prices = pd.DataFrame(rng.integers(90, 110, (rows, 2)), columns=["A", "B"], dtype=float)
+    prices.loc[2, "A"] = np.nan
+    reply = client.estimate(history={"prices": spelt(prices), "missing": "drop_rows"})
+    assert_allclose(reply.covariance, prices.dropna().pct_change().cov(), rtol=1e-9)
+
+
+def test_several_files_at_once(client, tmp_path):
+    prices = pd.read_csv(ROOT / "examples/prices.csv", index_col=0).iloc[:, :2]
+    paths = [tmp_path / "Société.csv", tmp_path / "BRK.B.csv"]
+    for path, name in zip(paths, prices, strict=True):
+        prices[name].to_csv(path)
+    named = {"Société": paths[0].read_bytes(), "BRK.B": paths[1]}
+    for files in (paths, [paths], [named]):
+        reply = client.estimate(*files, kind="prices")
+        assert reply.assets == list(named)
+        assert_allclose(reply.covariance, prices.pct_change().cov(), rtol=1e-9)
+    with pytest.raises(InvalidInput, match="needs a name"):
+        client.estimate([b"1", b"2"], kind="prices")
 
 
 def test_a_mask_is_never_lost_and_a_set_is_no_order(client, rng):

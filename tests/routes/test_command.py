@@ -1,6 +1,7 @@
 import csv
 import json
 
+import pandas as pd
 import pytest
 
 from riskbudget.cli import main
@@ -26,6 +27,14 @@ def test_it_answers_as_the_service_does(api, allocate):
     expected = api.ok("rbmv", **market, min_return=0.06, budgets=[3, 2, 1, 1, 1, 1])
     assert printed["weights"] == pytest.approx(expected["weights"], abs=1e-12)
     assert f"{expected.weights[0]:.2%}" in allocate(EXAMPLE, *options).splitlines()[1]
+
+
+def test_several_files_answer_as_one_does(allocate, tmp_path):
+    paths = []
+    for name, series in pd.read_csv(EXAMPLE, index_col=0).items():
+        series.rename("Close").to_csv(path := tmp_path / f"{name}.csv")
+        paths.append(str(path))
+    assert allocate(*paths, "--format", "csv") == allocate(EXAMPLE, "--format", "csv")
 
 
 def test_names_stay_text(allocate, tmp_path):

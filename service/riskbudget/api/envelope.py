@@ -10,6 +10,7 @@ from riskbudget.operations.table import BACKTESTS
 
 NDJSON = "application/x-ndjson"
 XLSX = "application/vnd.openxmlformats-officedocument.spreadsheetml.sheet"
+FORM = "multipart/form-data"
 # Browsers and curl label files loosely, and the reader goes by the content anyway.
 FILE_TYPES = (
     "text/csv",
@@ -32,13 +33,18 @@ def task_for(route: str, scope: Scope, headers: dict[bytes, bytes]) -> dict[str,
     elif encoding not in ("identity", ""):
         raise UnsupportedMediaType(f"Content-Encoding {quoted(encoding)} is not read. Use gzip, or none.")
 
-    media, _, parameters = headers.get(b"content-type", b"").decode("latin-1").lower().partition(";")
+    content_type = headers.get(b"content-type", b"").decode("latin-1")
+    media, _, parameters = content_type.lower().partition(";")
     media, query = media.strip(), scope["query_string"].decode("latin-1")
+    if route == "estimates" and media == FORM:
+        return task | {"form": content_type, "query": query}
     if route == "estimates" and (media in FILE_TYPES or (media in UNLABELLED and query)):
         charset = re.search(r'charset="?([\w-]+)', parameters)
         return task | {"file": charset[1] if charset else "", "query": query}
     if media not in ("application/json", "") and not media.endswith("+json"):
-        files = ", or a CSV or xlsx file as the raw body with ?kind=" if route == "estimates" else ""
+        files = (
+            f", or with ?kind= a CSV or xlsx file as the raw body, or several as {FORM}" if route == "estimates" else ""
+        )
         raise UnsupportedMediaType(f"Content-Type {quoted(media)} is not read. Send application/json{files}.")
     if query:
         raise InvalidInput("A JSON request takes no query parameters. Put every option in the body.", "")

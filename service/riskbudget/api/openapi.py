@@ -7,7 +7,7 @@ from typing import Any
 from pydantic.json_schema import models_json_schema
 
 from riskbudget import __version__, errors
-from riskbudget.api.envelope import FILE_TYPES, NDJSON
+from riskbudget.api.envelope import FILE_TYPES, FORM, NDJSON
 from riskbudget.api.exchange import ADVICE, PROBLEM
 from riskbudget.operations.operation import Route
 from riskbudget.operations.table import ALLOCATIONS, BACKTESTS, JOBS, ROUTES
@@ -20,6 +20,20 @@ DESCRIPTION = (
 )
 SCHEMAS = "#/components/schemas/"
 TEXT = {"type": "string"}
+FILE = {"type": "string", "format": "binary"}
+FILES = {
+    "type": "object",
+    "description": "Every part with a filename is a file. Options come in the query, or as parts without one.",
+    "required": ["files"],
+    "properties": {
+        "files": {
+            "type": "array",
+            "items": FILE,
+            "minItems": 1,
+            "description": "Joined on their dates. A file of one series is named after the file.",
+        }
+    },
+}
 REPLY_HEADERS = {
     "X-Request-ID": {"description": "The caller's, if it sent a sane one.", "schema": TEXT},
     "Server-Timing": {"description": "Milliseconds of queue, parse and solve.", "schema": TEXT},
@@ -69,7 +83,7 @@ def _operation(route: Route, problems: dict[str, Any]) -> dict[str, Any]:
         reply[NDJSON] = {}
         description = f"{description} With Accept: {NDJSON}, progress lines come first, and the last line is the reply."
     if route.path == "estimates":
-        request |= {media: {"schema": {"type": "string", "format": "binary"}} for media in FILE_TYPES[:3]}
+        request |= {media: {"schema": FILE} for media in FILE_TYPES[:3]} | {FORM: {"schema": FILES}}
         parameters += [_query(name, field) for name, field in FileOptions.model_json_schema()["properties"].items()]
     return {
         "operationId": route.name.replace("/", "_").replace("-", "_"),
@@ -88,7 +102,8 @@ def _operation(route: Route, problems: dict[str, Any]) -> dict[str, Any]:
 
 def _query(name: str, field: dict[str, Any]) -> dict[str, Any]:
     """A query has no null, and a generated client must not send a file's defaults with a JSON body."""
-    schema = field.get("anyOf", [field])[0]
+    kinds = [kind for kind in field.get("anyOf", [field]) if kind.get("type") != "null"]
+    schema = kinds[0] if len(kinds) == 1 else {"anyOf": kinds}
     schema = {key: value for key, value in schema.items() if key not in ("default", "title", "description")}
     return {"name": name, "in": "query", "schema": schema, "description": field.get("description", "For files.")}
 

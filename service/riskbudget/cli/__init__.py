@@ -27,7 +27,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
     serving.add_argument("--port", type=int, help="default 8000")
     serving.add_argument("--workers", type=int, help="default: the CPUs that may be used")
     serving.set_defaults(run=_serve)
-    allocate.declare(commands.add_parser("allocate", help="allocate from a CSV or xlsx file, with no server"))
+    allocate.declare(commands.add_parser("allocate", help="allocate from CSV or xlsx files, with no server"))
     commands.add_parser("openapi", help="print the OpenAPI document").set_defaults(run=_openapi)
 
     options = parser.parse_args(arguments)

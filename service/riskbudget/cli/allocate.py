@@ -1,4 +1,4 @@
-"""`riskbudget allocate`: one file through the service's own operations, printed for a person or a program."""
+"""`riskbudget allocate`: files through the service's own operations, printed for a person or a program."""
 
 import argparse
 import csv
@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from riskbudget.errors import InvalidInput, RiskBudgetError
+from riskbudget.ingest.files.several import Upload
 from riskbudget.ingest.json_body import read_json
 from riskbudget.operations.batch import RISK_FIELDS, delegate
 from riskbudget.operations.files import read_market
@@ -31,7 +32,9 @@ METHOD_FIELDS = {
 
 
 def declare(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("file", help="CSV or xlsx; - for standard input")
+    parser.add_argument(
+        "files", nargs="+", metavar="file", help="CSV or xlsx; - for standard input. Several are joined on their dates"
+    )
     parser.add_argument(
         "--method", default="risk-budget", choices=ALLOCATIONS, metavar="METHOD", help=", ".join(ALLOCATIONS)
     )
@@ -55,13 +58,11 @@ def run(options: argparse.Namespace) -> None:
     def given(names: Any) -> dict[str, Any]:
         return {name: value for name in names if (value := getattr(options, name)) is not None}
 
-    try:
-        body = sys.stdin.buffer.read() if options.file == "-" else Path(options.file).read_bytes()
-    except OSError as error:
-        raise InvalidInput(f"Cannot read {options.file}: {error.strerror}.") from None
+    uploads = [Upload(_read(path), Path(path).name) for path in options.files]
+    source = uploads if len(uploads) > 1 else uploads[0].body
     limits = Limits()
     with np.errstate(all="ignore"):
-        _, _, market = read_market(body, validated(FileOptions, given(FILE_FIELDS), limits), limits)
+        _, _, market = read_market(source, validated(FileOptions, given(FILE_FIELDS), limits), limits)
         choice = Delegating(method=options.method, **given(METHOD_FIELDS))
         operation, request = delegate(choice, ALLOCATIONS, {}, limits, shared=True)
         reply = operation.answer(request, market)
@@ -75,6 +76,13 @@ def run(options: argparse.Namespace) -> None:
     (_print_table if options.format == "table" else _print_csv)(reply)
     for warning in reply.warnings:
         print(f"warning: {_printable(warning.detail)}", file=sys.stderr)
+
+
+def _read(path: str) -> bytes:
+    try:
+        return sys.stdin.buffer.read() if path == "-" else Path(path).read_bytes()
+    except OSError as error:
+        raise InvalidInput(f"Cannot read {path}: {error.strerror}.") from None
 
 
 def _flag(name: str) -> str:

@@ -9,13 +9,13 @@ from dataclasses import dataclass
 from email.utils import parsedate_to_datetime
 from functools import wraps
 from os import PathLike
-from pathlib import Path
 from typing import Any, Concatenate, Generic, ParamSpec, Self, TypeVar
 
 import httpx
 import orjson
 
 from riskbudget.client.encoding import encode
+from riskbudget.client.files import File, Files, content_of, encode_files
 from riskbudget.errors import ERRORS, Fault, RiskBudgetError, Unavailable
 from riskbudget.schemas import replies
 
@@ -48,13 +48,17 @@ def frontier(method: str, /, **fields: Any) -> Call[replies.Frontier]:
     return Call(f"frontiers/{method}", replies.Frontier, encode(fields))
 
 
-def estimate(file: str | PathLike[str] | bytes | None = None, /, **fields: Any) -> Call[replies.Estimates]:
-    """Moments from market fields, or from a CSV or xlsx file and its options, such as kind="prices"."""
-    if file is None:
+def estimate(files: File | Files | None = None, /, *more: File, **fields: Any) -> Call[replies.Estimates]:
+    """Moments from market fields, or from CSV or xlsx files and their options, such as kind="prices".
+
+    Several files are joined on their dates. Give their paths, or a mapping from each one's name to its path or bytes.
+    """
+    if files is None:
         return Call("estimates", replies.Estimates, encode(fields))
-    body = file if isinstance(file, bytes) else Path(file).read_bytes()
     options = {name: value for name, value in fields.items() if value is not None}
-    return Call("estimates", replies.Estimates, body, "application/octet-stream", options)
+    if isinstance(files, str | PathLike | bytes) and not more:
+        return Call("estimates", replies.Estimates, content_of(files), "application/octet-stream", options)
+    return Call("estimates", replies.Estimates, *encode_files(files, more), options)
 
 
 def orders(**fields: Any) -> Call[replies.Orders]:

@@ -30,9 +30,11 @@ def _plain(value: Any, path: tuple[str | int, ...]) -> Any:
     if hasattr(value, "iloc") and not is_group:  # pandas, recognised without importing it.
         if value.ndim == 2:
             labels = {"columns": list(map(_label, value.columns)), "index": list(map(_label, value.index))}
-            return _matrix(value.to_numpy(), path, labels)
+            return _matrix(_entries(value), path, labels)
         require_unique(list(map(_label, value.index)), pointer_to(*path))
         return _plain(dict(value.items()), path)
+    if type(value).__name__ in ("NAType", "NaTType"):  # pandas' other spellings of NaN.
+        value = np.nan
     if isinstance(value, np.ma.MaskedArray):
         value = np.ma.filled(value.astype(float), np.nan)
     if isinstance(value, np.ndarray) and value.ndim == 2:
@@ -53,11 +55,18 @@ def _plain(value: Any, path: tuple[str | int, ...]) -> Any:
     return [_plain(item, (*path, at)) for at, item in enumerate(value)]
 
 
+def _entries(frame: Any) -> Any:
+    """Nullable columns would otherwise come out as objects, which cannot be packed."""
+    if all(dtype.kind in "fiu" for dtype in frame.dtypes):
+        return frame.to_numpy(dtype=float, na_value=np.nan)
+    return frame.to_numpy()
+
+
 def _matrix(values: Any, path: tuple[str | int, ...], labels: dict[str, list[str]]) -> Any:
     if values.size >= PACKED_FROM and values.dtype.kind in "fiu":
         packed = pybase64.b64encode_as_string(np.ascontiguousarray(values, "<f8").tobytes())
         return {"shape": list(values.shape), "base64": packed, **labels}
-    rows = _plain([[None if type(v).__name__ == "NAType" else v for v in row] for row in values.tolist()], path)
+    rows = _plain(values.tolist(), path)
     return {"data": rows, **labels} if labels else rows
 
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from riskbudget import logs
 from riskbudget.errors import InvalidInput, RiskBudgetError, quoted
+from riskbudget.ingest.files.form import read_form
 from riskbudget.ingest.json_body import gunzip, read_json
 from riskbudget.operations import estimates
 from riskbudget.operations.backtests import backtest
@@ -66,8 +67,8 @@ class Handler:
             request = validated(BacktestRequest, read_json(body, self.limits), self.limits)
             self.parsed = perf_counter()
             return to_json(backtest(request, self.limits, _throttled(emit if task.get("stream") else None)))
-        if "file" in task:
-            return to_json(self._file_estimates(body, task["query"], task["file"]))
+        if "file" in task or "form" in task:
+            return to_json(self._file_estimates(task, bytes(body)))
         operation = BY_PATH[task["route"]]
         fields = validated(operation.request, read_json(body, self.limits), self.limits)
         assert isinstance(fields, MarketFields)
@@ -92,13 +93,14 @@ class Handler:
         self.header.update(done=len(results), total=len(batch.jobs))
         return b",".join(results)
 
-    def _file_estimates(self, body: bytes | bytearray, query: str, charset: str) -> replies.Estimates:
-        pairs = parse_qsl(query, keep_blank_values=True)
+    def _file_estimates(self, task: dict[str, Any], body: bytes) -> replies.Estimates:
+        uploads, parts = read_form(body, task["form"], self.limits) if "form" in task else ([], [])
+        pairs = parse_qsl(task["query"], keep_blank_values=True) + parts
         for at, (name, _) in enumerate(pairs[:50]):
             if name in dict(pairs[:at]):
-                raise InvalidInput(f"The query gives {quoted(name)} twice. Keep one.", "")
+                raise InvalidInput(f"The request gives {quoted(name)} twice. Keep one.", "")
         options = validated(FileOptions, dict(pairs), self.limits)
-        sheet, request, market = read_market(bytes(body), options, self.limits, charset)
+        sheet, request, market = read_market(uploads or body, options, self.limits, task.get("file", ""))
         self.parsed = perf_counter()
         reply = estimates.estimates(request, market)
         reply.diagnostics.file = sheet.read_as
