@@ -23,7 +23,7 @@ CELL = re.compile(r"/[A-Z]+\d+")
 # A typical return of this size is rare even over a year, but usual for a day's return written in percent.
 LARGE_RETURN = 0.25
 # Options that suit one kind of file, and so may be idle for some of those sent.
-OPTIONS_OF_SOME = ("sheet", "delimiter", "encoding", "field")
+OPTIONS_OF_SOME = ("sheet", "delimiter", "encoding")
 
 
 class SharedOptions(Options, Protocol):
