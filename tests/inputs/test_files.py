@@ -131,11 +131,6 @@ def test_numeric_tickers_and_a_ticker_named_like_a_heading(api):
         ("Date,A,Note\n2024-01-01,4,ok\n2024-01-02,2,\n2024-01-03,3,ok\n", "C2", "ignore_columns=Note"),
         ("No,Date,A\n1,2024-01-01,5\n2,2024-01-02,6\n3,2024-01-03,8\n", "A1", "ignore_columns=No"),
         ("t,A\n" + "".join(f"{2020 + m / 12:.3f},{5 + m % 3}\n" for m in range(9)), "A1", "ignore_columns=t"),
-        (
-            "Date,Open,High,Low,Close\n2024-01-01,5,7,4,6\n2024-01-02,6,9,5,8\n2024-01-03,8,8,6,7\n",
-            "B1",
-            "ignore_columns=Open,High,Low",
-        ),
         ("A,Monat\n5,11.2021\n6,12.2021\n4,01.2022\n7,02.2022\n", "B1", "ignore_columns=Monat"),
         ("No,A\n1,5\n2,6\n3,8\n", "A1", "row_labels=true"),
         ("Date,A,B\n2024-01-01,1,2\n2024-01-02,#N/A,3\n2024-01-03,2,4\n2024-01-04,3,6\n", "B3", "missing=drop_rows"),

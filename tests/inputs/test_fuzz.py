@@ -14,6 +14,7 @@ from riskbudget.operations.table import ROUTES
 from tests.harness import encode
 from tests.inputs.test_files import CELLS, ROWS, european, text, workbook
 from tests.inputs.test_forms import FORMS, NAMES
+from tests.inputs.test_layouts import FILES
 
 ROUNDS = 10_000 if os.environ.get("SOAK") else 300
 TOKENS = [
@@ -116,6 +117,13 @@ def test_the_text_reader(survives, kind, content):
     rng = random.Random(content)
     for _ in range(2 * ROUNDS):
         survives({"route": "estimates", "file": "", "query": f"kind={kind}"}, damaged(rng, content))
+
+
+@pytest.mark.parametrize("layout", FILES)
+def test_every_layout(survives, layout):
+    rng, (content, query, _) = random.Random(layout), FILES[layout]
+    for _ in range(ROUNDS // 15):
+        survives({"route": "estimates", "file": "", "query": query}, damaged(rng, content.encode()))
 
 
 def test_the_workbook_reader(survives):

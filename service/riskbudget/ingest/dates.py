@@ -12,13 +12,18 @@ from itertools import pairwise
 
 from riskbudget.errors import InvalidInput, quoted
 
-# English, German, French, Spanish, Italian, Dutch and Portuguese, by their first letters.
+# By their first letters: English, German, French, Spanish, Italian, Dutch, Portuguese, the Nordic languages,
+# Polish, Turkish and Russian.
 _MONTHS = (
-    "jan ene gen jän|feb fév fev|mar mär mrz mrt maa|apr avr abr|may mai mag mei|jun juin giu|jul juil lug|"
-    "aug aoû ago|sep set|oct okt ott out|nov|dec dez déc dic"
+    "jan ene gen jän tam sty oca янв|feb fév fev hel lut şub фев|mar mär mrz mrt maa мар|"
+    "apr avr abr huh kwi nis апр|may mai mag mei maj tou май мая|jun juin giu kes cze haz июн|"
+    "jul juil lug hei lip tem июл|aug aoû aou ago elo sie ağu авг|sep set syy wrz eyl сен|"
+    "oct okt ott out lok paź paz eki окт|nov marr lis kas ноя|dec dez déc dic des jou gru ara дек"
 )
 MONTHS = {start: number for number, starts in enumerate(_MONTHS.split("|"), 1) for start in starts.split()}
-FILLER = re.compile(r"(?<=\d)(?:st|nd|rd|th)\b|^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\b|\b(?:of|de|at)\b|[年月日]")
+FILLER = re.compile(
+    r"(?<=\d)(?:st|nd|rd|th)\b|^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\b|\b(?:of|de|at)\b|[年月日년월일]"
+)
 CLOCK = re.compile(
     r"(?:[ ,]+|(?<=\d)t)(\d{1,2}):(\d\d)(?::(\d\d(?:[.,]\d+)?))? ?([ap])?(?:\.?m\.?)?"
     r" ?(?:z|utc|gmt|[a-z]{1,2}[sd]?t)? ?(?:([+-])(\d\d):?(\d\d)?)?$"

@@ -28,5 +28,11 @@ class FileOptions(Estimation):
     """Whether the first column holds dates or labels, and is no asset."""
     ignore_columns: Annotated[str, Field(max_length=5000)] | None = None
     """Names, separated by commas, of columns that are no assets, such as notes or an index."""
+    field: Name | None = None
+    """The column to read from quotes or a long file, such as Open. By default the adjusted close, else the close."""
+    table: Annotated[int, Field(ge=1)] | None = None
+    """Which of a file's several tables to read, counting from 1."""
+    unit: Literal["fraction", "percent"] = "fraction"
+    """With percent, a return of 1.5 is 1.5%."""
     include_history: bool = False
     """Also return the returns and dates that were read, ready to send as history."""

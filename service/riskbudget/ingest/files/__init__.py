@@ -2,25 +2,43 @@
 
 from riskbudget.errors import InvalidInput, UnsupportedMediaType
 from riskbudget.ingest.files.grid import Options
-from riskbudget.ingest.files.layout import Sheet, lay_out
+from riskbudget.ingest.files.layout import Sheet, lay_out, read_cells
 from riskbudget.ingest.files.text import read_text
 from riskbudget.settings import Limits
 
-__all__ = ["Sheet", "read_file"]
+__all__ = ["Sheet", "lay_out", "read_file"]
+
+OTHER_FORMATS = {
+    b"\xd0\xcf\x11\xe0": "an old .xls or an encrypted workbook",
+    b"PAR1\x15": "a Parquet file",
+    b"ARROW1\0": "an Arrow or Feather file",
+    b"%PDF-": "a PDF file",
+    b"<?xml": "an XML file, whatever its name",
+    b"<!DOCTYPE": "a web page, whatever its name",
+    b"<html": "a web page, whatever its name",
+}
 
 
 def read_file(body: bytes, options: Options, limits: Limits, charset: str = "") -> Sheet:
     """The file's first bytes say what it is, since names and content types are so often wrong."""
-    if body.startswith(b"\xd0\xcf\x11\xe0"):
-        raise UnsupportedMediaType("This is an old .xls or an encrypted workbook. Save it as plain xlsx or as CSV.")
+    for mark, what in OTHER_FORMATS.items():
+        if body.startswith(mark):
+            raise UnsupportedMediaType(f"This is {what}. Save it as plain xlsx or as CSV.")
     if body.startswith(b"\x1f\x8b"):
         raise UnsupportedMediaType("The file is compressed. Send it with Content-Encoding: gzip, or decompress it.")
     is_workbook = body.startswith(b"PK\x03\x04")
     for name in ("delimiter", "encoding") if is_workbook else ("sheet",):
         if getattr(options, name) is not None:
             raise InvalidInput(f"{name} has no effect on this kind of file. Drop it.", f"/{name}")
-    if not is_workbook:
-        return lay_out(read_text(body, options, limits, charset), options, limits)
-    from riskbudget.ingest.files.workbook import read_workbook  # openpyxl is slow to load.
+    if options.kind == "covariance" and options.field is not None:
+        raise InvalidInput("field has no effect on a covariance file. Drop it.", "/field")
+    if options.kind != "returns" and options.unit == "percent":
+        raise InvalidInput(f"unit is for returns, and has no effect on {options.kind}. Drop it.", "/unit")
+    if is_workbook:
+        from riskbudget.ingest.files.workbook import read_workbook  # openpyxl is slow to load.
 
-    return lay_out(read_workbook(body, options, limits), options, limits)
+        grid = read_workbook(body, options, limits)
+    else:
+        grid = read_text(body, options, limits, charset)
+    read_cells(grid, options, limits)
+    return lay_out(grid, options, limits)

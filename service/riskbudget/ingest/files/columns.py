@@ -16,27 +16,38 @@ Columns: TypeAlias = dict[int, tuple[Cell, ...]]
 DATE_HEADING = re.compile(
     r"(trade|as ?of)?[ _]?dates?|datetime|timestamp|time|period|day|week|month|year|datum|fecha|data", re.IGNORECASE
 )
+# Headings that are no tickers, with the suffix that pandas and R give to repeats.
+DATE_WORD = re.compile(r"(\w+[ _])?(dates?|datum|fecha|timestamp|datetime)([._ ]*\d+)?", re.IGNORECASE)
 MONTH = re.compile(r"(19|20)\d\d(0[1-9]|1[0-2])|(0?[1-9]|1[0-2])\.(19[5-9]|20[0-4])\d")
 NO_HEADING = re.compile(r"|unnamed: \d+|\.\.\.\d+", re.IGNORECASE)
 
 
-def take_labels(columns: Columns, options: Options, header_row: int) -> tuple[int, list[str]] | None:
-    """Remove every column that is no asset, and return the labels with their position."""
+def without_ignored(columns: Columns, options: Options) -> Columns:
+    kept = dict(columns)
     for name in filter(None, map(str.strip, (options.ignore_columns or "").split(","))):
-        if not (named := [at for at, cells in columns.items() if text_of(cells[0]) == name]):
+        if not (named := [at for at, cells in kept.items() if text_of(cells[0]) == name]):
             raise InvalidInput(f"There is no column {quoted(name)}. Correct ignore_columns.", "/ignore_columns")
         for at in named:
-            del columns[at]
+            del kept[at]
+    return kept
+
+
+def label_column(columns: Columns, options: Options) -> int | None:
     if not columns:
         return None
     if options.row_labels is not None:
-        found = next(iter(columns)) if options.row_labels else None
-    elif options.kind == "covariance":
-        found = _of_names(columns)
-    else:
-        found = _of_dates(columns)
-        _check_the_rest(columns, found, header_row)
-    return None if found is None else (found, [text_of(cell) for cell in columns.pop(found)[1:]])
+        return next(iter(columns)) if options.row_labels else None
+    return _of_names(columns) if options.kind == "covariance" else _of_dates(columns)
+
+
+def holds_dates(cells: Sequence[Cell]) -> bool:
+    """Whether a column is surely one of dates, by its first entry or by its heading."""
+    first = next((cell for cell in cells[1:] if cell != ""), "")
+    if is_figure(first):
+        return bool(DATE_WORD.fullmatch(text_of(cells[0]))) or all(
+            is_compact_date(text_of(cell)) for cell in cells[1:] if cell != ""
+        )
+    return is_date(text_of(first))
 
 
 def _of_names(columns: Columns) -> int | None:
@@ -63,7 +74,8 @@ def _of_dates(columns: Columns) -> int | None:
     return first if is_text or NO_HEADING.fullmatch(heading) else None
 
 
-def _check_the_rest(columns: Columns, labels_at: int | None, header_row: int) -> None:
+def check_the_rest(columns: Columns, labels_at: int | None, header_row: int) -> None:
+    """Remove unnamed row numbers, and refuse any other column that may count periods."""
     first = next(iter(columns))
     for at, cells in list(columns.items()):
         if at == labels_at:

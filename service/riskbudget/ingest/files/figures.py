@@ -3,11 +3,15 @@
 import math
 import re
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 
 from riskbudget.errors import InvalidInput, quoted
+from riskbudget.ingest.dates import is_date
 from riskbudget.ingest.files.grid import Cell
 
-MISSING = re.compile(r"|[-–—.?]|--|n[./]?a\.?|nan|null|none|nil|<na>|\\n|# n/a|#(?! )[\w/ .!?]+", re.IGNORECASE)
+MISSING = re.compile(
+    r"|[-–—.?]|--|n[./]?a\.?|nan|null|none|nil|<na>|\\n|# n/a|#(?! )[\w/ .!?]+|\$\$er:.*", re.IGNORECASE
+)
 CURRENCY = r"(?:[A-Z]{0,2}[$€£¥₹₩₽₪]|USD|EUR|GBP|JPY|CHF|CAD|AUD|CNY|SEK|NOK|DKK|kr\.?|zł)"
 DRESSED = re.compile(
     rf"(\()? ?([+-])? ?(?:{CURRENCY} ?)?(\()?([+-])? ?([\d.,][\d.,' ]*?)([eE][+-]?\d{{1,3}})?"
@@ -15,6 +19,10 @@ DRESSED = re.compile(
 )
 # What nearly every cell is, and no thousands separator could be.
 PLAIN = re.compile(r"-?(?:\d+[.,](?:\d{1,2}|\d{4,})|0[.,]\d+)(?:[eE][+-]?\d+)?", re.ASCII)
+# Cells of only these characters mean to `float` what they mean here, and it reads them several times faster.
+BARE = re.compile(r"[0-9.eE+-]*")
+BATCH = 4096
+ONE_DATE_COLUMN = "Correct it, or name its column in ignore_columns if it dates no series of its own."
 SPELLINGS = str.maketrans("−–\u00a0\u202f\u2009’", "--   '")
 
 
@@ -53,17 +61,32 @@ def is_figure(cell: Cell) -> bool:
     return any((value := figure(cell, mark)) is not None and not math.isnan(value) for mark in MARKS)
 
 
+def is_word(cell: Cell) -> bool:
+    """Text that is no number, no date and no mark of a missing value."""
+    return isinstance(cell, str) and not (MISSING.fullmatch(cell) or is_figure(cell) or is_date(cell))
+
+
+def _leading_figures(cells: Sequence[Cell], mark: str) -> list[float]:
+    """The values up to the first cell that is no number."""
+    values: list[float] = []
+    for start in range(0, len(cells), BATCH):
+        batch = cells[start : start + BATCH]
+        with suppress(ValueError):
+            if mark == "point" and BARE.fullmatch("".join([cell for cell in batch if isinstance(cell, str)])):
+                values += [math.nan if cell == "" else float(cell) for cell in batch]
+                continue
+        for cell in batch:
+            if (value := figure(cell, mark)) is None:
+                return values
+            values.append(value)
+    return values
+
+
 def read_figures(
     cells: Sequence[Cell], mark: str | None, refuse: Callable[[int, str], InvalidInput], *, prefer_point: bool
 ) -> tuple[list[float], str]:
     """All the values and the mark that they were read with. `refuse` places an error at a position."""
-    readings: dict[str, list[float]] = {}
-    for name in MARKS if mark is None else (mark,):
-        values = readings[name] = []
-        for cell in cells:
-            if (value := figure(cell, name)) is None:
-                break
-            values.append(value)
+    readings = {name: _leading_figures(cells, name) for name in (MARKS if mark is None else (mark,))}
     complete = [name for name, values in readings.items() if len(values) == len(cells)]
     if not complete:
         name = max(readings, key=lambda each: len(readings[each]))
@@ -72,6 +95,10 @@ def read_figures(
             raise refuse(
                 at, f"{quoted(text)} is no number with a decimal {name}. Use one mark throughout, and set decimal."
             )
+        if re.fullmatch(r"[\d.,]+ ?[KMB]", text):
+            raise refuse(at, f"{quoted(text)} looks like a volume. Set field to the heading of the close.")
+        if is_date(text):
+            raise refuse(at, f"{quoted(text)} is a date among numbers. {ONE_DATE_COLUMN}")
         raise refuse(
             at, f"{quoted(text)} is not a number. Correct it, or set ignore_columns or header_row to pass over it."
         )

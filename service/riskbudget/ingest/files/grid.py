@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Protocol, TypeAlias
 
@@ -12,7 +12,11 @@ from riskbudget.settings import OBJECT_WEIGHT, Limits
 # Text is trimmed, so an empty cell is "". Only a workbook has cells that are already numbers.
 Cell: TypeAlias = str | float
 BLANKS = " \t\r\n\u00a0\u202f\u2009\u200b\u200e\u200f\u3000\ufeff\x1a"
-TITLE_ROWS, LABEL_COLUMNS = 20, 4
+Rows: TypeAlias = dict[int, list[Cell]]
+# Enough of a file's top to show its layout, and little enough to parse at once.
+TOP_ROWS, TOP_CELLS = 30, 20_000
+# Room for what counts against no limit: titles and notes, and columns of labels.
+TITLE_ROWS, LABEL_COLUMNS = 50, 4
 
 
 class Options(Protocol):
@@ -32,29 +36,75 @@ class Options(Protocol):
     def row_labels(self) -> bool | None: ...
     @property
     def ignore_columns(self) -> str | None: ...
+    @property
+    def field(self) -> str | None: ...
+    @property
+    def table(self) -> int | None: ...
+    @property
+    def unit(self) -> str: ...
+    @property
+    def missing(self) -> str: ...
+    @property
+    def date_order(self) -> str | None: ...
 
 
 @dataclass
 class Grid:
-    """The rows that hold anything, by their number in the file, without their trailing empty cells."""
+    """The rows that hold anything, by their number in the file, without their trailing empty cells.
 
-    rows: dict[int, list[Cell]] = field(default_factory=dict)
+    At first only the top is read, and the rest waits in `unread`. Before it is parsed, `raw_cells` and
+    `count_rows`, which may stop at the count that it is given, tell whether it is far too large.
+    """
+
+    rows: Rows = field(default_factory=dict)
     read_as: dict[str, str] = field(default_factory=dict)
     warnings: list[Notice] = field(default_factory=list)
+    unread: Iterator[tuple[int, Sequence[Cell]]] | None = None
+    raw_cells: int = 0
+    count_rows: Callable[[int], int] = lambda _: 0
+    cells: int = 0
 
-    def fill(self, rows: Iterable[Iterable[Cell]], limits: Limits) -> "Grid":
-        cells = 0
-        for number, raw in enumerate(rows, 1):
-            row = [cell.strip(BLANKS) if isinstance(cell, str) else cell for cell in raw]
-            cells += len(row) + 1
-            limits.check("max_values", cells, "or more cells", fraction=OBJECT_WEIGHT)
-            while row and row[-1] == "":
-                row.pop()
-            if row:
-                self.rows[number] = row
-                check_width(len(row), limits)
-                check_height(len(self.rows), limits)
+    def read_top(self, rows: Iterator[Sequence[Cell]], limits: Limits) -> "Grid":
+        self.unread = enumerate(rows, 1)
+        for number, raw in self.unread:
+            self._add(number, raw, limits)
+            if len(self.rows) >= TOP_ROWS and self.cells >= min(TOP_CELLS, limits.max_values // (2 * OBJECT_WEIGHT)):
+                return self
+        self.unread = None
         return self
+
+    def read_rest(self, limits: Limits) -> None:
+        """Only a file far past a limit is refused here. The exact counts are checked on the table."""
+        limits.check("max_values", self.raw_cells, "or more cells", fraction=OBJECT_WEIGHT - 1)
+        most = 2 * max(limits.max_periods, limits.max_assets) + TITLE_ROWS
+        if (rows := self.count_rows(most + 1)) > most:
+            limits.check("max_periods", rows, "or more rows")
+        for number, raw in self.unread or ():
+            self._add(number, raw, limits)
+            if len(self.rows) > most:
+                limits.check("max_periods", len(self.rows), "or more rows")
+        self.unread = None
+
+    def _add(self, number: int, raw: Sequence[Cell], limits: Limits) -> None:
+        self.cells += len(raw) + 1
+        limits.check("max_values", self.cells, "or more cells", fraction=OBJECT_WEIGHT)
+        if row := trimmed(raw):
+            self.rows[number] = row
+
+    def warn(self, code: str, detail: str) -> None:
+        if (notice := Notice(code, detail)) not in self.warnings:
+            self.warnings.append(notice)
+
+
+def trimmed(raw: Sequence[Cell]) -> list[Cell]:
+    row = [cell.strip(BLANKS) if isinstance(cell, str) else cell for cell in raw]
+    while row and row[-1] == "":
+        row.pop()
+    return row
+
+
+def text_at(row: Sequence[Cell], column: int) -> str:
+    return text_of(row[column]) if column < len(row) else ""
 
 
 def text_of(cell: Cell) -> str:
@@ -64,21 +114,11 @@ def text_of(cell: Cell) -> str:
     return unicodedata.normalize("NFC", re.sub(r'^="(.*)"$|^\'(?=[\d=+@-])', r"\1", cell))
 
 
-def row_limit(options: Options) -> str:
-    """The setting that bounds a table's rows."""
-    return "max_assets" if options.kind == "covariance" else "max_periods"
-
-
-def check_height(rows: int, limits: Limits) -> None:
-    """An early refusal, with room for titles. The exact count is checked on the table."""
-    if rows > max(limits.max_periods, limits.max_assets) + TITLE_ROWS:
-        limits.check("max_periods", rows, "or more rows")
-
-
-def check_width(columns: int, limits: Limits) -> None:
-    """An early refusal, with room for labels."""
-    if columns > limits.max_assets + LABEL_COLUMNS:
-        limits.check("max_assets", columns, "columns")
+def check_shape(rows: int, columns: int, options: Options, limits: Limits) -> None:
+    """The limits on a table of numbers, whatever layout it comes from."""
+    limits.check("max_assets" if options.kind == "covariance" else "max_periods", rows, "rows")
+    limits.check("max_assets", columns, "assets")
+    limits.check("max_values", rows * columns, "values")
 
 
 def cell_name(row: int, column: int) -> str:

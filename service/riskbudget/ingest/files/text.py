@@ -5,12 +5,12 @@ import csv
 import io
 import re
 from collections.abc import Iterator
-from itertools import islice
+from functools import partial
+from itertools import chain, islice
 
 from riskbudget.errors import InvalidInput, Notice, quoted
-from riskbudget.ingest.files.grid import Grid, Options, check_height, refusal
-from riskbudget.ingest.files.sizes import check_by_ends, rows_to_count
-from riskbudget.settings import Limits
+from riskbudget.ingest.files.grid import Grid, Options, refusal
+from riskbudget.settings import OBJECT_WEIGHT, Limits
 
 # In order of preference: commas also stand inside numbers, and spaces inside anything.
 DELIMITERS = {"tab": "\t", "semicolon": ";", "pipe": "|", "comma": ",", "space": " "}
@@ -25,7 +25,9 @@ MARKS = (
 FOREIGN = re.compile(r"[À-ÿ]{3}|[^\W\d_][¡-¿×÷ƒ†‡ˆ‰‹˜›‚„](?<![®°²³·])|[¡-¿×÷ƒ†‡ˆ‰‹˜›‚](?<![µ«])[^\W\d_]|[ŽŸ]")
 # A row with the line ends after it. One inside quotes does not end it.
 RAW_ROW = re.compile(r'[^"\r\n]*+(?:"[^"]*+"?[^"\r\n]*+)*+[\r\n]*')
-DIGIT = re.compile(r"\d")
+DIGIT, LINE_END = re.compile(r"\d"), re.compile(r"\r\n?|\n")
+# StringIO takes four bytes for each character, so it gets the text in pieces of about this length.
+PIECE = 1 << 20
 NOT_CHARSETS = ("idna", "punycode", "unicode-escape", "raw-unicode-escape", "utf-7", "undefined")
 
 
@@ -35,35 +37,44 @@ def read_text(body: bytes, options: Options, limits: Limits, charset: str) -> Gr
     if declared := re.match(r'"?sep=(.)"?[,;\t]*(?=\r|\n)', text):  # Excel's own hint.
         text = text[declared.end() :]
         delimiter = delimiter or next((name for name, mark in DELIMITERS.items() if mark == declared[1]), None)
-    grid.read_as["delimiter"] = delimiter = delimiter or _likeliest_delimiter(text[: 1 << 20])
-    cells = text.count(DELIMITERS[delimiter]) + max(map(text.count, "\r\n"))
-    limits.check("max_values", cells, "or more cells", fraction=4)
-    _check_size(text, delimiter, options, limits)
-    return grid.fill(_rows(text, delimiter, strict=True), limits)
+    grid.read_as["delimiter"] = delimiter = delimiter or _likeliest_delimiter(text[:PIECE], limits)
+    grid.raw_cells = text.count(DELIMITERS[delimiter]) + max(map(text.count, "\r\n"))
+    limits.check("max_values", grid.raw_cells, "or more cells")
+    grid.count_rows = partial(_count_rows, text)
+    return grid.read_top(_rows(text, delimiter, limits), limits)
 
 
-def _check_size(text: str, delimiter: str, options: Options, limits: Limits) -> None:
-    def parse(rows: list[str]) -> Grid:
-        return Grid(read_as={"delimiter": delimiter}).fill(_rows("".join(rows), delimiter, strict=True), limits)
-
-    rows = [found[0] for found in islice(RAW_ROW.finditer(text), rows_to_count(limits))]
-    widths = [row.count(DELIMITERS[delimiter]) + 1 if DIGIT.search(row) else 0 for row in rows]
-    check_height(sum(map(bool, widths)), limits)
-    check_by_ends(rows, widths, parse, options, limits)
+def _count_rows(text: str, most: int) -> int:
+    return sum(bool(DIGIT.search(row[0])) for row in islice(RAW_ROW.finditer(text), 2 * most))
 
 
-def _rows(text: str, delimiter: str, *, strict: bool) -> Iterator[list[str]]:
-    reader = csv.reader(io.StringIO(text, newline=""), delimiter=DELIMITERS[delimiter], skipinitialspace=True)
+def _rows(text: str, delimiter: str, limits: Limits, *, strict: bool = True) -> Iterator[list[str]]:
+    mark, pending = DELIMITERS[delimiter], 0
+
+    def pieces() -> Iterator[io.StringIO]:
+        nonlocal pending
+        start = 0
+        while start < len(text):
+            stop = end.end() if (end := LINE_END.search(text, start + PIECE)) else len(text)
+            # csv builds a row whole, so an endless one has to be stopped on its way in.
+            pending += text.count(mark, start + PIECE if pending == 0 else start, stop) + 1
+            limits.check("max_values", pending, "or more cells in one row", fraction=OBJECT_WEIGHT)
+            yield io.StringIO(text[start:stop], newline="")
+            start = stop
+
+    reader = csv.reader(chain.from_iterable(pieces()), delimiter=mark, skipinitialspace=True)
     try:
-        yield from reader
+        for row in reader:
+            pending = 0
+            yield row
     except csv.Error as error:
         if strict:
             raise refusal(reader.line_num, 0, f"This line is not CSV ({error}). Check its quotes.") from None
 
 
-def _likeliest_delimiter(sample: str) -> str:
+def _likeliest_delimiter(sample: str, limits: Limits) -> str:
     for name in DELIMITERS:
-        rows = list(islice((row for row in _rows(sample, name, strict=False) if any(row)), 200))
+        rows = list(islice((row for row in _rows(sample, name, limits, strict=False) if any(row)), 200))
         if 2 * sum(len(row) > 1 for row in rows) > len(rows):
             return name
     return "comma"

@@ -1,27 +1,56 @@
 """An xlsx workbook's cells, within a bound on what the file may expand to."""
 
 import io
+import re
 import warnings
 from collections.abc import Iterator
+from contextlib import contextmanager
 from datetime import date, datetime, time
 from functools import partial
+from itertools import islice
 from typing import Any
+from zipfile import ZipFile
 
-import openpyxl
+from openpyxl.reader.excel import ExcelReader
+from openpyxl.styles.stylesheet import apply_stylesheet
+from openpyxl.worksheet._read_only import ReadOnlyWorksheet
 
-from riskbudget.errors import InvalidInput, MalformedBody, RiskBudgetError, listed, quoted
-from riskbudget.ingest.files.archive import NUMBER_CELL, Archive, cells_in
-from riskbudget.ingest.files.grid import Cell, Grid, Options, check_height, check_width
-from riskbudget.ingest.files.sizes import check_by_ends, rows_to_count
+from riskbudget.errors import InvalidInput, MalformedBody, RiskBudgetError, UnsupportedMediaType, listed, quoted
+from riskbudget.ingest.files.grid import TOP_ROWS, Cell, Grid, Options
 from riskbudget.settings import Limits
+
+# Zip archives that are no xlsx, by a member that only they have.
+OTHER_ARCHIVES = {
+    "META-INF/manifest.xml": "an OpenDocument (ods) file",
+    "content.xml": "an OpenDocument (ods) file",
+    "mimetype": "an OpenDocument (ods) file",
+    "xl/workbook.bin": "a binary (xlsb) workbook",
+    "Index/Document.iwa": "a Numbers file",
+}
+
+
+class _Worksheet(ReadOnlyWorksheet):
+    def _get_size(self) -> None:
+        """Some writers declare too few rows, which would cut the data short. Others none, which costs a full parse."""
 
 
 def read_workbook(body: bytes, options: Options, limits: Limits) -> Grid:
+    with _reading():
+        _check_archive(ZipFile(io.BytesIO(body)), limits)
+        reader: Any = ExcelReader(io.BytesIO(body), read_only=True, data_only=True, keep_links=False)
+        reader.read_manifest()
+        reader.read_strings()
+        reader.read_workbook()
+        apply_stylesheet(reader.archive, reader.wb)
+        return _chosen_sheet(reader, options, limits)
+
+
+@contextmanager
+def _reading() -> Iterator[None]:
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            _check_sizes(Archive(body, limits), options, limits)
-            return _chosen_sheet(_open(body), options.sheet, limits)
+            yield
     except RiskBudgetError:
         raise
     except Exception as error:  # A damaged workbook can raise nearly anything from inside openpyxl.
@@ -29,45 +58,40 @@ def read_workbook(body: bytes, options: Options, limits: Limits) -> Grid:
         raise MalformedBody(f"The file is not a readable xlsx workbook ({kind}). Save it again, or as CSV.") from None
 
 
-def _open(body: bytes) -> Any:
-    return openpyxl.load_workbook(io.BytesIO(body), read_only=True, data_only=True, keep_links=False)
+def _check_archive(archive: ZipFile, limits: Limits) -> None:
+    # zipfile stops each member at its declared size, so a false declaration cannot pass this bound.
+    limits.check("max_xlsx_bytes", sum(each.file_size for each in archive.infolist()), "bytes once unzipped")
+    members = archive.namelist()
+    for member, what in OTHER_ARCHIVES.items():
+        if member in members and "xl/workbook.xml" not in members:
+            raise UnsupportedMediaType(f"This is {what}. Save it as plain xlsx or as CSV.")
+    if members and all(member.lower().endswith((".csv", ".txt")) for member in members):
+        raise UnsupportedMediaType("This is a zip archive. Unzip it, and send what it holds.")
 
 
-def _check_sizes(archive: Archive, options: Options, limits: Limits) -> None:
-    for part, sheet in archive.sheets.items():
-        if _is_wanted(sheet.name, sheet.state, options.sheet):
-            rows = archive.rows(part, rows_to_count(limits))
-            widths = list(map(cells_in, rows))
-            check_width(max(widths, default=0), limits)
-            check_height(sum(map(bool, widths)), limits)
-            widths = [width if NUMBER_CELL.search(row) else 0 for row, width in zip(rows, widths, strict=True)]
-            check_by_ends(rows, widths, partial(_parse_excerpt, archive, part, limits), options, limits)
-
-
-def _parse_excerpt(archive: Archive, part: str, limits: Limits, rows: list[bytes]) -> Grid:
-    try:
-        return Grid().fill(_rows(_open(archive.excerpt(part, rows)).worksheets[0]), limits)
-    except Exception:  # XML that is spelt unusually may not survive the cut, and is left to the full reading.
-        return Grid()
-
-
-def _is_wanted(title: str, state: str | None, name: str | None) -> bool:
-    return state == "visible" if name is None else title == name
-
-
-def _chosen_sheet(book: Any, name: str | None, limits: Limits) -> Grid:
-    if name is not None and name not in book.sheetnames:
-        raise InvalidInput(f"There is no sheet {quoted(name)}. There are {listed(book.sheetnames)}.", "/sheet")
+def _chosen_sheet(reader: Any, options: Options, limits: Limits) -> Grid:
+    name, found = options.sheet, reader.parser.find_sheets()
+    sheets = [(sheet, link.target) for sheet, link in found if link.target in reader.valid_files]
+    if name is not None and name not in (titles := [sheet.name for sheet, _ in sheets]):
+        raise InvalidInput(f"There is no sheet {quoted(name)}. There are {listed(titles)}.", "/sheet")
     tables: list[Grid] = []
     others: list[Grid] = []
-    for sheet in book.worksheets:
-        if _is_wanted(sheet.title, sheet.sheet_state, name):
-            grid = Grid(read_as={"sheet": sheet.title}).fill(_rows(sheet), limits)
+    for sheet, part in sheets:
+        if sheet.state == "visible" if name is None else sheet.name == name:
+            grid = Grid(read_as={"sheet": sheet.name}, count_rows=partial(_count_rows, reader.archive, part))
+            grid.read_top(_rows(_Worksheet(reader.wb, sheet.name, part, reader.shared_strings), options), limits)
             (tables if _holds_numbers(grid) else others).append(grid)
             if len(tables) > 1:
                 names = listed([each.read_as["sheet"] for each in tables])
                 raise InvalidInput(f"More than one sheet holds numbers: {names}. Set sheet to one.", "/sheet")
     return max(tables or others, key=lambda each: len(each.rows), default=Grid())
+
+
+def _count_rows(archive: ZipFile, part: str, _most: int) -> int:
+    """Those that end in a value. A formula that shows nothing saves an empty one."""
+    with _reading():
+        xml = archive.read(part)
+    return xml.count(b"</v></c></row>") - xml.count(b"<v></v></c></row>")
 
 
 def _holds_numbers(grid: Grid) -> bool:
@@ -76,10 +100,23 @@ def _holds_numbers(grid: Grid) -> bool:
     return 2 * sum(numeric) > max(len(grid.rows), 3)
 
 
-def _rows(sheet: Any) -> Iterator[list[Cell]]:
-    sheet.reset_dimensions()  # Some writers declare too few rows, which would silently cut the data short.
-    for row in sheet.iter_rows(values_only=True):
-        yield [_cell(value) for value in row]
+def _rows(sheet: Any, options: Options) -> Iterator[list[Cell]]:
+    is_percent = options.unit == "percent"
+    rows, read = sheet.iter_rows(values_only=not is_percent), _with_percent_sign if is_percent else _cell
+    while True:
+        with _reading():
+            batch = [list(map(read, row)) for row in islice(rows, TOP_ROWS)]
+        if not batch:
+            return
+        yield from batch
+
+
+def _with_percent_sign(cell: Any) -> Cell:
+    """A cell that is formatted as a percentage holds a fraction, which must not be divided again."""
+    value = _cell(cell.value)
+    return (
+        f"{100 * value:.15e}%" if isinstance(value, float) and re.search(r'(?<!["\\])%', cell.number_format) else value
+    )
 
 
 def _cell(value: Any) -> Cell:

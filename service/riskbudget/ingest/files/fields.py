@@ -1,0 +1,102 @@
+"""What vendors call the fields of a quote, and which of them is the series to read."""
+
+import re
+import unicodedata
+from collections.abc import Iterable, Sequence
+from functools import lru_cache
+
+from riskbudget.errors import InvalidInput, listed, quoted
+from riskbudget.ingest.files.grid import Grid, Options
+
+# Each name is spelled as `key` leaves it. Within a group, the earlier is preferred.
+ADJUSTED = """adjclose adjustedclose adjusted closeadj closeadjusted adjcloseprice adjustedcloseprice adjprice adjprc
+    adjustedprice adjustedclosingprice totreturnindexgrossdvds totreturnindexnetdvds totalreturnindex totreturnind
+    totalreturnindexgrossdividends ri cierreajustado fechamentoajustado clotureajustee 調整後終値"""
+CLOSE = """close closelast closeprice closingprice priceclose closing pxlast lastprice last trdprc1 settle settlement
+    pxsettle price prices prc dlyprc mthprc prccd prccm nav p schlusskurs schluss zuletzt kurs cierre ultimo precio
+    cloture dernier cours fechamento preco chiusura slotkoers slot zamkniecie ostatnio закрытие цена 收盘 收盘价 終値
+    종가"""
+RETURN = """ret return returns totalreturn dailyreturn monthlyreturn simplereturn dlyret mthret retadj retx"""
+OTHER = re.compile(
+    r"(adj|adjusted|px|unadjusted|price)?(open|opening|high|low|vol|volume|bid|ask|mid)(price|adj|adjusted)?"
+    r"|(net|pct|percent)?(change|chg)(pct|percent|pct1d|net1d)?|smavg\d*|vwap|turnover\w{0,10}|openint(erest)?|prevclose"
+    r"|dividends?|dividendamount|divcash|exdividend|(stock)?splits?|split(coefficient|factor|ratio)|capitalgains"
+    r"|marketcap|marketvalue|curmktcap|shrout|bidlo|askhi|openprc|cshtrd|trades|sharestraded|mv|vo|po|ph|pl|acvoluns"
+    r"|eroffnung|erster|hoch|tief|volumen|apertura|maximo|minimo|ouverture|ouv|plushaut|plusbas|abertura|maxima|minima"
+    r"|massimo|minimo|volumi|otwarcie|najwyzszy|najnizszy|wolumen|откр|макс|мин|объем|开盘价?|最高价?|最低价?|成交量"
+    r"|始値|高値|安値|出来高|시가|고가|저가|거래량"
+)
+# These name a field in one file and an asset in another: LOW is Lowe's.
+ALSO_TICKERS = re.compile(r"LOW|OPEN|HIGH|VOL|BID|ASK|MID|NAV|PRC|RET|RETX|LAST|CHG|SLOT|[A-Za-z]{1,2}")
+# How a row or a column of the assets' names is headed.
+NAMES = re.compile(r"(bloomberg)?(tickers?|symbols?)|name|security|instrument|code|ric|isin|mnemonic|asset|permno")
+CURRENCY_SUFFIX = re.compile(r"[ _(]+(usd|eur|gbp|jpy|chf|\$)\)?$")
+PRICE_RANK = {name: rank for rank, name in enumerate(ADJUSTED.split() + CLOSE.split())}
+RETURN_RANK = {name: rank for rank, name in enumerate(RETURN.split())}
+LONGEST_HEADING = 200
+
+
+@lru_cache(maxsize=1024)
+def _key(heading: str) -> str:
+    bare = CURRENCY_SUFFIX.sub("", re.sub(r"^\d[a-z]?\. |\.\d+$", "", heading.casefold()))
+    letters = "".join(each for each in unicodedata.normalize("NFD", bare) if each.isalnum())
+    return unicodedata.normalize("NFC", letters)
+
+
+def key(heading: str) -> str:
+    """Without case, accents, punctuation, a currency, Alpha Vantage's '4. ' or pandas' '.1'."""
+    return _key(heading[:LONGEST_HEADING])
+
+
+def is_series(heading: str) -> bool:
+    return key(heading) in PRICE_RANK or key(heading) in RETURN_RANK
+
+
+def is_field(heading: str, asked: str | None = None) -> bool:
+    if asked is not None and key(heading) == key(asked) != "":
+        return True
+    return is_series(heading) or bool(OTHER.fullmatch(key(heading)))
+
+
+def are_quotes(headings: Sequence[str]) -> bool:
+    """Whether these are fields of one asset, and not assets of which a few are named like fields."""
+    fields = [heading for heading in headings if is_field(heading)]
+    sure = [heading for heading in fields if not ALSO_TICKERS.fullmatch(heading)]
+    keys = set(map(key, fields))
+    if len(keys & {"open", "high", "low", "close", "volume"}) >= 3 and (sure or len(fields) == len(headings)):
+        return True
+    if len(keys) < 2 or keys <= {"high", "low", "mid", *RETURN_RANK}:  # Portfolios are sorted into Low, Mid and High.
+        return False
+    if any(map(is_series, sure)):
+        return 2 * len(fields) >= len(headings) or len(sure) >= 3
+    return len(fields) == len(headings) and (bool(sure) or len(keys) >= 3)
+
+
+def preferred(headings: Sequence[str], options: Options, whose: str = "The file") -> list[int]:
+    """The positions of the fields that can serve as the series, best first."""
+    if options.field is not None:
+        found = [at for at, each in enumerate(headings) if each == options.field]
+        found = found or [at for at, each in enumerate(headings) if key(each) == key(options.field) != ""]
+        if not found:
+            detail = f"{whose} has no field {quoted(options.field)}, only {listed(headings)}"
+            idle = "" if any(map(is_field, headings)) else ", so field has no effect"
+            raise InvalidInput(f"{detail}{idle}. Correct field, or drop it.", "/field")
+        return found
+    wanted, other = (PRICE_RANK, RETURN_RANK) if options.kind == "prices" else (RETURN_RANK, PRICE_RANK)
+    found = [at for at, each in enumerate(headings) if key(each) in wanted]
+    if not found:
+        remedy = f"Set field to the one that holds {options.kind}."
+        if instead := [each for each in headings if key(each) in other]:
+            kind = "returns" if options.kind == "prices" else "prices"
+            remedy = f"{quoted(instead[0])} holds {kind}, so set kind={kind}."
+        detail = f"{whose} has the fields {listed(headings)}, and none is known to hold {options.kind}. {remedy}"
+        raise InvalidInput(detail, "/field")
+    return sorted(found, key=lambda at: wanted[key(headings[at])])
+
+
+def report_choice(grid: Grid, options: Options, chosen: Iterable[str], headings: Iterable[str]) -> None:
+    read = list(dict.fromkeys(chosen))
+    grid.read_as["field"] = ", ".join(read[:5])
+    if options.field is None and (others := [each for each in dict.fromkeys(headings) if each and each not in read]):
+        detail = f"Of the file's fields, {listed(read)} was read and not {listed(others)}. Set field for another."
+        grid.warn("field_chosen", detail)

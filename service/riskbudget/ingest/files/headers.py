@@ -1,0 +1,156 @@
+"""Finding a table's header and its body among titles, subheadings and notes."""
+
+import re
+from collections import Counter
+from dataclasses import dataclass
+from itertools import islice, takewhile
+
+from riskbudget.errors import InvalidInput
+from riskbudget.ingest.dates import COMPACT, is_date
+from riskbudget.ingest.files.columns import DATE_HEADING, DATE_WORD, Columns, without_ignored
+from riskbudget.ingest.files.fields import NAMES, is_field, key
+from riskbudget.ingest.files.figures import MISSING, is_figure, is_word
+from riskbudget.ingest.files.grid import TOP_ROWS, Cell, Grid, Options, Rows, refusal, text_of
+from riskbudget.ingest.files.tables import holds_data
+from riskbudget.settings import OBJECT_WEIGHT, Limits
+
+# How a row that only describes the assets begins.
+DESCRIPTIONS = re.compile(r"currency|units?|(start|end)(date)?|frequency|period|fields?|attributes|description|type")
+# A header may have this many rows above the one that is found first: a ticker, a field and its code.
+ROWS_ABOVE = 3
+
+
+@dataclass(frozen=True)
+class Block:
+    """One table. `headings` has its header and the rows of text around it, of which `passed` lie below it.
+
+    It `is_one_of_several` if it stands beside others that have their own dates.
+    """
+
+    header_row: int
+    headings: Rows
+    row_numbers: list[int]
+    columns: Columns
+    passed: list[int]
+    is_one_of_several: bool = False
+
+
+def find_block(rows: Rows, grid: Grid, options: Options, limits: Limits) -> Block:
+    header_row = _header_row(rows, options.header_row, is_spaced=grid.read_as.get("delimiter") == "space")
+    if options.header_row is None and options.kind != "covariance":
+        header_row = _below_preamble(rows, header_row)
+    header = rows[header_row]
+    body = {number: row for number, row in rows.items() if number > header_row}
+    subheadings = _subheadings(body, header, options)
+    passed = sorted({*subheadings, *takewhile(lambda number: is_footer(body[number], len(header)), reversed(body))})
+    for number in passed:
+        del body[number]
+    if not body:
+        raise refusal(header_row, 0, "No rows follow this header. Add the numbers, or set header_row or delimiter.")
+
+    width = max(len(header), *map(len, body.values()))
+    limits.check("max_values", width * len(body), "cells", fraction=OBJECT_WEIGHT)
+    padded = [[*row, *[""] * (width - len(row))] for row in (header, *body.values())]
+    columns = {at: cells for at, cells in enumerate(zip(*padded, strict=True)) if any(cell != "" for cell in cells)}
+    above = takewhile(rows.__contains__, range(header_row - 1, header_row - 1 - ROWS_ABOVE, -1))
+    headings = {number: rows[number] for number in sorted([*above, header_row, *subheadings])}
+    return Block(header_row, headings, list(body), without_ignored(columns, options), passed)
+
+
+def is_footer(row: list[Cell], width: int) -> bool:
+    filled = [text_of(cell) for cell in row if cell != ""]
+    if _is_note(row):
+        return _is_text([filled[0]])
+    # A sentence that was saved without quotes breaks at its commas.
+    is_prose = len(filled[0].split()) > (1 if len(filled) == 1 else 3)
+    return width > 1 and is_prose and _is_text([*filled])
+
+
+def _header_row(rows: Rows, chosen: int | None, *, is_spaced: bool) -> int:
+    """The first row that is as wide as the table and can name its columns. Titles and notes are narrower."""
+    if not rows:
+        raise InvalidInput("The file is empty. Send a header of asset names, then rows of numbers.", "")
+    if chosen is not None:
+        if chosen not in rows:
+            raise InvalidInput(f"Row {chosen} is empty. Set header_row to the row of names.", "/header_row")
+        return chosen
+    widths = Counter(len(row) for row in rows.values())
+    width, numbers = max(widths, key=lambda each: (widths[each], each)), list(rows)
+    for number, following in zip(numbers, [*numbers[1:], None], strict=True):
+        row, below = rows[number], rows.get(following or 0, [""])
+        filled = [cell for cell in row if cell != ""]
+        is_wide = len(row) >= width and (len(filled) > 1 or width <= len(row) - len(filled) + 1)
+        if (holds_data(row, below) and not (len(row) < width and any(map(is_word, row[1:])))) or (
+            is_wide and all(map(is_figure, row))
+        ):
+            if number - 1 in rows and sum(not is_figure(cell) and is_date(text_of(cell)) for cell in filled) > 1:
+                return number - 1  # Each name stands above its own dates.
+            detail = "The numbers start here with no full row of asset names above them."
+            raise refusal(number, 0, f"{detail} Add one, or set header_row or delimiter.")
+        if is_spaced and len(row) == width - 1 == len(below) - 1:
+            row.insert(0, "")  # R's write.table leaves out the corner cell.
+            return number
+        # A row that repeats one word, such as Close, above a row of other text, names the field.
+        names_a_field = len(row) > 2 and len(set(row[1:])) == 1 and len(below) >= width and _is_text(below)
+        if is_wide and not _is_note(row) and not names_a_field:
+            return number
+    return numbers[0]
+
+
+def _below_preamble(rows: Rows, first: int) -> int:
+    """A description of the download can be as wide as the table. The true header then starts with 'Date'."""
+    later = (number for number in rows if number > first)
+    between = list(takewhile(lambda number: not _starts_data(rows[number]), later))
+    if all(len(set(rows[number][1:])) <= 1 and _is_text(rows[number]) for number in between):
+        return first
+    corner, *names = map(text_of, rows[last := between[-1]])
+    if not (_is_date_heading(corner) and names):
+        return first
+    is_apart = last - first > len(between)
+    return last if is_apart or any(map(is_field, names)) or any(map(DATE_WORD.fullmatch, names)) else first
+
+
+def _starts_data(row: list[Cell]) -> bool:
+    corner = text_of(row[0])
+    return is_date(corner) or (any(map(is_figure, row)) and not DESCRIPTIONS.fullmatch(key(corner)))
+
+
+def _subheadings(body: Rows, header: list[Cell], options: Options) -> list[int]:
+    """Units, fields or codes. Other text here could be the real names, so that takes header_row."""
+    is_dated = _is_date_heading(text_of(header[0])) or any(map(_is_dated, islice(body.values(), TOP_ROWS)))
+    found = []
+    for number, row in body.items():
+        is_alike = options.header_row is not None or (len(header) > 1 and len(set(row[1:])) <= 1)
+        is_plain = is_alike and _is_text(row) and not re.search(r"\d$", text_of(row[0]))
+        if not (is_plain or (options.kind != "covariance" and is_dated and _describes(row, header, options))):
+            break
+        found.append(number)
+    return found
+
+
+def _describes(row: list[Cell], header: list[Cell], options: Options) -> bool:
+    """Whether a row below the header is its second half, or says by its first cell what it holds."""
+    corner, texts = text_of(row[0]), [text_of(cell) for cell in header[1:] if cell != ""]
+    if NAMES.fullmatch(key(corner)) or DESCRIPTIONS.fullmatch(key(corner)):
+        return True
+    below_fields = len(set(texts)) < len(texts) and any(is_field(text, options.field) for text in texts)
+    if corner == "":
+        return not any(map(is_figure, row)) or (below_fields and all(text_of(cell).isdigit() for cell in row[1:]))
+    return _is_text(row) and (below_fields or any(is_field(text_of(cell), options.field) for cell in row[1:]))
+
+
+def _is_dated(row: list[Cell]) -> bool:
+    return any(is_date(text_of(cell)) for cell in row[:2]) or bool(COMPACT.fullmatch(text_of(row[0])))
+
+
+def _is_date_heading(text: str) -> bool:
+    return bool(DATE_HEADING.fullmatch(text) or DATE_WORD.fullmatch(text))
+
+
+def _is_text(row: list[Cell]) -> bool:
+    texts = list(map(text_of, row))
+    return not any(is_figure(text) or is_date(text) for text in texts) and not all(map(MISSING.fullmatch, texts))
+
+
+def _is_note(row: list[Cell]) -> bool:
+    return str(row[0]).startswith(("# ", "//"))

@@ -1,0 +1,70 @@
+"""Quotes under headings that are not known here. Their numbers still show what they are."""
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+
+from riskbudget.core.arrays import Matrix, Vector
+from riskbudget.errors import InvalidInput, listed
+from riskbudget.ingest.matrices import Table
+from riskbudget.ingest.numbers import LARGEST
+
+# The columns and rows that are looked at: enough for several assets' quotes, and for chance to play no part.
+COLUMNS, ROWS = 48, 250
+# By how many columns a bar has, the rows that it takes to tell it from assets that keep their order by chance.
+FEWEST_ROWS = {4: 6, 3: 20}
+TICKER = re.compile(r"[A-Z0-9.^=-]{2,8}")
+# Vendors' highs and lows have slips.
+SHARE_INSIDE = 0.97
+# From row to row a close jumps by about a third of the range, while a fund between two others hardly moves.
+# The first share settles it. The second is enough where the range is no wider than a few periods' moves.
+SURE_JUMP, LEAST_JUMP, FEW_MOVES = 0.2, 0.08, 4
+# A volume is a large whole number that usually changes by more than this share.
+LEAST_VOLUME, VOLUME_CHANGE = 1000, 0.1
+# The high exceeds the low by less than this share, even over a month.
+WIDEST_RANGE = 0.35
+# One asset's quotes take at most about this many columns. Fewer bars than that implies arise by chance.
+COLUMNS_FOR_A_BAR = 16
+
+
+def refuse_bars(table: Table) -> None:
+    values = np.clip(table.values[:, :COLUMNS], 0, LARGEST)
+    by_level = np.argsort(np.nansum(values, axis=0) / np.maximum(np.isfinite(values).sum(axis=0), 1)).tolist()
+    has_volume = any(map(_is_volume, values.T))
+    # Headings that look like tickers take more evidence to overrule.
+    if not has_volume and len(values) < FEWEST_ROWS[3] and all(map(TICKER.fullmatch, table.columns or ())):
+        return
+    for size in FEWEST_ROWS:
+        for order in (range(values.shape[1]), by_level):
+            runs = (order[start : start + size] for start in range(len(order) - size + 1))
+            bars: list[Sequence[int]] = [run for run in runs if _is_bar(values[:, run], has_volume=has_volume)]
+            if bars and len(bars) >= len(order) // COLUMNS_FOR_A_BAR:
+                names = listed([(table.columns or ())[at] for at in sorted(bars[0])])
+                raise InvalidInput(
+                    f"The columns {names} move together between a high and a low, so they look like one asset's "
+                    "quotes. Set field to the heading of the close. If they are assets, send them as JSON.",
+                    "/field",
+                )
+
+
+def _is_volume(column: Vector) -> bool:
+    column = column[np.isfinite(column) & (column >= LEAST_VOLUME)]
+    return (
+        len(column) > 2 and not (column % 1).any() and bool(np.median(np.abs(np.diff(np.log(column)))) > VOLUME_CHANGE)
+    )
+
+
+def _is_bar(values: Matrix, *, has_volume: bool) -> bool:
+    values = values[(values > 1 / LARGEST).all(axis=1)][-ROWS:]
+    if len(values) < FEWEST_ROWS[values.shape[1]]:
+        return False
+    values = values[:, np.argsort(values.sum(axis=0))]
+    low, inner, high = values[:, :1], values[:, 1:-1], values[:, -1:]
+    is_inside, has_range = ((low <= inner) & (inner <= high)).all(axis=1), (high > low)[:, 0]
+    if is_inside.mean() < SHARE_INSIDE or has_range.mean() < 0.5 or np.median(1 - low / high) > WIDEST_RANGE:
+        return False
+    position = (inner - low)[is_inside & has_range] / (high - low)[is_inside & has_range]
+    jump = np.abs(np.diff(position, axis=0)).mean(axis=0).min()
+    is_narrow = (high - low).mean() <= FEW_MOVES * np.abs(np.diff(inner, axis=0)).mean()
+    return bool(jump >= SURE_JUMP or (is_narrow and (has_volume or jump >= LEAST_JUMP)))

@@ -1,0 +1,224 @@
+"""A long table: a row for each date and name, as databases give them. It is pivoted as it is read."""
+
+from array import array
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from itertools import chain
+from typing import NamedTuple
+
+import numpy as np
+
+from riskbudget.core.arrays import Indices
+from riskbudget.errors import InvalidInput, listed, quoted
+from riskbudget.ingest.dates import DAY, wall_clock
+from riskbudget.ingest.files import fields
+from riskbudget.ingest.files.columns import NO_HEADING, holds_dates, label_column
+from riskbudget.ingest.files.figures import is_figure, is_word
+from riskbudget.ingest.files.grid import BLANKS, Cell, Grid, Options, cell_name, check_shape, refusal, text_of, trimmed
+from riskbudget.ingest.files.headers import Block, is_footer
+from riskbudget.ingest.files.values import read_values
+from riskbudget.ingest.matrices import Table
+from riskbudget.settings import OBJECT_WEIGHT, Limits
+
+# Headings of the column that tells the assets apart, best first. A permanent number outlasts a change of ticker.
+PERMANENT = ["permno", "gvkey"]
+TICKERS = ["ticker", "symbol", "tic", "tickers", "symbols", "ric", "tscode", "sym"]
+NAMES = """instrument security asset stock fund isin cusip sedol code name company companyname comnam securityid
+    assetid stockid securitiescode secid seriesid series variable id"""
+RANK = {name: rank for rank, name in enumerate(PERMANENT + TICKERS + NAMES.split())}
+# CRSP's reasons for a missing return.
+CRSP_CODES = {
+    "A",
+    "B",
+    "C",
+    "D",
+    "E",
+    -66.0,
+    -77.0,
+    -88.0,
+    -99.0,
+    *(f"-{n}{n}{end}" for n in "6789" for end in ("", ".0")),
+}
+# The rows that are looked at to tell what a column holds.
+SAMPLE = 200
+
+
+class Keys(NamedTuple):
+    date: int
+    name: int
+
+
+def recognise(block: Block, options: Options, *, is_partial: bool) -> Keys | None:
+    """`is_partial` says that the block is only the table's top, where one name may fill every row."""
+    if options.kind == "covariance" or options.row_labels is False or len(block.columns) < 3:
+        return None
+    ranks = {at: RANK.get(fields.key(text_of(cells[0])), len(RANK)) for at, cells in block.columns.items()}
+    unnamed = {at: cells for at, cells in block.columns.items() if ranks[at] == len(RANK)}
+    dated = next((at for at, cells in unnamed.items() if holds_dates(cells)), None)
+    if (date_at := label_column(unnamed, options) if dated is None else dated) is None:
+        return None
+    dates = block.columns[date_at][1:]
+    dates_repeat = len(set(dates)) <= 0.9 * len(dates)  # A few repeats are slips in a wide table.
+    candidates: list[tuple[bool, int, int]] = []
+    for at in sorted(ranks.keys() - {date_at}, key=lambda at: (ranks[at], at)):
+        first, is_headed = block.columns[at][1], ranks[at] < len(RANK)
+        is_text = is_word(first) and not fields.is_field(text_of(block.columns[at][0]))
+        if not (is_text or is_headed or (dates_repeat and text_of(first).isdigit())):
+            continue
+        names = block.columns[at][1:]
+        count, is_unique = len(set(names)), len(set(zip(dates, names, strict=True))) == len(dates)
+        if is_headed:
+            # A column of numbers may be an asset whose ticker is ID, or may number the rows.
+            is_key = 2 * count <= len(names) and first != "" and (dates_repeat or is_text or text_of(first).isdigit())
+            is_key = is_key or (is_text and dates_repeat)
+        else:
+            is_key = (dates_repeat and is_unique and 2 * count <= len(names)) or (is_partial and is_text and count == 1)
+            is_key = is_key and "" not in names
+        if is_key:
+            candidates.append((not is_unique and not is_headed, len(candidates), at))
+    return Keys(date_at, min(candidates)[2]) if candidates else None
+
+
+@dataclass
+class _Records:
+    """Each row of the file: its number, the positions of its date and its name, and its value."""
+
+    dates: dict[Cell, int] = field(default_factory=dict)
+    names: dict[Cell, int] = field(default_factory=dict)
+    numbers: "array[int]" = field(default_factory=lambda: array("q"))
+    rows: "array[int]" = field(default_factory=lambda: array("q"))
+    columns: "array[int]" = field(default_factory=lambda: array("q"))
+    cells: list[Cell] = field(default_factory=list)
+    tickers: dict[int, Cell] = field(default_factory=dict)
+
+
+def read(block: Block, keys: Keys, grid: Grid, options: Options, limits: Limits) -> Table:
+    value_at = _value_column(block, keys, grid, options)
+    records = _gather(block, keys, value_at, grid, limits)
+    numbers, cells = records.numbers, records.cells
+    labels, rows = _merged(records.dates, records.rows)
+    names, columns = _merged(records.names, records.columns)
+    labels, rows = _by_day(labels, rows, columns, options.date_order)
+    check_shape(len(labels), len(names), options, limits)
+    for texts, codes, at, what in ((labels, rows, keys.date, "date"), (names, columns, keys.name, "name")):
+        if "" in texts:
+            raise refusal(numbers[int((codes == texts.index("")).argmax())], at, f"The {what} is missing. Fill it in.")
+    if fields.are_quotes(names):
+        detail = f"{listed(names)} are fields of a quote, not assets. Keep only the rows of the close."
+        raise refusal(numbers[0], keys.name, detail)
+
+    def refuse(at: int, detail: str) -> InvalidInput:
+        return refusal(
+            numbers[at], value_at, detail.replace(", or set ignore_columns or header_row to pass over it", "")
+        )
+
+    is_crsp = "permno" in (fields.key(text_of(cells[0])) for cells in block.columns.values())
+    if is_crsp and options.kind == "returns":
+        cells = ["" if cell in CRSP_CODES else cell for cell in cells]
+    values = read_values(cells, refuse, grid, options)
+    if is_crsp and options.kind == "prices":
+        values = np.abs(values)  # CRSP marks the midpoint of bid and ask with a minus sign.
+
+    source = np.full((len(labels), len(names)), -1, dtype=np.int32)
+    source[rows, columns] = order = np.arange(len(values))
+    if (overwritten := source[rows, columns] != order).any():
+        at = int(overwritten.argmax())
+        detail = f"{quoted(names[columns[at]])} already has a row for {quoted(labels[rows[at]])}, row {numbers[at]}."
+        raise refusal(numbers[source[rows[at], columns[at]]], keys.date, f"{detail} Keep one for each date and name.")
+    first_rows = [numbers[at] for at in np.unique(rows, return_index=True)[1]]
+
+    def locate(row: int, column: int) -> str:
+        if column < 0 or source[row, column] < 0:
+            return "/" + cell_name(first_rows[row], keys.date)
+        return "/" + cell_name(numbers[source[row, column]], value_at)
+
+    tickers = [text_of(cell).strip(BLANKS) for _, cell in sorted(records.tickers.items())]
+    names = tickers if len(set(tickers) - {""}) == len(names) == len(tickers) else names
+    return Table(np.append(values, np.nan)[source], labels, names, locate, first_rows)
+
+
+def _value_column(block: Block, keys: Keys, grid: Grid, options: Options) -> int:
+    others = {at: text_of(cells[0]) for at, cells in block.columns.items() if at not in keys}
+    others = {at: heading for at, heading in others.items() if not NO_HEADING.fullmatch(heading)}
+    numeric = {
+        at: heading
+        for at, heading in others.items()
+        if any(map(is_figure, block.columns[at][1:SAMPLE])) and fields.key(heading) not in RANK
+    }
+    usable = {at: heading for at, heading in others.items() if at in numeric or fields.is_field(heading, options.field)}
+    if not usable:
+        raise refusal(block.header_row, keys.name, "The rows have a date and a name, but no number. Add a column.")
+    places, headings = list(usable), list(usable.values())
+    if len(places) == 1 and options.field is None and not fields.is_field(headings[0]):
+        return places[0]
+    if options.field is None and not any(map(fields.is_field, headings)):
+        name = quoted(text_of(block.columns[keys.name][0]))
+        raise InvalidInput(
+            f"The file has a row for each date and {name}, and the values {listed(headings)}. Set field to the one "
+            f"that holds {options.kind}. If each of them is an asset, name {name} in ignore_columns.",
+            "/field",
+        )
+    ranked = [places[each] for each in fields.preferred(headings, options)]
+    best = next((at for at in ranked if at in numeric), ranked[0])
+    fields.report_choice(grid, options, [usable[best]], headings)
+    return best
+
+
+def _gather(block: Block, keys: Keys, value_at: int, grid: Grid, limits: Limits) -> _Records:
+    records, header = _Records(), block.headings[block.header_row]
+    width, (date_at, name_at), most = len(header), keys, limits.max_values // OBJECT_WEIGHT
+    headings = {fields.key(text_of(cells[0])): at for at, cells in block.columns.items()}
+    is_numbered = fields.key(text_of(header[name_at])) in PERMANENT if name_at < width else False
+    ticker_at = next((headings[each] for each in TICKERS if each in headings), None) if is_numbered else None
+    width = max(width, date_at + 1, name_at + 1)
+    dates, names, cells = records.dates, records.names, records.cells
+    for number, row in _rows(block, grid):
+        if len(row) != width or row[date_at] not in dates or row[name_at] not in names:
+            row = trimmed(row)
+            if not row:
+                continue
+            if row == header or is_footer(row, width):
+                block.passed.append(number)
+                continue
+            if len(row) > width:
+                raise refusal(number, width, "This value has no name above it. Quote numbers that hold the delimiter.")
+            row += [""] * (width - len(row))
+            # Spellings are merged later, so these counts only stop a file that is far too large.
+            if len(dates) > 2 * limits.max_periods or len(names) > 2 * limits.max_assets:
+                limits.check("max_periods", len(dates), "or more dates")
+                limits.check("max_assets", len(names), "or more names")
+        column, value = names.setdefault(row[name_at], len(names)), row[value_at]
+        records.numbers.append(number)
+        records.rows.append(dates.setdefault(row[date_at], len(dates)))
+        records.columns.append(column)
+        cells.append(value.strip(BLANKS) if isinstance(value, str) else value)
+        if ticker_at is not None and row[ticker_at] != "":
+            records.tickers[column] = row[ticker_at]
+        if len(cells) > most:
+            limits.check("max_values", len(cells), "or more rows", fraction=OBJECT_WEIGHT)
+    return records
+
+
+def _rows(block: Block, grid: Grid) -> Iterator[tuple[int, Sequence[Cell]]]:
+    return chain(((number, grid.rows[number]) for number in block.row_numbers), grid.unread or ())
+
+
+def _by_day(labels: list[str], rows: Indices, columns: Indices, date_order: str | None) -> tuple[list[str], Indices]:
+    """Daily rows share a day whatever their time and zone, as when each exchange stamps its own midnight."""
+    if not any(":" in label for label in labels):
+        return labels, rows
+    try:
+        (seconds,) = wall_clock(labels, date_order).values()
+    except (InvalidInput, ValueError):  # Dates that are faulty or ambiguous are dealt with as in any table.
+        return labels, rows
+    days, places = np.unique(np.array(seconds) // DAY, return_inverse=True)
+    if len(days) == len(labels) or len(np.unique(columns * len(days) + places[rows])) < len(rows):
+        return labels, rows
+    return [str(day) for day in days.astype("datetime64[D]")], places[rows]
+
+
+def _merged(spellings: dict[Cell, int], codes: "array[int]") -> tuple[list[str], Indices]:
+    """The distinct texts in order of first appearance, and each record's position among them."""
+    texts: dict[str, int] = {}
+    positions = np.array([texts.setdefault(text_of(cell), len(texts)) for cell in spellings], dtype=np.intp)
+    return list(texts), positions[np.frombuffer(codes, dtype=np.int64)]

@@ -1,0 +1,78 @@
+"""The plain layout: a row for each period and a column for each asset, or several if they are quotes."""
+
+import numpy as np
+
+from riskbudget.errors import InvalidInput, quoted
+from riskbudget.ingest.dates import is_date
+from riskbudget.ingest.files.columns import Columns, check_the_rest, label_column
+from riskbudget.ingest.files.figures import is_word
+from riskbudget.ingest.files.grid import Grid, Options, cell_name, check_shape, refusal, text_of
+from riskbudget.ingest.files.headers import Block
+from riskbudget.ingest.files.layouts import quotes
+from riskbudget.ingest.files.layouts.bars import refuse_bars
+from riskbudget.ingest.files.values import read_values
+from riskbudget.ingest.matrices import Table
+from riskbudget.settings import Limits
+
+
+def read(block: Block, grid: Grid, options: Options, limits: Limits) -> Table:
+    columns = dict(block.columns)
+    label_at = label_column(columns, options)
+    fields = quotes.recognise(block, label_at, options)
+    # Quotes leave their other columns unread, but one of those may be all that dates the rows.
+    if columns and options.row_labels is None and (fields is None or label_at is None):
+        check_the_rest(columns, label_at, block.header_row)
+    if fields is not None:
+        return tabulate(block, quotes.pick(block, fields, label_at, grid, options), label_at, grid, options, limits)
+    series = {at: cells for at, cells in columns.items() if at != label_at}
+    table = tabulate(block, series, label_at, grid, options, limits)
+    if table.rows and is_word(table.rows[0]) and table.rows[0].isalpha() and all(map(is_date, table.columns or ())):
+        detail = "The dates run across the top, with a row for each asset. Transpose the table."
+        raise refusal(block.header_row, min(series), detail)
+    if options.kind == "prices":
+        refuse_bars(table)
+    return table
+
+
+def tabulate(
+    block: Block, series: Columns, label_at: int | None, grid: Grid, options: Options, limits: Limits
+) -> Table:
+    numbers, places = block.row_numbers, list(series)
+    check_shape(len(numbers), len(places), options, limits)
+    names = _names(series, block.header_row, numbers)
+
+    def refuse(at: int, detail: str) -> InvalidInput:
+        return refusal(numbers[at // len(places)], places[at % len(places)], detail)
+
+    def locate(row: int, column: int) -> str:
+        return "/" + cell_name(numbers[row], (label_at or 0) if column < 0 else places[column])
+
+    cells = [cell for row in zip(*series.values(), strict=True) for cell in row][len(places) :]
+    values = np.reshape(read_values(cells, refuse, grid, options), (len(numbers), len(places)))
+    labels = None if label_at is None else [text_of(cell) for cell in block.columns[label_at][1:]]
+    return Table(values, labels, names, locate, numbers)
+
+
+def _names(columns: Columns, header_row: int, numbers: list[int]) -> list[str]:
+    if not columns:
+        raise refusal(header_row, 0, "The file has no column of numbers. Add one, or set delimiter.")
+    names: dict[str, int] = {}
+    for at, cells in columns.items():
+        name = text_of(cells[0])
+        if not name:
+            row = numbers[next(index for index, cell in enumerate(cells[1:]) if cell != "")]
+            raise refusal(
+                row,
+                at,
+                f"This value has no name above it in row {header_row}. Name its column, quote numbers that hold "
+                "the delimiter, or set header_row or delimiter.",
+            )
+        if name in names:
+            raise refusal(
+                header_row,
+                at,
+                f"The name {quoted(name)} appears twice. Rename one if they are two assets, set field if they are "
+                "fields of a quote, or set header_row.",
+            )
+        names[name] = at
+    return list(names)

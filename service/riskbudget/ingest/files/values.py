@@ -1,0 +1,65 @@
+"""From the cells that a layout picks out to numbers: their decimal mark, their unit and codes for no value."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from riskbudget.core.arrays import Vector
+from riskbudget.errors import InvalidInput, listed, quoted
+from riskbudget.ingest.files.figures import read_figures
+from riskbudget.ingest.files.grid import Cell, Grid, Options
+from riskbudget.ingest.matrices import Table
+
+# Ken French's library writes these for a missing return.
+CODES = (-99.99, -999.0)
+DIVIDED_CODES = (-0.9999, -9.99)
+
+
+def read_values(
+    cells: Sequence[Cell], refuse: Callable[[int, str], InvalidInput], grid: Grid, options: Options
+) -> Vector:
+    # A comma-separated file with decimal commas would have had to quote them.
+    prefer_point = grid.read_as.get("delimiter") == "comma"
+    figures, grid.read_as["decimal"] = read_figures(cells, options.decimal, refuse, prefer_point=prefer_point)
+    values = np.array(figures, dtype=float)
+    if options.kind != "returns":
+        return values
+    coded = np.isin(values, CODES)
+    if options.unit == "percent":
+        # A cell with a percent sign is a fraction already.
+        values[np.array(["%" not in cell if isinstance(cell, str) else True for cell in cells], dtype=bool)] /= 100
+        coded |= np.isclose(values, DIVIDED_CODES[0], rtol=1e-12, atol=0)
+    else:
+        divided = np.isclose(values[:, None], DIVIDED_CODES, rtol=1e-12, atol=0).any(axis=1)
+        # Among returns in percent, these are ordinary losses.
+        if divided.any() and not (values[~divided & ~coded] < -1).any():
+            at = int(divided.argmax())
+            raise refuse(
+                at,
+                f"{values[at]:g} looks like the code {100 * values[at]:g} for a missing return, divided by 100. Empty "
+                "such cells, or send the undivided file with unit=percent. Write a total loss as -1.",
+            )
+    if coded.any():
+        if options.missing == "refuse":
+            at = int(coded.argmax())
+            detail = f"{quoted(str(cells[at]))} is a code for a missing return."
+            raise refuse(at, f"{detail} Fill it in, or set missing to available or drop_rows.")
+        grid.warn("missing_codes", "Returns of -99.99 or -999 are codes, and were read as missing values.")
+        values[coded] = np.nan
+    return values
+
+
+def without_empty_columns(table: Table, grid: Grid) -> Table:
+    is_empty = np.isnan(table.values).all(axis=0)
+    if not is_empty.any() or is_empty.all():
+        return table
+    names, kept = table.columns or (), np.flatnonzero(~is_empty).tolist()
+    empty = [name for name, gone in zip(names, np.ravel(is_empty), strict=True) if gone]
+    grid.warn("empty_columns", f"Columns with no values were passed over: {listed(empty)}.")
+    return replace(
+        table,
+        values=table.values[:, kept],
+        columns=[names[at] for at in kept],
+        locate=lambda row, column: table.locate(row, column if column < 0 else kept[column]),
+    )
