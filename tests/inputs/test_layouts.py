@@ -170,8 +170,28 @@ FILES = {
         ",Slutt,Slutt,Høy,Høy,Antall,Antall\nDato" + ",KELP,MOSS" * 3, BY_FIELD, "&field=Slutt", **BOTH
     ),
     "assets named like fields": prices(
-        "Date,LOW,OPEN,NAV,KELP", "{d},{c},{C},{v},{V}", LOW=K["c"], OPEN=M["c"], NAV=K["v"], KELP=M["v"]
+        "Date,LOW,OPEN,NAV,KELP", "{d},{c},{C},{a},{A}", LOW=K["c"], OPEN=M["c"], NAV=K["a"], KELP=M["a"]
     ),
+    "assets that end like fields": prices(
+        "Date,X,X-P,X Mid,X Total Return",
+        "{d},{c},{C},{a},{A}",
+        **{"X": K["c"], "X-P": M["c"], "X Mid": K["a"], "X Total Return": M["a"]},
+    ),
+    "a fund named like a date": prices(
+        "Date,Target Date 2030,MOSS", "{d},{c},{C}", **{"Target Date 2030": K["c"], "MOSS": M["c"]}
+    ),
+    "serial dates beside each series": prices("Date,KELP,Date M,MOSS", "450{n:02d},{c},450{n:02d},{C}", **BOTH),
+    "yfinance with serial dates": prices(
+        "Price,Close,Close,Volume,Volume\nTicker,KELP,MOSS,KELP,MOSS\nDate", "450{n:02d},{c},{C},{v},{V}", **BOTH
+    ),
+    "repeats that pandas has numbered": prices(
+        "Date,Close,Close.1,Volume,Volume.1\n,KELP,MOSS,KELP,MOSS", "{d},{c},{C},{v},{V}", **BOTH
+    ),
+    "quotes with units": prices("Date,Open,High,Low,Close,Volume\n,$,$,$,$,-", OHLCV, Close=K["c"]),
+    "bloomberg's history screen": prices(
+        "Security,KELP,,Security,MOSS\nPeriod,D,,Period,D\n\nDate,PX_LAST,,Date,PX_LAST", "{d},{c},,{D},{C}", **BOTH
+    ),
+    "datastream, one asset": prices("Start,5/15/2023\nFrequency,D\nName,KELP\nCode,912345", "{d},{c}", KELP=K["c"]),
     "closes alone": prices("Date,KELP.Close,MOSS.Close", "{d},{c},{C}", **{"KELP.Close": K["c"], "MOSS.Close": M["c"]}),
 }
 FRENCH = """Synthetic returns, in percent.
@@ -221,6 +241,18 @@ def test_a_layout_is_the_same_when_only_its_top_is_read_first(layout, monkeypatc
     assert_allclose(table.values.T, list(expected.values()))
 
 
+def test_text_set_apart_below_a_table_is_passed_over(api):
+    content = "Date,KELP,MOSS\n" + rows("{d},{c},{C}") + "\nCopyright Nobody, all rights reserved\nwww.example.org\n"
+    assert_moments(reply := read(api, content), BOTH)
+    assert codes(reply) == ["text_ignored"]
+
+
+@pytest.mark.parametrize("names", [["Fund", "Stock"], ["Total Return", "LOW"], ["ID", "Gold Price"]])
+def test_assets_are_not_taken_for_names_or_fields(api, names):
+    content = f"Date,{','.join(names)}\n" + "".join(f"{day},{5 + n % 2},{7 + n % 3}\n" for n, day in enumerate(DAYS))
+    assert read(api, content).assets == names
+
+
 def test_the_choice_of_a_field_is_reported(api):
     content, query, _ = FILES["yahoo"]
     assert codes(reply := read(api, content, query)) == ["field_chosen"]
@@ -234,6 +266,7 @@ def test_the_choice_of_a_field_is_reported(api):
         ("Päivä,Avaus,Ylin,Alin,Päätös,Vaihto", OHLCV, "field", "field=Päätös"),
         ("Päivä,Päätös,Vaihto,Avaus,Ylin,Alin", "{d},{c},{v},{o},{h},{l}", "field", "field=Päätös"),
         ("Päivä,Päätös,Avaus,Ylin,Alin,Vaihto", "{d},{c},{o},{h},{l},4.7K", "field", "field=Päätös"),
+        ("Päivä,Päätös,Vaihto", "{d},{c},{v}", "field", "field=Päätös"),
         ("Date,Open,High,Low,Fixing", "{d},{o},{h},{l},{c}", "field", "field=Fixing"),
         ("Date,Ticker,Kurssi,Vaihto", "{d},KELP,{c},{v}", "field", "field=Kurssi"),
         ("Date,KELP_Close,KELP_Volume,Index", "{d},{c},{v},{C}", "ignore_columns", "ignore_columns=Index"),

@@ -6,7 +6,7 @@ from itertools import pairwise
 from typing import TypeAlias
 
 from riskbudget.errors import InvalidInput, quoted
-from riskbudget.ingest.dates import is_compact_date, is_date
+from riskbudget.ingest.dates import COMPACT, is_compact_date, is_date
 from riskbudget.ingest.files.figures import MISSING, figure, is_figure
 from riskbudget.ingest.files.grid import Cell, Options, refusal, text_of
 
@@ -18,6 +18,7 @@ DATE_HEADING = re.compile(
 )
 # Headings that are no tickers, with the suffix that pandas and R give to repeats.
 DATE_WORD = re.compile(r"(\w+[ _])?(dates?|datum|fecha|timestamp|datetime)([._ ]*\d+)?", re.IGNORECASE)
+FIRST_SERIAL = 10_000  # In 1927.
 MONTH = re.compile(r"(19|20)\d\d(0[1-9]|1[0-2])|(0?[1-9]|1[0-2])\.(19[5-9]|20[0-4])\d")
 NO_HEADING = re.compile(r"|unnamed: \d+|\.\.\.\d+", re.IGNORECASE)
 
@@ -43,11 +44,18 @@ def label_column(columns: Columns, options: Options) -> int | None:
 def holds_dates(cells: Sequence[Cell]) -> bool:
     """Whether a column is surely one of dates, by its first entry or by its heading."""
     first = next((cell for cell in cells[1:] if cell != ""), "")
-    if is_figure(first):
-        return bool(DATE_WORD.fullmatch(text_of(cells[0]))) or all(
-            is_compact_date(text_of(cell)) for cell in cells[1:] if cell != ""
-        )
-    return is_date(text_of(first))
+    if not is_figure(first):
+        return is_date(text_of(first))
+    heading, entries = text_of(cells[0]), [cell for cell in cells[1:] if cell != ""]
+    if all(is_compact_date(text_of(cell)) for cell in entries):
+        return True
+    if len(entries) > 3 and all(COMPACT.fullmatch(text_of(cell)) for cell in entries):
+        return True
+    # Serial days and epoch seconds. A fund may be called Target Date, but its price is neither so large nor so orderly.
+    if not (NO_HEADING.fullmatch(heading) or DATE_WORD.match(heading)):
+        return False
+    column = [heading, *entries]
+    return _steps_one_way(column) and all(value >= FIRST_SERIAL and value.is_integer() for value in _values(column))
 
 
 def _of_names(columns: Columns) -> int | None:

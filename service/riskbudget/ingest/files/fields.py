@@ -13,21 +13,22 @@ ADJUSTED = """adjclose adjustedclose adjusted closeadj closeadjusted adjclosepri
     adjustedprice adjustedclosingprice totreturnindexgrossdvds totreturnindexnetdvds totalreturnindex totreturnind
     totalreturnindexgrossdividends ri cierreajustado fechamentoajustado clotureajustee 調整後終値"""
 CLOSE = """close closelast closeprice closingprice priceclose closing pxlast lastprice last trdprc1 settle settlement
-    pxsettle price prices prc dlyprc mthprc prccd prccm nav p schlusskurs schluss zuletzt kurs cierre ultimo precio
-    cloture dernier cours fechamento preco chiusura slotkoers slot zamkniecie ostatnio закрытие цена 收盘 收盘价 終値
-    종가"""
+    pxsettle price prices prc dlyprc mthprc prccd prccm nav p obsvalue schlusskurs schluss zuletzt kurs cierre ultimo
+    precio cloture dernier cours fechamento preco chiusura slotkoers slot zamkniecie ostatnio закрытие цена 收盘
+    收盘价 終値 종가"""
 RETURN = """ret return returns totalreturn dailyreturn monthlyreturn simplereturn dlyret mthret retadj retx"""
 OTHER = re.compile(
     r"(adj|adjusted|px|unadjusted|price)?(open|opening|high|low|vol|volume|bid|ask|mid)(price|adj|adjusted)?"
     r"|(net|pct|percent)?(change|chg)(pct|percent|pct1d|net1d)?|smavg\d*|vwap|turnover\w{0,10}|openint(erest)?|prevclose"
     r"|dividends?|dividendamount|divcash|exdividend|(stock)?splits?|split(coefficient|factor|ratio)|capitalgains"
+    r"|logreturns?|[se]ma\d*|ma\d+|rsi\d*"
     r"|marketcap|marketvalue|curmktcap|shrout|bidlo|askhi|openprc|cshtrd|trades|sharestraded|mv|vo|po|ph|pl|acvoluns"
     r"|eroffnung|erster|hoch|tief|volumen|apertura|maximo|minimo|ouverture|ouv|plushaut|plusbas|abertura|maxima|minima"
     r"|massimo|minimo|volumi|otwarcie|najwyzszy|najnizszy|wolumen|откр|макс|мин|объем|开盘价?|最高价?|最低价?|成交量"
     r"|始値|高値|安値|出来高|시가|고가|저가|거래량"
 )
 # These name a field in one file and an asset in another: LOW is Lowe's.
-ALSO_TICKERS = re.compile(r"LOW|OPEN|HIGH|VOL|BID|ASK|MID|NAV|PRC|RET|RETX|LAST|CHG|SLOT|[A-Za-z]{1,2}")
+ALSO_TICKERS = re.compile(r"LOW|OPEN|HIGH|VOL|BID|ASK|MID|NAV|PRC|RET|RETX|LAST|CHG|SLOT|[SE]MA|RSI|[A-Za-z]{1,2}")
 # How a row or a column of the assets' names is headed.
 NAMES = re.compile(r"(bloomberg)?(tickers?|symbols?)|name|security|instrument|code|ric|isin|mnemonic|asset|permno")
 CURRENCY_SUFFIX = re.compile(r"[ _(]+(usd|eur|gbp|jpy|chf|\$)\)?$")
@@ -67,9 +68,9 @@ def are_quotes(headings: Sequence[str]) -> bool:
         return True
     if len(keys) < 2 or keys <= {"high", "low", "mid", *RETURN_RANK}:  # Portfolios are sorted into Low, Mid and High.
         return False
-    if any(map(is_series, sure)):
-        return 2 * len(fields) >= len(headings) or len(sure) >= 3
-    return len(fields) == len(headings) and (bool(sure) or len(keys) >= 3)
+    if len(fields) == len(headings):
+        return len(sure) >= 2 or len(keys) >= 3 or any(key(each) in PRICE_RANK for each in sure)
+    return any(map(is_series, sure)) and len(sure) >= (2 if 2 * len(fields) >= len(headings) else 3)
 
 
 def preferred(headings: Sequence[str], options: Options, whose: str = "The file") -> list[int]:
@@ -86,6 +87,8 @@ def preferred(headings: Sequence[str], options: Options, whose: str = "The file"
     found = [at for at, each in enumerate(headings) if key(each) in wanted]
     if not found:
         remedy = f"Set field to the one that holds {options.kind}."
+        if not any(map(is_field, headings)):
+            remedy = f"{remedy} Name a column of remarks in ignore_columns."
         if instead := [each for each in headings if key(each) in other]:
             kind = "returns" if options.kind == "prices" else "prices"
             remedy = f"{quoted(instead[0])} holds {kind}, so set kind={kind}."

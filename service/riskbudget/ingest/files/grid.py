@@ -110,6 +110,8 @@ def text_at(row: Sequence[Cell], column: int) -> str:
 def text_of(cell: Cell) -> str:
     if isinstance(cell, float):
         return f"{cell:.15g}"
+    if cell.isascii() and not cell.startswith(("=", "'")):
+        return cell
     # ="007" and '007 are how spreadsheets keep text from turning into numbers.
     return unicodedata.normalize("NFC", re.sub(r'^="(.*)"$|^\'(?=[\d=+@-])', r"\1", cell))
 

@@ -42,7 +42,7 @@ def find_block(rows: Rows, grid: Grid, options: Options, limits: Limits) -> Bloc
     header = rows[header_row]
     body = {number: row for number, row in rows.items() if number > header_row}
     subheadings = _subheadings(body, header, options)
-    passed = sorted({*subheadings, *takewhile(lambda number: is_footer(body[number], len(header)), reversed(body))})
+    passed = sorted({*subheadings, *_footers(body, len(header))})
     for number in passed:
         del body[number]
     if not body:
@@ -52,9 +52,28 @@ def find_block(rows: Rows, grid: Grid, options: Options, limits: Limits) -> Bloc
     limits.check("max_values", width * len(body), "cells", fraction=OBJECT_WEIGHT)
     padded = [[*row, *[""] * (width - len(row))] for row in (header, *body.values())]
     columns = {at: cells for at, cells in enumerate(zip(*padded, strict=True)) if any(cell != "" for cell in cells)}
+    columns = without_ignored(columns, options)
+    if (
+        0 in columns
+        and subheadings
+        and text_of(rows[subheadings[-1]][0]) in ("Date", "Datetime")
+        and is_field(text_of(header[-1]))
+    ):
+        # pandas heads its dates in the last of a header's rows.
+        columns[0] = (rows[subheadings[-1]][0], *columns[0][1:])
     above = takewhile(rows.__contains__, range(header_row - 1, header_row - 1 - ROWS_ABOVE, -1))
-    headings = {number: rows[number] for number in sorted([*above, header_row, *subheadings])}
-    return Block(header_row, headings, list(body), without_ignored(columns, options), passed)
+    titles = takewhile(lambda number: number < header_row, rows)
+    named = [number for number in titles if _names_assets(rows[number])][-1:]
+    headings = {number: rows[number] for number in sorted({*named, *above, header_row, *subheadings})}
+    return Block(header_row, headings, list(body), columns, passed)
+
+
+def _footers(body: Rows, width: int) -> list[int]:
+    """Notes at the end, and all the closing text that a blank row sets apart."""
+    text = list(takewhile(lambda number: _is_text(body[number]) or is_footer(body[number], width), reversed(body)))
+    if text and width > 1 and len(text) < len(body) and text[-1] - 1 not in body:
+        return text
+    return list(takewhile(lambda number: is_footer(body[number], width), text))
 
 
 def is_footer(row: list[Cell], width: int) -> bool:
@@ -86,7 +105,9 @@ def _header_row(rows: Rows, chosen: int | None, *, is_spaced: bool) -> int:
             if number - 1 in rows and sum(not is_figure(cell) and is_date(text_of(cell)) for cell in filled) > 1:
                 return number - 1  # Each name stands above its own dates.
             detail = "The numbers start here with no full row of asset names above them."
-            raise refusal(number, 0, f"{detail} Add one, or set header_row or delimiter.")
+            raise refusal(
+                number, 0, f"{detail} Add one, or set delimiter. If a row does hold the names, set header_row."
+            )
         if is_spaced and len(row) == width - 1 == len(below) - 1:
             row.insert(0, "")  # R's write.table leaves out the corner cell.
             return number
@@ -101,6 +122,9 @@ def _below_preamble(rows: Rows, first: int) -> int:
     """A description of the download can be as wide as the table. The true header then starts with 'Date'."""
     later = (number for number in rows if number > first)
     between = list(takewhile(lambda number: not _starts_data(rows[number]), later))
+    named = [number for number in between if _names_assets(rows[number])]
+    if named and key(text_of(rows[first][0])) == "start":  # Datastream opens with the span.
+        return named[0]
     if all(len(set(rows[number][1:])) <= 1 and _is_text(rows[number]) for number in between):
         return first
     corner, *names = map(text_of, rows[last := between[-1]])
@@ -110,14 +134,20 @@ def _below_preamble(rows: Rows, first: int) -> int:
     return last if is_apart or any(map(is_field, names)) or any(map(DATE_WORD.fullmatch, names)) else first
 
 
+def _names_assets(row: list[Cell]) -> bool:
+    return bool(NAMES.fullmatch(key(text_of(row[0]))))
+
+
 def _starts_data(row: list[Cell]) -> bool:
     corner = text_of(row[0])
-    return is_date(corner) or (any(map(is_figure, row)) and not DESCRIPTIONS.fullmatch(key(corner)))
+    return is_date(corner) or (
+        any(map(is_figure, row)) and not (_names_assets(row) or DESCRIPTIONS.fullmatch(key(corner)))
+    )
 
 
 def _subheadings(body: Rows, header: list[Cell], options: Options) -> list[int]:
     """Units, fields or codes. Other text here could be the real names, so that takes header_row."""
-    is_dated = _is_date_heading(text_of(header[0])) or any(map(_is_dated, islice(body.values(), TOP_ROWS)))
+    is_dated = any(map(_is_dated, [header, *islice(body.values(), TOP_ROWS)]))
     found = []
     for number, row in body.items():
         is_alike = options.header_row is not None or (len(header) > 1 and len(set(row[1:])) <= 1)
@@ -131,16 +161,19 @@ def _subheadings(body: Rows, header: list[Cell], options: Options) -> list[int]:
 def _describes(row: list[Cell], header: list[Cell], options: Options) -> bool:
     """Whether a row below the header is its second half, or says by its first cell what it holds."""
     corner, texts = text_of(row[0]), [text_of(cell) for cell in header[1:] if cell != ""]
-    if NAMES.fullmatch(key(corner)) or DESCRIPTIONS.fullmatch(key(corner)):
+    if _names_assets(row) or DESCRIPTIONS.fullmatch(key(corner)):
         return True
-    below_fields = len(set(texts)) < len(texts) and any(is_field(text, options.field) for text in texts)
+    below_fields = len(set(map(key, texts))) < len(texts) and any(is_field(text, options.field) for text in texts)
     if corner == "":
         return not any(map(is_figure, row)) or (below_fields and all(text_of(cell).isdigit() for cell in row[1:]))
     return _is_text(row) and (below_fields or any(is_field(text_of(cell), options.field) for cell in row[1:]))
 
 
 def _is_dated(row: list[Cell]) -> bool:
-    return any(is_date(text_of(cell)) for cell in row[:2]) or bool(COMPACT.fullmatch(text_of(row[0])))
+    corner = text_of(row[0])
+    return any(is_date(text_of(cell)) for cell in row[:2]) or bool(
+        COMPACT.fullmatch(corner) or _is_date_heading(corner)
+    )
 
 
 def _is_date_heading(text: str) -> bool:

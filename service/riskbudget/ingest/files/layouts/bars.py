@@ -21,7 +21,9 @@ SHARE_INSIDE = 0.97
 # The first share settles it. The second is enough where the range is no wider than a few periods' moves.
 SURE_JUMP, LEAST_JUMP, FEW_MOVES = 0.2, 0.08, 4
 # A volume is a large whole number that usually changes by more than this share.
-LEAST_VOLUME, VOLUME_CHANGE = 1000, 0.1
+LEAST_VOLUME, VOLUME_CHANGE = 1000, 0.15
+# With this many rows, a price has wandered further than it moves in a period. A volume keeps coming back.
+VOLUME_ROWS = 12
 # The high exceeds the low by less than this share, even over a month.
 WIDEST_RANGE = 0.35
 # One asset's quotes take at most about this many columns. Fewer bars than that implies arise by chance.
@@ -31,7 +33,8 @@ COLUMNS_FOR_A_BAR = 16
 def refuse_bars(table: Table) -> None:
     values = np.clip(table.values[:, :COLUMNS], 0, LARGEST)
     by_level = np.argsort(np.nansum(values, axis=0) / np.maximum(np.isfinite(values).sum(axis=0), 1)).tolist()
-    has_volume = any(map(_is_volume, values.T))
+    volumes = [name for name, column in zip(table.columns or (), values.T, strict=False) if _is_volume(column)]
+    has_volume = bool(volumes)
     # Headings that look like tickers take more evidence to overrule.
     if not has_volume and len(values) < FEWEST_ROWS[3] and all(map(TICKER.fullmatch, table.columns or ())):
         return
@@ -46,13 +49,20 @@ def refuse_bars(table: Table) -> None:
                     "quotes. Set field to the heading of the close. If they are assets, send them as JSON.",
                     "/field",
                 )
+    if 0 < len(volumes) < values.shape[1] and len(values) >= VOLUME_ROWS:
+        raise InvalidInput(
+            f"{listed(volumes)} jumps about like a volume, not a price. Set field to the heading of the close, or name "
+            "the volumes in ignore_columns. If they are assets, send them as JSON.",
+            "/field",
+        )
 
 
 def _is_volume(column: Vector) -> bool:
-    column = column[np.isfinite(column) & (column >= LEAST_VOLUME)]
-    return (
-        len(column) > 2 and not (column % 1).any() and bool(np.median(np.abs(np.diff(np.log(column)))) > VOLUME_CHANGE)
-    )
+    column = column[~np.isnan(column) & (column > 0)][-ROWS:]
+    if len(column) < FEWEST_ROWS[4] or (column % 1).any() or np.median(column) < LEAST_VOLUME:
+        return False
+    changes = np.diff(levels := np.log(column))
+    return bool(np.median(np.abs(changes)) > VOLUME_CHANGE and levels.std() < changes.std())
 
 
 def _is_bar(values: Matrix, *, has_volume: bool) -> bool:

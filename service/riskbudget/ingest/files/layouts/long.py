@@ -59,24 +59,31 @@ def recognise(block: Block, options: Options, *, is_partial: bool) -> Keys | Non
         return None
     dates = block.columns[date_at][1:]
     dates_repeat = len(set(dates)) <= 0.9 * len(dates)  # A few repeats are slips in a wide table.
-    candidates: list[tuple[bool, int, int]] = []
     for at in sorted(ranks.keys() - {date_at}, key=lambda at: (ranks[at], at)):
-        first, is_headed = block.columns[at][1], ranks[at] < len(RANK)
-        is_text = is_word(first) and not fields.is_field(text_of(block.columns[at][0]))
-        if not (is_text or is_headed or (dates_repeat and text_of(first).isdigit())):
-            continue
-        names = block.columns[at][1:]
-        count, is_unique = len(set(names)), len(set(zip(dates, names, strict=True))) == len(dates)
-        if is_headed:
-            # A column of numbers may be an asset whose ticker is ID, or may number the rows.
-            is_key = 2 * count <= len(names) and first != "" and (dates_repeat or is_text or text_of(first).isdigit())
-            is_key = is_key or (is_text and dates_repeat)
-        else:
-            is_key = (dates_repeat and is_unique and 2 * count <= len(names)) or (is_partial and is_text and count == 1)
-            is_key = is_key and "" not in names
-        if is_key:
-            candidates.append((not is_unique and not is_headed, len(candidates), at))
-    return Keys(date_at, min(candidates)[2]) if candidates else None
+        if _tells_apart(block.columns[at], dates, dates_repeat=dates_repeat, is_partial=is_partial):
+            return Keys(date_at, at)
+    return None
+
+
+def _tells_apart(column: Sequence[Cell], dates: Sequence[Cell], *, dates_repeat: bool, is_partial: bool) -> bool:
+    """Whether a column names each row's asset. One of numbers may instead be an asset, even if it is headed Fund."""
+    heading, first, names = text_of(column[0]), column[1], column[1:]
+    word = fields.key(heading)
+    is_text, is_code = is_word(first) and not fields.is_field(heading), text_of(first).isdigit()
+    if not (is_text or is_code or (word in RANK and dates_repeat)):
+        return False
+    count = len(set(names))
+    names_repeat = 2 * count <= len(names)
+    if word in RANK and is_text:
+        return names_repeat or dates_repeat
+    if word in RANK:
+        is_one_code = count == 1 and (word in PERMANENT + TICKERS or (is_partial and word.endswith(("id", "code"))))
+        return is_one_code or (names_repeat and dates_repeat)
+    if "" in names:
+        return False
+    if dates_repeat:
+        return names_repeat and len(set(zip(dates, names, strict=True))) == len(dates)
+    return is_partial and is_text and count == 1
 
 
 @dataclass

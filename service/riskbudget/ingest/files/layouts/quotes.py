@@ -17,6 +17,7 @@ from riskbudget.ingest.files.headers import Block
 
 PUNCTUATION = " ._-|:/,()[]'\""
 JOINT = re.compile(f"[{re.escape(PUNCTUATION)}]+|(?<=[A-Z]{{2}})(?=[A-Z][a-z]{{2}})")
+UNIT = re.compile(r"\W*|USD|EUR|GBP|JPY|CHF|CAD|AUD")
 
 
 class Quote(NamedTuple):
@@ -92,10 +93,12 @@ def _in_two_rows(block: Block, header: dict[int, str], label_at: int | None, opt
     if not of_fields:
         return None
     field_row = _spread(rows[of_fields[0]])
-    has_repeats = len(set(field_row)) < len(field_row)
+    has_repeats = len(set(map(key, field_row))) < len(field_row)
     for number in order:
         corner, names = corners[number], rows[number]
-        if number in of_fields:
+        if number in of_fields or (any(names) and all(UNIT.fullmatch(name) for name in names)):
+            continue
+        if label_at is None and not all(names):
             continue
         if not any(names):
             # A lone name above the dates, as a formula leaves it. Any other lone text is a title.
@@ -148,7 +151,9 @@ def _joined(header: dict[int, str], header_row: int, options: Options) -> Quotes
     own: dict[str, list[str]] = defaultdict(list)
     for asset, field in quotes.values():
         own[asset].append(field)
-    bare = {at: heading for at, heading in header.items() if heading in own}  # Datastream's price has no suffix.
+    # Datastream's price has no suffix, and nor may a price beside its volume. But 'Russell Mid' is an index.
+    unsuffixed = {quote.asset for at, quote in quotes.items() if " - " in header[at] or key(quote.field) == "volume"}
+    bare = {at: heading for at, heading in header.items() if heading in unsuffixed}
     for at, asset in bare.items():
         quotes[at] = Quote(asset, "Price")
         own[asset].append("Price")
@@ -178,7 +183,7 @@ def _are_one_assets(headings: list[str], options: Options) -> bool:
     if len(set(map(key, headings))) < 2:
         return False
     if options.kind == "prices":
-        return any(map(is_series, headings)) or fields.are_quotes(headings)
+        return any(key(each) in fields.PRICE_RANK for each in headings) or fields.are_quotes(headings)
     return fields.are_quotes(headings)
 
 
@@ -190,7 +195,9 @@ def _split(heading: str, asked: str | None, *, is_last: bool) -> Quote | None:
     for joint in joints if is_last else reversed(joints):
         left, right = heading[: joint.start()].strip(PUNCTUATION), heading[joint.end() :].strip(PUNCTUATION)
         quote = Quote(left, right) if is_last else Quote(right, left)
-        if quote.asset and is_field(quote.field, asked):
+        # X(P) is Datastream's price, and X-P a preferred share.
+        is_clear = len(quote.field) > 2 or not quote.field.isascii() or heading.endswith(")") or quote.field == asked
+        if quote.asset and is_clear and is_field(quote.field, asked):
             return quote
     return None
 
