@@ -15,6 +15,8 @@ BLANKS = " \t\r\n\u00a0\u202f\u2009\u200b\u200e\u200f\u3000\ufeff\x1a"
 Rows: TypeAlias = dict[int, list[Cell]]
 # Enough of a file's top to show its layout, and little enough to parse at once.
 TOP_ROWS, TOP_CELLS = 30, 20_000
+# Of a very wide file, the header and a few rows have to do.
+WIDE_TOP_ROWS, WIDE_TOP_CELLS = 5, 100_000
 # Room for what counts against no limit: titles and notes, and columns of labels.
 TITLE_ROWS, LABEL_COLUMNS = 50, 4
 
@@ -69,6 +71,8 @@ class Grid:
         for number, raw in self.unread:
             self._add(number, raw, limits)
             if len(self.rows) >= TOP_ROWS and self.cells >= min(TOP_CELLS, limits.max_values // (2 * OBJECT_WEIGHT)):
+                return self
+            if len(self.rows) >= WIDE_TOP_ROWS and self.cells >= WIDE_TOP_CELLS:
                 return self
         self.unread = None
         return self
