@@ -4,7 +4,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 
 from riskbudget.errors import InvalidInput, Notice
-from riskbudget.ingest.files.grid import LABEL_COLUMNS, Grid, Options, Rows, text_of
+from riskbudget.ingest.files.grid import LABEL_COLUMNS, Grid, Options, Rows, text_of, trimmed
 from riskbudget.ingest.files.headers import find_block
 from riskbudget.ingest.files.layouts import covariance, long, paired, quotes, wide
 from riskbudget.ingest.files.tables import chosen_table, split_tables
@@ -14,6 +14,8 @@ from riskbudget.settings import Limits
 
 # The most columns that a vendor gives one asset.
 MOST_FIELDS = 16
+# This many columns past the limit on assets show whether a file has too many.
+SPARE_COLUMNS = 100
 
 
 @dataclass(frozen=True)
@@ -28,16 +30,18 @@ def read_cells(grid: Grid, options: Options, limits: Limits) -> None:
     width = max(map(len, grid.rows.values()), default=0)
     if width > MOST_FIELDS * (limits.max_assets + LABEL_COLUMNS):
         limits.check("max_assets", width, "columns")
+    edge = limits.max_assets + SPARE_COLUMNS
+    corner = {number: cut for number, row in grid.rows.items() if (cut := trimmed(row[:edge]))}
     with suppress(InvalidInput):  # Only the whole file can show whether this is a fault.
-        tables = split_tables(grid.rows)
+        tables = split_tables(corner if width > edge else grid.rows)
         block = find_block(tables[chosen_table(tables, options)], grid, options, limits)
         if long.recognise(block, options, is_partial=grid.unread is not None):
             if len(tables) == 1:
                 return
         elif width > limits.max_assets + LABEL_COLUMNS:
             headings = [text_of(cells[0]) for cells in block.columns.values()]
-            if (assets := quotes.count_assets(headings, options)) > limits.max_assets + LABEL_COLUMNS:
-                limits.check("max_assets", assets, "columns")
+            if quotes.count_assets(headings, options) > limits.max_assets + LABEL_COLUMNS:
+                limits.check("max_assets", width, "columns")
     grid.read_rest(limits)
 
 
