@@ -91,3 +91,12 @@ def test_the_gate():
     for fault in ({"residual": 1e-5}, {"violation": 1e-5}, {"residual": np.nan}):
         with pytest.raises(NotConverged):
             Allocation(EQUAL, "newton", **fault).verified(1e-9)
+
+
+def test_a_panic_in_clarabel_is_a_failed_solve(monkeypatch):
+    def panic(*_, **__):
+        raise type("PanicException", (BaseException,), {})
+
+    monkeypatch.setattr(conic.cp.Problem, "solve", panic)
+    with pytest.raises(NotConverged):
+        risk_budget.risk_budget(RISK, EQUAL, algorithm="exp_cone")

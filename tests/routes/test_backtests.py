@@ -51,8 +51,9 @@ def test_it_equals_an_independent_loop(api, expanding):
 def test_mrbal_with_growth_floors_costs_and_borrowing(api):
     def choose(past, held, t):
         growth, covariance, means = np.prod(1 + RETURNS[:t], axis=0), 52 * np.cov(past.T), 52 * past[-1]
+        mix = held / (held.sum() or 1)
         weights, _ = references.floors(
-            covariance, 0.5 * growth / growth.sum(), means, transaction_cost=0.01, current_weights=held
+            covariance, 0.5 * growth / growth.sum(), means, transaction_cost=0.01, current_weights=mix
         )
         return weights * (means @ weights >= 0) * min(1.5, 0.3 / references.volatility(covariance, weights))
 

@@ -6,7 +6,11 @@ import numpy as np
 
 from riskbudget.core.arrays import Matrix, Vector
 from riskbudget.core.measures import VOLATILITY, Measure
-from riskbudget.core.risk_models import RISKLESS, RiskModel
+from riskbudget.core.risk_models import RiskModel
+
+# Rounding leaves about 1e-16 of the terms that a risk is summed from, and a solver's own dust 1e-13. What is below
+# this share of them is no risk, and its shares would be noise.
+NOISE = 1e-12
 
 
 @dataclass(frozen=True)
@@ -21,6 +25,10 @@ class Decomposition:
     volatility: float
     diversification_ratio: float | None
 
+    @property
+    def gini(self) -> float | None:
+        return None if self.relative is None else gini(self.contributions)
+
 
 def decompose(
     risk: RiskModel, weights: Vector, measure: Measure = VOLATILITY, marginal: Vector | None = None
@@ -28,7 +36,7 @@ def decompose(
     """`marginal` picks the subgradient where the measure has a kink."""
     y = risk.times(weights)
     variance, undiversified = float(weights @ y), float(np.abs(weights) @ risk.volatilities)
-    risky = variance > RISKLESS * undiversified**2
+    risky = variance > NOISE * undiversified**2 and not risk.is_cash(weights)
     volatility = variance**0.5 if risky else 0.0
     if measure is VOLATILITY:
         marginal = y / volatility if risky else None
@@ -36,7 +44,9 @@ def decompose(
         marginal = measure.marginal(risk, weights)
     contributions = np.zeros(len(weights)) if marginal is None else weights * marginal + 0.0
     total = float(contributions.sum())
-    shared = abs(total) > RISKLESS * float(np.abs(contributions).sum())
+    shared = (
+        risky if measure is VOLATILITY else abs(total) > 1e3 * NOISE * (np.abs(contributions).sum() + undiversified)
+    )
     return Decomposition(
         total,
         marginal,

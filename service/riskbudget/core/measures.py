@@ -7,6 +7,7 @@ from typing import TypeAlias
 import numpy as np
 
 from riskbudget.core.arrays import Indices, Matrix, Vector
+from riskbudget.core.estimators import centred
 from riskbudget.core.risk_models import RiskModel
 
 
@@ -75,4 +76,4 @@ def cvar(returns: Matrix, confidence: float) -> Tail:
 
 def mad(returns: Matrix) -> Tail:
     """The mean absolute deviation, which is twice the mean shortfall below the mean."""
-    return Tail("mad", returns.mean(axis=0) - returns, 2 / len(returns), threshold=False)
+    return Tail("mad", -centred(returns, returns.mean(axis=0)), 2 / len(returns), threshold=False)

@@ -18,6 +18,8 @@ Solver: TypeAlias = Callable[[Matrix], Matrix]
 
 # A portfolio whose variance is below this share of its undiversified variance is rounding noise.
 RISKLESS = 1e-14
+# Beside cash, risky weights that add up to less than this share of the portfolio are a solver's dust.
+DUST = 1e-9
 
 
 @dataclass
@@ -85,7 +87,12 @@ class RiskModel(ABC):
         return math.sqrt(max(float(x @ self.times(x)), 0.0))
 
     def is_riskless(self, x: Vector, tolerance: float = RISKLESS) -> bool:
-        return bool(x @ self.times(x) <= tolerance * (np.abs(x) @ self.volatilities) ** 2)
+        return bool(x @ self.times(x) <= tolerance * (np.abs(x) @ self.volatilities) ** 2) or self.is_cash(x)
+
+    def is_cash(self, x: Vector, tolerance: float = DUST) -> bool:
+        """Whether all but a speck of the portfolio is in assets that have no variance."""
+        size = np.abs(x)
+        return not self.variances.all() and bool(size[self.variances > 0].sum() <= tolerance * size.sum())
 
     def name(self, asset: int | np.intp) -> str:
         return str(asset) if self.names is None else self.names[int(asset)]

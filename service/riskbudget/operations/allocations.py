@@ -127,7 +127,8 @@ def _preferences(request: requests.MinRiskBudgetRequest, market: Market) -> Pref
             if market.current is None:
                 detail = "transaction_cost has no effect without current_weights. Send them, or drop the cost."
                 raise InvalidInput(detail, "/transaction_cost")
-            preferences = replace(preferences, costs=costs, current=market.current)
+            current = market.current if request.leverage is None else overlays.mix_of(market.current)
+            preferences = replace(preferences, costs=costs, current=current)
     if not (request.risk_aversion or returns.any() or preferences.costs is not None):
         detail = "With no risk aversion, returns or costs, every portfolio is as good as any other. Give one."
         raise InvalidInput(detail, "/risk_aversion")

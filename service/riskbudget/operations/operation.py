@@ -6,7 +6,8 @@ from time import perf_counter
 from typing import Any
 
 from riskbudget.core.allocation import Allocation
-from riskbudget.errors import InvalidInput
+from riskbudget.errors import Infeasible, InvalidInput
+from riskbudget.operations.attainable import confirmed
 from riskbudget.operations.market import Market
 from riskbudget.operations.reports import allocation_fields
 from riskbudget.operations.risk_inputs import has_risk_model, read_risk
@@ -50,6 +51,9 @@ class Operation(Route):
             market.returns("risk_free_rate, which only sets the Sharpe ratio's base,")
         try:
             return self.run(request, market)
+        except Infeasible as error:
+            error.attainable = confirmed(error.attainable or {}, request, lambda eased: self.run(eased, market))
+            raise
         except InvalidInput as error:
             raise (error if error.errors else error.under(market.model.pointer)) from None
 

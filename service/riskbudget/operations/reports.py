@@ -51,7 +51,7 @@ def portfolio_fields(
             "sharpe_ratio": sharpe,
             "diversification_ratio": parts.diversification_ratio,
             "weight_gini": gini(weights),
-            "risk_gini": gini(parts.contributions),
+            "risk_gini": parts.gini,
             "effective_assets": effective_assets(weights),
             "turnover": None if market.current is None else float(np.abs(weights - market.current).sum()),
         },

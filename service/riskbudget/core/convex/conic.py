@@ -176,8 +176,11 @@ class _Model:
                         max_step_fraction=fraction,
                         max_threads=1,
                     )
-            except cp.SolverError:
-                continue
+            except BaseException as error:
+                # A panic in Clarabel's Rust is no Exception, and its class cannot be imported.
+                if isinstance(error, cp.SolverError) or type(error).__name__ == "PanicException":
+                    continue
+                raise
             self.iterations = int(problem.solver_stats.num_iters)
             if problem.status == cp.OPTIMAL or (problem.status == cp.OPTIMAL_INACCURATE and not proof):
                 return True

@@ -14,6 +14,9 @@ from riskbudget.core.convex.certificate import Audit, audit
 from riskbudget.core.convex.interior_point import interior_point
 from riskbudget.core.convex.program import Point, Program
 
+# An answer with less than this share in risky assets is tried as cash alone.
+CASH_REACH = 1e-5
+
 
 @dataclass(frozen=True)
 class Attempt:
@@ -41,7 +44,7 @@ class Attempt:
 
     def allocation(self, weights: Vector, constraints: Constraints) -> Allocation:
         """Measure the final weights against the caller's own limits, and pass the gate or raise."""
-        weights = constraints.snap(weights)
+        weights = constraints.snap(_without_dust(self.program, weights))
         forced = self.algorithm == "conic" and not self.fell_back
         return Allocation(
             weights,
@@ -53,6 +56,17 @@ class Attempt:
             refinement_steps=self.refinement_steps,
             fell_back=self.fell_back,
         ).verified(self.aim, accuracy.LOOSEST_IF_CONIC_WAS_FORCED if forced else accuracy.LOOSEST)
+
+
+def _without_dust(program: Program, weights: Vector) -> Vector:
+    """An optimum in cash is approached only as the root of the tolerance, and the rest would pass for its risk."""
+    risk, region = program.risk, program.region
+    if not risk.is_cash(weights, CASH_REACH) or risk.volatility(weights) > 0.5 * (program.cap or np.inf):
+        return weights
+    cash = np.where(risk.variances > 0, 0.0, weights)
+    cash[np.abs(cash * (cash < region.upper)).argmax()] += weights.sum() - cash.sum()
+    rooms = (cash - region.lower, region.upper - cash, region.rows @ cash - region.limits)
+    return cash if min(room.min(initial=0.0) for room in rooms) >= -1e-12 and not program.positive.any() else weights
 
 
 def solve(program: Program, start: Vector, explain: Callable[[], None], algorithm: str = "auto") -> Attempt:

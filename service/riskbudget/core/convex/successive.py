@@ -21,6 +21,8 @@ from riskbudget.core.risk_models import DenseRisk, RiskModel
 
 MAX_STEPS = 300
 TOLERANCE = 1e-10
+# Risk shares lose their meaning toward cash, and a descent with less than this in risky assets has run to it.
+NEAR_CASH = 1e-4
 
 
 class Smooth(Protocol):
@@ -54,7 +56,7 @@ def best_local_minimum(problem: LocalProblem, starts: list[Vector]) -> Attempt:
         found = [_Descent(problem).run(start) for start in starts]
     passed = [each for each in found if each.usable]
     if not passed:
-        return min(found, key=lambda each: each.shortfall)
+        return min(found, key=lambda each: (not problem.risk.is_cash(each.point.x, NEAR_CASH), each.shortfall))
     totals = [problem.total(each.point.x) for each in passed]
     tie = 1e-9 * problem.objective.scale(passed[0].point.x)
     tied = [each for each, total in zip(passed, totals, strict=True) if total <= min(totals) + tie]
@@ -78,6 +80,8 @@ class _Descent:
         price, damping, idle = 10 * problem.objective.scale(x), 1e-2, 0
         saddles: list[Attempt] = []
         for step in range(1, MAX_STEPS + 1):
+            if problem.risk.is_cash(x, NEAR_CASH) and not best.usable:
+                best = replace(best, point=replace(best.point, x=x), audit=Audit(np.inf, np.inf))
             if problem.risk.is_riskless(x, 1e-12):
                 break
             at, scale = Contributions(limits.covariance, x), problem.objective.scale(x)

@@ -1,12 +1,10 @@
 """Risk budgeting under constraints, in Richard and Roncalli's sense."""
 
 import math
-from collections.abc import Callable
 from dataclasses import replace
 from functools import cache
 
 import numpy as np
-from scipy.optimize import brentq
 
 from riskbudget.core.allocation import BUDGET_ACCURACY, Allocation
 from riskbudget.core.arrays import Vector
@@ -15,11 +13,14 @@ from riskbudget.core.convex.solve import Attempt, attempt, fall_back
 from riskbudget.core.feasibility import require_feasible
 from riskbudget.core.measures import VOLATILITY, Measure
 from riskbudget.core.methods.barrier import Barrier
+from riskbudget.core.multiplier_search import SAMPLES, Root, find_root
 from riskbudget.core.risk_models import RiskModel
 from riskbudget.errors import NoSolution
 
-DECADES = 12
+# A sum this near the total is on it.
 CLOSE = 1e-12
+# "No λ exists" is said only if every solve within this many decades passed its check.
+SURE_WITHIN = 6
 
 
 def constrained_budget(
@@ -47,23 +48,14 @@ def constrained_budget(
 
     def excess(decades: float) -> float:
         total = float(solved(decades).point.x[:size].sum()) - 1
-        return 0.0 if abs(total) < CLOSE else total
+        return np.nan if not solved(decades).usable else 0.0 if abs(total) < CLOSE else total
 
-    root, on_edge = 0.0, False
-    if excess(root):
-        toward = -1.0 if excess(root) > 0 else 1.0
-        ends = [(way * step, way * (step + 1)) for way in (toward, -toward) for step in range(DECADES)]
-        crossing = next((e for e in ends if solved(e[1]).usable and excess(e[0]) * excess(e[1]) <= 0), None)
-        if crossing is not None and not excess(crossing[1]):
-            root, on_edge = _edge(excess, *crossing), True
-        elif crossing is not None:
-            root = brentq(excess, *crossing, xtol=1e-14, disp=False)
-        else:
-            barrier.require_positive_risk(Constraints.bounds(size).only(held))
-            if all(solved(toward * step).usable for step in range(DECADES // 2)):
-                raise _no_multiplier(excess(root))
-
-    best = solved(root, invested=True) if on_edge else solved(root)
+    if (root := find_root(excess)) is None:
+        barrier.require_positive_risk(Constraints.bounds(size).only(held))
+        if all(solved(-math.copysign(step, excess(0.0))).usable for step in SAMPLES if step < SURE_WITHIN):
+            raise _no_multiplier(excess(0.0))
+        root = Root(0.0)
+    best = solved(root.decades, invested=True) if root.on_edge else solved(root.decades)
     x = best.point.x[:size]
     if barrier.value(x) <= 1e-7 * float(x @ risk.divisors):
         barrier.require_positive_risk(constraints)
@@ -78,16 +70,11 @@ def constrained_budget(
     )
 
 
-def _edge(excess: Callable[[float], float], outside: float, inside: float) -> float:
-    """Where a stretch of Σx = 1 begins. The solver blurs the corner, so it is found from two points beside it."""
-    gap = math.copysign(min(1e-5, abs(excess(outside)) / 4), excess(outside))
-    near, far = (brentq(lambda t, k=k: excess(t) - k * gap, outside, inside, xtol=1e-13, disp=False) for k in (1, 2))
-    return float(2 * near - far)
-
-
 def _no_multiplier(excess: float) -> NoSolution:
     return NoSolution(
         "These constraints have no risk-budget portfolio in Richard and Roncalli's sense: however strongly the "
-        f"budgets are weighted, the weights sum to {'more' if excess > 0 else 'less'} than 1. Send the same "
-        "budgets and constraints to /v1/allocations/rbmv or /v1/allocations/risk-budget-fit."
+        f"budgets are weighted, the weights sum to {'more' if excess > 0 else 'less'} than 1. In this sense "
+        'limits apply before the weights are made to sum to 1, so "equities at least 60%" and "bonds at most 40%" '
+        "differ. Restate a limit on the other assets, or send the same budgets and constraints to "
+        "/v1/allocations/rbmv or /v1/allocations/risk-budget-fit."
     )

@@ -32,6 +32,12 @@ class Targets:
             room["max_volatility"] = 1 - risk.volatility(weights) / self.max_volatility
         return room
 
+    def eased(self, share: float) -> "Targets":
+        floor, cap = self.min_return, self.max_volatility
+        if floor is not None and self.returns is not None:
+            floor -= share * float(np.abs(self.returns).max())
+        return Targets(self.returns, floor, None if cap is None else cap * (1 + share))
+
     def restrict(self, region: Region) -> Region:
         if self.min_return is None or self.returns is None:
             return region
@@ -148,18 +154,36 @@ def at_return_limit(
     returns, cap = targets.returns, targets.max_volatility
     if targets.min_return is None or returns is None:
         return None if cap is None else at_volatility_limit(risk, constraints, cap, algorithm)
-    best = max_return(risk, returns, constraints, cap, algorithm)
+    try:
+        best = max_return(risk, returns, constraints, cap, algorithm)
+    except Infeasible as error:
+        if error.attainable:  # The cap is out of reach by itself, but the cap that would do must earn the return too.
+            error.attainable = _cap_that_earns(risk, targets, constraints)
+        raise
     room = targets.room(risk, best.weights)
     if room["min_return"] >= -CONSTRAINT_ACCURACY:
-        return best if room["min_return"] <= CONSTRAINT_ACCURACY or room.get("max_volatility", 1) < -1e-11 else None
-    attainable = {"max_return": float(returns @ best.weights)}
+        if room["min_return"] <= CONSTRAINT_ACCURACY or (
+            cap and at_volatility_limit(risk, constraints, cap, algorithm)
+        ):
+            return best
+        return None
+    attainable = {"max_return": float(returns @ best.weights)} | _cap_that_earns(risk, targets, constraints)
     detail = f"min_return is {targets.min_return:.9g}, but the most within reach is {attainable['max_return']:.9g}."
     remedy = " Lower it, or ease the constraints."
-    uncapped = replace(targets, max_volatility=None)
-    if cap is not None and returns @ max_return(risk, returns, constraints, None).weights >= targets.min_return:
-        attainable["min_volatility"] = risk.volatility(_least_variance(risk, uncapped, constraints).weights)
+    if "min_volatility" in attainable:
         remedy = f" Lower it, or raise max_volatility to {attainable['min_volatility']:.9g}."
     raise Infeasible(detail + remedy, "/min_return", attainable=attainable)
+
+
+def _cap_that_earns(risk: RiskModel, targets: Targets, constraints: Constraints) -> dict[str, float]:
+    """The least volatility at which the return target can be met, if there is a cap to raise to it."""
+    if targets.max_volatility is None:
+        return {}
+    try:
+        calmest = _least_variance(risk, replace(targets, max_volatility=None), constraints)
+    except Infeasible:
+        return {}
+    return {"min_volatility": risk.volatility(calmest.weights)}
 
 
 def _least_variance(risk: RiskModel, targets: Targets, constraints: Constraints) -> Allocation:

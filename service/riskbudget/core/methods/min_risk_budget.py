@@ -19,6 +19,7 @@ from riskbudget.core.risk_models import RiskModel
 from riskbudget.errors import Infeasible, InvalidInput, NoSolution, NotConverged, listed
 
 WHOLE = 1e-9
+NO_RISK_TO_SHARE = "It can carry no share of the risk: give it no floor in min_budgets, or leave it out."
 
 
 @dataclass(frozen=True)
@@ -58,7 +59,7 @@ def min_risk_budget(
             f"rescaled: lower them, for example by the factor {1 / total:.6g}.",
             "/min_budgets",
         )
-    risk.require_risk(floors > 0, "It can carry no share of the risk: give it a floor of 0, or leave it out.")
+    risk.require_risk(floors > 0, NO_RISK_TO_SHARE)
     risk.require_risk(not risk.variances.any(), "So is every other asset's, which leaves no risk to share.")
     constraints.require_long_only(risk)
     found = _only_point(risk, floors / total, constraints) if total >= 1 - WHOLE else None
@@ -106,15 +107,20 @@ def _optimum(
     x = best.point.x
     near = 1e-2 if not best.usable else 1e-5 if floors.any() else -1.0
     if risk.volatility(x) <= near * float(np.abs(x) @ risk.divisors):
-        try:
-            Barrier(risk, VOLATILITY).require_positive_risk(constraints)
-        except NoSolution:
-            chief = listed([risk.name(i) for i in np.argsort(-x) if x[i] > 1e-3])
-            raise NoSolution(
-                f"The best portfolio runs to a riskless holding of {chief}, which has no risk shares to keep "
-                "floors on. Cap that weight with max_weights, or lower risk_aversion."
-            ) from None
+        refuse_riskless(risk, x, constraints)
     return best.allocation(x, constraints)
+
+
+def refuse_riskless(risk: RiskModel, x: Vector, constraints: Constraints) -> None:
+    """For a search that has come close to having no risk: raise `NoSolution` if the limits let it go all the way."""
+    try:
+        Barrier(risk, VOLATILITY).require_positive_risk(constraints)
+    except NoSolution:
+        chief = listed([risk.name(i) for i in np.argsort(-x) if x[i] > 1e-2 * x.max()])
+        raise NoSolution(
+            f"The best portfolio runs to a riskless holding of {chief}, which has no risk to share out. Cap that "
+            "weight with max_weights, or lower risk_aversion."
+        ) from None
 
 
 def _start(risk: RiskModel, floors: Vector) -> Vector:
@@ -150,8 +156,8 @@ def _explain(risk: RiskModel, floors: Vector, constraints: Constraints) -> None:
             )
         scale *= 1 - 1e-5  # A sliver of room, so that the scaled floors can be solved for.
         raise Infeasible(
-            f"The constraints do not admit these floors; they admit at most {scale:.6g} times them. Scale "
-            "min_budgets by that, or ease the constraints.",
+            f"The constraints do not admit these floors; they admit at most {scale:.6g} times them. Lower "
+            "min_budgets, or ease the constraints.",
             "/min_budgets",
             attainable={"budget_scale": scale},
         )

@@ -32,6 +32,12 @@ def abstained(found: Allocation, returns: Vector) -> Allocation:
     )
 
 
+def mix_of(holdings: Vector) -> Vector:
+    """Levered holdings in the units of the solve, whose weights sum to 1 before `levered` scales them."""
+    total = float(holdings.sum())
+    return holdings / total if total > 0 else np.zeros(len(holdings))
+
+
 def levered(
     found: Allocation, risk: RiskModel, constraints: Constraints, target: float | None, most: float
 ) -> Allocation:

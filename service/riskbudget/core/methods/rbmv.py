@@ -58,8 +58,7 @@ class Rbmv:
         if self._always_earns(targets):
             return targets.noted_on(self.solve(replace(targets, min_return=None)), risk)
 
-        region = targets.restrict(constraints.region()).homogenised()
-        program = Program(risk, region, variance=1.0, budgets=self.budgets, cap=targets.max_volatility)
+        program = self._program(targets)
         # Halfway to equal weights: where volatilities differ widely, the risk-budget portfolio is a corner.
         start = (naive(risk, self.budgets) if free is None else free.weights) + self.held / self.held.sum()
         start /= risk.volatility(start) or float(risk.volatilities @ start)
@@ -70,6 +69,8 @@ class Rbmv:
                 return self.end_point(end, targets)
             if not first.usable:
                 self._explain(targets)
+            if not first.usable and self.algorithm != "conic":
+                first = self._approached(targets, start) or first
         best = fall_back(first, start, self.algorithm)
         found = best.allocation(best.point.x / best.point.x.sum(), constraints)
         self.last = best.point
@@ -83,6 +84,19 @@ class Rbmv:
             "The targets leave only the mean-variance portfolio, so the budgets have no effect and the duals "
             "do not exist. Ease a target to spread the risk.",
         )
+
+    def _program(self, targets: Targets) -> Program:
+        region = targets.restrict(self.constraints.region()).homogenised()
+        return Program(self.risk, region, variance=1.0, budgets=self.budgets, cap=targets.max_volatility)
+
+    def _approached(self, targets: Targets, start: Vector) -> Attempt | None:
+        """Targets that leave a sliver of room are reached from easier ones, each solve starting from the last."""
+        last: Vector | Point = start
+        for ease in (*np.logspace(-2, -9, 8), 0.0):
+            tried = attempt(self._program(targets.eased(ease)), last, "auto", closeness=1e-2)
+            last = tried.point if tried.usable else last
+        judged = judge(self._program(targets), last, "newton") if isinstance(last, Point) else None
+        return judged if judged is not None and judged.usable else None
 
     def _bordered(self, program: Program, targets: Targets) -> Attempt | None:
         """The quickest way, which serves when no constraint binds."""

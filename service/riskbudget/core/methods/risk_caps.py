@@ -9,13 +9,19 @@ from riskbudget.core.allocation import CONSTRAINT_ACCURACY, Allocation, Binding
 from riskbudget.core.arrays import Matrix, Vector
 from riskbudget.core.constraints import Constraints
 from riskbudget.core.contributions import Contributions, ShareLimits
-from riskbudget.core.convex.successive import LocalProblem, best_local_minimum
+from riskbudget.core.convex.successive import NEAR_CASH, LocalProblem, best_local_minimum
 from riskbudget.core.decomposition import risk_shares
 from riskbudget.core.methods.mean_variance import max_return, min_variance
-from riskbudget.core.methods.min_risk_budget import WHOLE, Preferences, min_risk_budget
+from riskbudget.core.methods.min_risk_budget import (
+    NO_RISK_TO_SHARE,
+    WHOLE,
+    Preferences,
+    min_risk_budget,
+    refuse_riskless,
+)
 from riskbudget.core.methods.newton import naive, newton
 from riskbudget.core.risk_models import RiskModel
-from riskbudget.errors import Infeasible, NoSolution, NotConverged, quoted
+from riskbudget.errors import Infeasible, NotConverged, listed, quoted
 
 # Past this many assets, the semidefinite proof that caps cannot hold would take many seconds.
 RELAXED_UP_TO = 30
@@ -50,7 +56,7 @@ def capped_risk_budget(
     is the best local minimum from that portfolio and from a risk-budget portfolio that meets them.
     """
     shares = _allowed_shares(risk, floors, caps)
-    implied = _implied_floors(caps, floors) if floors.sum() <= 1 + WHOLE else floors
+    implied = _implied_floors(risk, caps, floors) if floors.sum() <= 1 + WHOLE else floors
     try:
         relaxed = min_risk_budget(risk, implied, preferences, constraints, algorithm)
     except Infeasible as error:
@@ -63,7 +69,7 @@ def capped_risk_budget(
             "/max_budgets",
         ) from error
     if risk.is_riskless(relaxed.weights, 1e-10):
-        raise NoSolution("The best portfolio has no risk, so it has no shares to cap. Limit the riskless weight.")
+        refuse_riskless(risk, relaxed.weights, constraints)
 
     floored = np.flatnonzero(floors)
     limits = ShareLimits(
@@ -101,6 +107,8 @@ def _local_optimum(
     inside = np.zeros(len(risk))
     inside[risky] = newton(risk.subset(risky), budgets[risky] / budgets[risky].sum())[0]
     best = best_local_minimum(problem, [inside if np.isfinite(inside).all() else naive(risk, budgets), relaxed])
+    if risk.is_cash(best.point.x, NEAR_CASH):
+        refuse_riskless(risk, best.point.x, constraints)
     if best.audit.violation > CONSTRAINT_ACCURACY:
         excess = caps.members @ risk_shares(risk, best.point.x) - caps.limits
         if problem.region.pinned.all():
@@ -126,27 +134,33 @@ def _local_optimum(
 
 def _allowed_shares(risk: RiskModel, floors: Vector, caps: Caps) -> Vector:
     """Shares that sum to 1 and clear every floor and cap by as much as possible."""
-    size = len(risk)
+    risky = np.flatnonzero(risk.variances)  # The others carry no share, whatever their caps.
+    size, members, shares = len(risky), caps.members[:, risky], np.zeros(len(risk))
+    risk.require_risk((floors > 0) | (not size), NO_RISK_TO_SHARE)
     # Where only a hedge could fit the caps, a negative share is allowed, so a failure here is a proof.
     for lower in (floors, np.where(floors > 0, floors, -1e6)):
-        rows = np.block([[caps.members, caps.members.sum(axis=1)[:, None]], [-np.eye(size), np.ones((size, 1))]])
+        rows = np.block([[members, members.sum(axis=1)[:, None]], [-np.eye(size), np.ones((size, 1))]])
         total = np.append(np.ones(size), 0.0)[None]
         cost, bounds = np.append(np.zeros(size), -1.0), [(None, None)] * size + [(None, 1.0)]
-        result = linprog(cost, rows, np.r_[caps.limits, -lower], total, [1.0], bounds)
+        result = linprog(cost, rows, np.r_[caps.limits, -lower[risky]], total, [1.0], bounds)
         if result.status != 0 or result.x[-1] >= -WHOLE / size or floors.sum() > 1 + WHOLE:
-            return np.full(size, 1 / size) if result.x is None else np.asarray(result.x[:size])
+            shares[risky] = 1 / size if result.x is None else result.x[:size]
+            return shares
     at_fault = np.flatnonzero(np.abs(result.ineqlin.marginals[: len(caps.limits)]) > 1e-12)
     named = ", ".join(caps.describe(row) for row in at_fault[:4]) + (" and more" if len(at_fault) > 4 else "")
+    idle = [risk.name(i) for i in np.flatnonzero(risk.variances == 0)]
+    note = f" No share falls on {listed(idle)}, whose variance is zero." if idle else ""
+    also, above = ("the floors and to ", " and each is above its floors") if floors.any() else ("", "")
     raise Infeasible(
-        f"Risk shares add up to 1, and no such shares keep to the floors and to {named}. Raise the caps, so "
-        "that they cover the whole risk and each is above its floors.",
+        f"Risk shares add up to 1, and no such shares keep to {also}{named}.{note} Raise the caps, so that they "
+        f"cover the whole risk{above}.",
         f"/{caps.labels[at_fault[0]].kind}",
     )
 
 
-def _implied_floors(caps: Caps, floors: Vector) -> Vector:
+def _implied_floors(risk: RiskModel, caps: Caps, floors: Vector) -> Vector:
     """What the other assets' caps cannot carry, an asset must. Caps that sum to 1 so become floors."""
-    each = np.full(len(floors), np.inf)
+    each = np.where(risk.variances > 0, np.inf, 0.0)
     single = caps.members.sum(axis=1) == 1
     np.minimum.at(each, caps.members[single].argmax(axis=1), caps.limits[single])
     if not np.isfinite(each).all():

@@ -71,7 +71,7 @@ class Run:
             self._note_breaches(occasion, weights)
         figures = {
             "weight_gini": gini(weights[occasion.in_play | (weights != 0)]),
-            "risk_gini": gini(parts.contributions),
+            "risk_gini": parts.gini,
         }
         when = self.timeline.when(occasion.start)
         self.rebalances.append({**when, **figures, "weights": weights, "turnover": self.account.trade_to(weights)})

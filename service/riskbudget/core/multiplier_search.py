@@ -1,0 +1,67 @@
+"""The search for Richard and Roncalli's λ, on a scale of decades from its unconstrained value.
+
+The weights' sum need not rise with λ. Under a floor on a row it can dip below the total and come back within a
+fraction of a decade, so a change of sign between samples is not enough to look for.
+"""
+
+import math
+from collections.abc import Callable
+from itertools import pairwise
+from typing import NamedTuple
+
+from scipy.optimize import brentq, minimize_scalar
+
+# Close together where the sum still bends, and sparse where it has nearly reached its limit.
+SAMPLES = (0.0, 0.1, 0.25, 0.5, 0.75, 1.0, 1.5, 2.0, 2.5, *map(float, range(3, 13)))
+# An excess, or a dip in it, that is smaller than this may be the solver's rounding.
+BLUR = 1e-9
+
+
+class Root(NamedTuple):
+    """`on_edge` says that the excess stays zero over a stretch that begins here."""
+
+    decades: float
+    on_edge: bool = False
+
+
+def find_root(excess: Callable[[float], float]) -> Root | None:
+    """The zero nearest to 0, looking first on the side where a rising sum would have it. NaN means unknown."""
+    if abs(first := excess(0.0)) < BLUR:
+        return Root(0.0, on_edge=bool(first))
+    toward = -math.copysign(1.0, first)
+    for way in (toward, -toward):
+        # The second sweep looks back one sample, so that a dip around 0 is seen too.
+        before = None if way == toward else toward * SAMPLES[1]
+        for near, far in pairwise(way * sample for sample in SAMPLES):
+            if excess(near) * excess(far) <= 0 or abs(excess(far)) < BLUR:
+                return _between(excess, near, far)
+            if before is not None and (bottom := _bottom_of_dip(excess, before, near, far)) is not None:
+                return _between(excess, near if abs(bottom) > abs(near) else before, bottom)
+            before = near
+    return None
+
+
+def _bottom_of_dip(excess: Callable[[float], float], before: float, middle: float, after: float) -> float | None:
+    """Where the excess turns back between three samples of one sign, if it reaches zero first."""
+    if not all(abs(excess(middle)) < abs(excess(end)) - BLUR for end in (before, after)):
+        return None
+    sign = math.copysign(1.0, excess(middle))
+    lowest = minimize_scalar(lambda t: sign * excess(t), bounds=sorted((before, after)), options={"xatol": 1e-7})
+    return float(lowest.x) if lowest.fun <= 0 else None
+
+
+def _between(excess: Callable[[float], float], outside: float, inside: float) -> Root:
+    if abs(excess(inside)) >= BLUR:
+        return Root(_zero(excess, outside, inside))
+    # The solver blurs the corner where a stretch of zeros begins, so it is found from two points beside it.
+    gap = math.copysign(min(1e-5, abs(excess(outside)) / 4), excess(outside))
+    near = _zero(lambda t: excess(t) - gap, outside, inside)
+    far = _zero(lambda t: excess(t) - 2 * gap, outside, inside)
+    return Root(2 * near - far, on_edge=True)
+
+
+def _zero(function: Callable[[float], float], one_end: float, other_end: float) -> float:
+    """Where a solve inside the bracket fails, the search stops, and the check of that point then refuses it."""
+    return float(
+        brentq(lambda t: 0.0 if math.isnan(y := function(t)) else y, one_end, other_end, xtol=1e-14, disp=False)
+    )
