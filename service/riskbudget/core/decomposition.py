@@ -44,9 +44,8 @@ def decompose(
         marginal = measure.marginal(risk, weights)
     contributions = np.zeros(len(weights)) if marginal is None else weights * marginal + 0.0
     total = float(contributions.sum())
-    shared = (
-        risky if measure is VOLATILITY else abs(total) > 1e3 * NOISE * (np.abs(contributions).sum() + undiversified)
-    )
+    terms = float(np.abs(contributions).sum()) + undiversified
+    shared = risky if measure is VOLATILITY else abs(total) > 1e3 * NOISE * terms
     return Decomposition(
         total,
         marginal,

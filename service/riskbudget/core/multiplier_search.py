@@ -9,6 +9,7 @@ from collections.abc import Callable
 from itertools import pairwise
 from typing import NamedTuple
 
+import numpy as np
 from scipy.optimize import brentq, minimize_scalar
 
 # Close together where the sum still bends, and sparse where it has nearly reached its limit.
@@ -62,6 +63,4 @@ def _between(excess: Callable[[float], float], outside: float, inside: float) ->
 
 def _zero(function: Callable[[float], float], one_end: float, other_end: float) -> float:
     """Where a solve inside the bracket fails, the search stops, and the check of that point then refuses it."""
-    return float(
-        brentq(lambda t: 0.0 if math.isnan(y := function(t)) else y, one_end, other_end, xtol=1e-14, disp=False)
-    )
+    return float(brentq(lambda t: np.nan_to_num(function(t)), one_end, other_end, xtol=1e-14, disp=False))

@@ -161,12 +161,10 @@ def at_return_limit(
             error.attainable = _cap_that_earns(risk, targets, constraints)
         raise
     room = targets.room(risk, best.weights)
+    if room["min_return"] > CONSTRAINT_ACCURACY:
+        return best if cap is not None and at_volatility_limit(risk, constraints, cap, algorithm) else None
     if room["min_return"] >= -CONSTRAINT_ACCURACY:
-        if room["min_return"] <= CONSTRAINT_ACCURACY or (
-            cap and at_volatility_limit(risk, constraints, cap, algorithm)
-        ):
-            return best
-        return None
+        return best
     attainable = {"max_return": float(returns @ best.weights)} | _cap_that_earns(risk, targets, constraints)
     detail = f"min_return is {targets.min_return:.9g}, but the most within reach is {attainable['max_return']:.9g}."
     remedy = " Lower it, or ease the constraints."
