@@ -2,6 +2,7 @@ import asyncio
 import json
 import subprocess
 import sys
+import traceback
 
 import httpx
 import numpy as np
@@ -10,6 +11,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from riskbudget.client import AsyncClient, Client, Infeasible, InvalidInput, Overloaded, Unavailable, calls
+from riskbudget.errors import DeadlineExceeded, RiskBudgetError
 from tests import markets
 from tests.harness import ROOT, Service, eventually, free_port
 from tests.markets import CALIBRATION
@@ -134,6 +136,41 @@ def test_a_reply_that_is_cut_short_is_asked_for_again(api):
     bodies = iter([cut_short(), whole.content])
     with Client(transport=httpx.MockTransport(lambda _: httpx.Response(200, content=next(bodies)))) as client:
         assert client.allocate("rbmv", **CALIBRATION).weights.tolist() == whole.json()["weights"]
+
+
+@pytest.mark.parametrize(
+    ("outcome", "kind", "words", "tries"),
+    [
+        (httpx.Response(200, text="<html>Sign in</html>"), RiskBudgetError, "not this route's JSON", 1),
+        (httpx.Response(200, json={"status": "live"}), RiskBudgetError, "not this route's JSON", 1),
+        (httpx.ReadTimeout(""), DeadlineExceeded, "timed out", 1),
+        (httpx.ReadTimeout(""), Unavailable, "timed out", 1),
+        (httpx.DecodingError(""), Unavailable, "broke off", 5),
+        (httpx.Response(408), RiskBudgetError, "408", 5),
+        (httpx.Response(502), Unavailable, "502", 5),
+        (httpx.Response(503, headers={"X-Worker-Died": "true"}), Unavailable, "503", 2),
+    ],
+)
+def test_each_failure_has_its_error_and_its_tries(monkeypatch, outcome, kind, words, tries):
+    monkeypatch.setattr(calls.time, "sleep", lambda _: None)
+    sent = []
+
+    def answer(request):
+        sent.append(request)
+        if isinstance(outcome, Exception):
+            raise outcome
+        return outcome
+
+    with Client(transport=httpx.MockTransport(answer)) as client, pytest.raises(kind, match=words):
+        client.allocate("rbmv", **CALIBRATION)
+    assert len(sent) == tries
+
+
+@pytest.mark.parametrize("options", [{"api_key": "hush\nhush"}, {"headers": {"Authorization": "Bearer hush\n"}}])
+def test_a_key_stays_out_of_errors(api, options):
+    with pytest.raises(InvalidInput) as raised, Client(api.url, **options) as client:
+        client.allocate("rbmv", **CALIBRATION)
+    assert "hush" not in "".join(traceback.format_exception(raised.value))
 
 
 def test_a_service_that_is_not_there():

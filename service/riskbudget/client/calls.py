@@ -14,14 +14,19 @@ from typing import Any, Concatenate, Generic, ParamSpec, Self, TypeVar
 import httpx
 import orjson
 
+from riskbudget.client import failures
 from riskbudget.client.encoding import encode
 from riskbudget.client.files import File, Files, content_of, encode_files
-from riskbudget.errors import ERRORS, Fault, RiskBudgetError, Unavailable
+from riskbudget.errors import InvalidInput
 from riskbudget.schemas import replies
 
 R = TypeVar("R", bound=replies.Reply)
 P = ParamSpec("P")
-RETRIED = (429, 503)
+RETRIED = (408, 429, 502, 503)
+# One death may be chance. After a second, the request is the likely cause.
+MOST_WORKER_DEATHS = 2
+# httpx's own limits, but idle connections lapse sooner: several to a stopping replica would use up the retries.
+LIMITS = httpx.Limits(max_connections=100, max_keepalive_connections=20, keepalive_expiry=2.0)
 
 
 @dataclass(frozen=True)
@@ -87,11 +92,15 @@ class _Base:
         max_wait: float = 30.0,
         **httpx_options: Any,
     ) -> None:
-        """A 429, a 503 or a lost connection is retried `retries` times, pausing `max_wait` seconds in all."""
+        """A 408, 429, 502, 503 or lost connection is retried `retries` times, pausing `max_wait` seconds in all."""
         self.retries, self.max_wait = retries, max_wait
         headers = httpx.Headers(httpx_options.pop("headers", None))
         if api_key:
-            headers["Authorization"] = f"Bearer {api_key}"
+            key = api_key.strip()  # As the service does. A key read from a file ends in a newline.
+            if not key or not key.isprintable():
+                raise InvalidInput("`api_key` is blank, or has a line break or control character inside. Give one key.")
+            headers["Authorization"] = f"Bearer {key}"
+        httpx_options.setdefault("limits", LIMITS)
         self._open({"base_url": f"{url.rstrip('/')}/v1/", "headers": headers, "timeout": timeout, **httpx_options})
 
     def _open(self, options: dict[str, Any]) -> None:
@@ -103,6 +112,7 @@ class _Attempts(Generic[R]):
 
     def __init__(self, call: Call[R], client: _Base) -> None:
         self.call, self.client, self.count, self.waited = call, client, 0, 0.0
+        self.worker_deaths = 0
         headers = {"Content-Type": call.media}
         self.request: dict[str, Any] = {
             "url": call.path,
@@ -111,16 +121,18 @@ class _Attempts(Generic[R]):
             "headers": headers,
         }
 
-    def judge(self, outcome: httpx.Response | httpx.TransportError) -> R | float:
+    def judge(self, outcome: httpx.Response | httpx.RequestError) -> R | float:
         """The reply, or how long to pause before the next try; raises when there is to be none."""
         pause = 0.25 * 2.0**self.count
-        if isinstance(outcome, httpx.TransportError):
-            error: RiskBudgetError = Unavailable(f"The service could not be reached: {outcome!r}")
-            error.__cause__, again = outcome, not isinstance(outcome, httpx.ReadTimeout | httpx.UnsupportedProtocol)
-        elif outcome.status_code == httpx.codes.OK:
-            return self.call.reply.model_validate(orjson.loads(outcome.content))
+        if isinstance(outcome, httpx.RequestError):
+            error, again = failures.from_transport(outcome), not isinstance(outcome, failures.FINAL)
         else:
-            error, again = _error(outcome), outcome.status_code in RETRIED
+            if outcome.status_code == httpx.codes.OK:
+                with suppress(ValueError):
+                    return self.call.reply.model_validate(orjson.loads(outcome.content))
+            self.worker_deaths += "X-Worker-Died" in outcome.headers
+            error = failures.from_response(outcome)
+            again = outcome.status_code in RETRIED and self.worker_deaths < MOST_WORKER_DEATHS
             pause = _retry_after(outcome, pause)
         pause *= random.uniform(1, 1.25)  # Callers that were refused together must not return together.
         self.count, self.waited = self.count + 1, self.waited + pause
@@ -138,31 +150,16 @@ def _retry_after(response: httpx.Response, default: float) -> float:
     return default
 
 
-def _error(response: httpx.Response) -> RiskBudgetError:
-    try:
-        problem = replies.Problem.model_validate_json(response.content)
-    except ValueError:  # A gateway answered in the service's place.
-        kind = next((k for k in ERRORS.values() if k.status == response.status_code != 500), RiskBudgetError)
-        error = kind(f"HTTP {response.status_code} {response.reason_phrase}, with no problem details.")
-    else:
-        error = ERRORS.get(problem.code, RiskBudgetError)(
-            problem.detail,
-            errors=[Fault(each.pointer, each.detail) for each in problem.errors or ()],
-            attainable=None if problem.attainable is None else problem.attainable.model_dump(exclude_none=True),
-        )
-    error.request_id = response.headers.get("X-Request-ID")
-    return error
-
-
 def _blocking(build: Callable[P, Call[R]]) -> Callable[Concatenate["Client", P], R]:
     @wraps(build, updated=())
     def method(self: "Client", /, *args: P.args, **kwargs: P.kwargs) -> R:
         attempts = _Attempts(build(*args, **kwargs), self)
         while True:
             try:
-                verdict = attempts.judge(self.http.post(**attempts.request))
-            except httpx.TransportError as error:
-                verdict = attempts.judge(error)
+                outcome: httpx.Response | httpx.RequestError = self.http.post(**attempts.request)
+            except httpx.RequestError as error:
+                outcome = error
+            verdict = attempts.judge(outcome)
             if not isinstance(verdict, float):
                 return verdict
             time.sleep(verdict)
@@ -176,9 +173,10 @@ def _awaitable(build: Callable[P, Call[R]]) -> Callable[Concatenate["AsyncClient
         attempts = _Attempts(build(*args, **kwargs), self)
         while True:
             try:
-                verdict = attempts.judge(await self.http.post(**attempts.request))
-            except httpx.TransportError as error:
-                verdict = attempts.judge(error)
+                outcome: httpx.Response | httpx.RequestError = await self.http.post(**attempts.request)
+            except httpx.RequestError as error:
+                outcome = error
+            verdict = attempts.judge(outcome)
             if not isinstance(verdict, float):
                 return verdict
             await asyncio.sleep(verdict)
