@@ -1,5 +1,8 @@
 import csv
 import json
+import os
+import subprocess
+import sys
 
 import pandas as pd
 import pytest
@@ -35,6 +38,16 @@ def test_several_files_answer_as_one_does(allocate, tmp_path):
         series.rename("Close").to_csv(path := tmp_path / f"{name}.csv")
         paths.append(str(path))
     assert allocate(*paths, "--format", "csv") == allocate(EXAMPLE, "--format", "csv")
+
+
+def test_a_reader_that_leaves_early_gets_no_traceback():
+    reading, writing = os.pipe()
+    os.close(reading)
+    with open(writing, "wb") as pipe:
+        command = [sys.executable, "-m", "riskbudget", "allocate", EXAMPLE]
+        done = subprocess.run(command, stdout=pipe, stderr=subprocess.PIPE, text=True)
+    assert done.returncode == 141
+    assert "Error" not in done.stderr
 
 
 def test_names_stay_text(allocate, tmp_path):

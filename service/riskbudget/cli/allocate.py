@@ -3,6 +3,7 @@
 import argparse
 import csv
 import io
+import os
 import sys
 import unicodedata
 from pathlib import Path
@@ -21,6 +22,8 @@ from riskbudget.schemas.replies import Allocation, to_json
 from riskbudget.schemas.requests import Delegating, FileOptions
 from riskbudget.settings import Limits
 
+# What a shell reports for a command that SIGPIPE ended.
+BROKEN_PIPE_STATUS = 141
 FILE_FIELDS = [name for name in FileOptions.model_fields if name != "include_history"]
 # The methods' fields that are not the market's risk model, which the file supplies.
 METHOD_FIELDS = {
@@ -70,12 +73,16 @@ def run(options: argparse.Namespace) -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):
         # A program must get each name whole. A terminal gets an escape for what it cannot show.
         sys.stdout.reconfigure(encoding=None if options.format == "table" else "utf-8", errors="backslashreplace")
-    if options.format == "json":
-        print(to_json(reply).decode())
-        return
-    (_print_table if options.format == "table" else _print_csv)(reply)
-    for warning in reply.warnings:
-        print(f"warning: {_printable(warning.detail)}", file=sys.stderr)
+    try:
+        {"table": _print_table, "csv": _print_csv, "json": _print_json}[options.format](reply)
+        sys.stdout.flush()
+    except BrokenPipeError:  # The reader, such as `head`, has had enough. Python would flush once more at exit.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        sys.exit(BROKEN_PIPE_STATUS)
+    finally:
+        if options.format != "json":  # JSON holds its own warnings.
+            for warning in reply.warnings:
+                print(f"warning: {_printable(warning.detail)}", file=sys.stderr)
 
 
 def _read(path: str) -> bytes:
@@ -105,6 +112,10 @@ def _value(text: str) -> Any:
 def _columns(reply: Allocation) -> dict[str, Any]:
     columns = {"weight": reply.weights, "risk_share": reply.risk.relative, "amount": reply.amounts}
     return {name: values for name, values in columns.items() if values is not None}
+
+
+def _print_json(reply: Allocation) -> None:
+    print(to_json(reply).decode())
 
 
 def _print_csv(reply: Allocation) -> None:
