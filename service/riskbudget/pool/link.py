@@ -10,7 +10,7 @@ from typing import Any
 
 import orjson
 
-from riskbudget.pool.wire import LENGTHS, head
+from riskbudget.pool.wire import PREFIX, Message, head
 
 # Workers are the unit of parallelism; BLAS threads would only fight over their cores.
 ONE_THREAD = dict.fromkeys(
@@ -22,10 +22,13 @@ class Link(asyncio.Protocol):
     """`on_exit` learns whether the worker died with some of the last frame unread."""
 
     def __init__(
-        self, on_frame: Callable[["Link", dict[str, Any], bytearray], None], on_exit: Callable[["Link", bool], None]
+        self,
+        on_frame: Callable[["Link", Message, dict[str, Any], bytearray], None],
+        on_exit: Callable[["Link", bool], None],
     ) -> None:
         self.on_frame, self.on_exit = on_frame, on_exit
         self.keys: set[int] = set()
+        self.spent_keys: set[int] = set()
         self.killed = self.answered = False
         self._buffer = bytearray()
 
@@ -45,9 +48,9 @@ class Link(asyncio.Protocol):
             raise
         await asyncio.get_running_loop().create_unix_connection(lambda: self, sock=ours)
 
-    def send(self, header: dict[str, Any], chunks: Sequence[bytes] = ()) -> None:
+    def send(self, message: Message, header: dict[str, Any], chunks: Sequence[bytes] = ()) -> None:
         if not self._transport.is_closing():
-            self._transport.writelines([head(header, sum(map(len, chunks))), *chunks])
+            self._transport.writelines([head(message, header, sum(map(len, chunks))), *chunks])
 
     def kill(self) -> None:
         self.killed = True
@@ -58,14 +61,14 @@ class Link(asyncio.Protocol):
 
     def data_received(self, data: bytes) -> None:
         self._buffer += data
-        while len(frame := self._buffer) >= LENGTHS.size:
-            header_size, body_size = LENGTHS.unpack_from(frame)
-            start = LENGTHS.size + header_size
+        while len(frame := self._buffer) >= PREFIX.size:
+            message, header_size, body_size = PREFIX.unpack_from(frame)
+            start = PREFIX.size + header_size
             if len(frame) < start + body_size:
                 return
-            header, self._buffer = orjson.loads(frame[LENGTHS.size : start]), frame[start + body_size :]
+            header, self._buffer = orjson.loads(frame[PREFIX.size : start]), frame[start + body_size :]
             del frame[start + body_size :], frame[:start]  # Trimming copies nothing, however large the body.
-            self.on_frame(self, header, frame)
+            self.on_frame(self, Message(message), header, frame)
 
     def connection_lost(self, error: Exception | None) -> None:
         # A Unix socket that is closed with data unread, or written to afterwards, gives an error, not EOF.

@@ -13,8 +13,9 @@ from typing import Any, NamedTuple
 import orjson
 
 from riskbudget import logs
-from riskbudget.errors import Unavailable
+from riskbudget.errors import RiskBudgetError, Unavailable
 from riskbudget.pool.link import Link
+from riskbudget.pool.wire import Message
 
 # Work that nobody waits for may run on this long, since finishing is far cheaper than a new worker.
 GRACE_SECONDS = 0.25
@@ -23,6 +24,10 @@ START_SECONDS = 120.0
 INFANCY_SECONDS = 1.0
 LONGEST_BACKOFF_SECONDS = 10.0
 CRASH_LOOP = 3
+
+
+class WorkerDied(Unavailable):
+    """The request may be what killed it, so each repeat risks another worker."""
 
 
 class Result(NamedTuple):
@@ -40,6 +45,7 @@ class _Job:
     queued_at: float = field(default_factory=monotonic)
     started_at: float = 0.0
     tries: int = 0
+    begun: bool = False
 
 
 class Pool:
@@ -47,7 +53,7 @@ class Pool:
 
     def __init__(self, size: int, factory: str, options: dict[str, Any]) -> None:
         self.size, self._arguments = size, [factory, orjson.dumps(options).decode()]
-        self.restarts = 0
+        self.restarts = self.stops = 0
         self._queue: deque[_Job] = deque()
         self._idle: list[Link] = []
         self._busy: dict[Link, _Job] = {}
@@ -111,7 +117,14 @@ class Pool:
         for link in self._ready_at:
             if key in link.keys:
                 link.keys.remove(key)
-                link.send({"forget": key})
+                link.spent_keys.add(key)
+        for link in self._idle:
+            self._send_spent_keys(link)
+
+    def _send_spent_keys(self, link: Link) -> None:
+        """Only to an idle worker: a frame left unread behind a fatal task would pass for that task, never begun."""
+        while link.spent_keys:
+            link.send(Message.FORGET, {"key": link.spent_keys.pop()})
 
     def _dispatch(self) -> None:
         while self._queue and self._idle:
@@ -124,34 +137,46 @@ class Pool:
             self._idle.remove(link)
             self._busy[link], job.started_at = job, monotonic()
             job.tries += 1
-            link.send(job.task, () if key in link.keys else job.chunks)
+            link.send(Message.TASK, job.task, () if key in link.keys else job.chunks)
             if key is not None:
                 link.keys.add(key)
 
     def _stop_if_running(self, job: _Job) -> None:
         for link, running in self._busy.items():
             if running is job:
+                self.stops += 1
                 link.kill()
 
     def _stop_if_cold(self, link: Link) -> None:
         if link not in self._ready_at:
             link.kill()
 
-    def _on_frame(self, link: Link, header: dict[str, Any], body: bytearray) -> None:
+    def _on_frame(self, link: Link, message: Message, header: dict[str, Any], body: bytearray) -> None:
         if link.killed:
             return
-        if "ready" in header:
-            self._ready_at[link] = monotonic()
-            logs.write("info", "worker_ready", pid=link.process.pid, live=self.live)
-            self._warm = self._warm or self.live == self.size or any(self._failures)
-        elif "progress" in header:
-            if (on_progress := self._busy[link].on_progress) is not None:
-                on_progress(body)
-            return
-        else:
-            job, link.answered = self._busy.pop(link), True
-            if not job.outcome.done():
-                job.outcome.set_result(Result(header, body, job.started_at - job.queued_at))
+        match message:
+            case Message.READY:
+                self._ready_at[link] = monotonic()
+                logs.write("info", "worker_ready", pid=link.process.pid, live=self.live)
+                self._warm = self._warm or self.live == self.size or any(self._failures)
+                self._rest(link)
+            case Message.READING:
+                self._busy[link].begun = True
+            case Message.PROGRESS:
+                if (on_progress := self._busy[link].on_progress) is not None:
+                    on_progress(body)
+            case Message.REPLY | Message.FAILED:
+                job, link.answered = self._busy.pop(link), True
+                self._rest(link)
+                if job.outcome.done():
+                    return
+                if message is Message.FAILED:
+                    job.outcome.set_exception(RiskBudgetError.unexpected())
+                else:
+                    job.outcome.set_result(Result(header, body, job.started_at - job.queued_at))
+
+    def _rest(self, link: Link) -> None:
+        self._send_spent_keys(link)
         self._idle.append(link)
         self._dispatch()
 
@@ -159,11 +184,12 @@ class Pool:
         if link in self._idle:
             self._idle.remove(link)
         if (job := self._busy.pop(link, None)) is not None and not job.outcome.done():
-            if unread and job.tries <= self.size:  # The worker never began it, so it is not to blame.
+            if unread and not job.begun and job.tries <= self.size:  # The worker died first, of something else.
                 self._queue.appendleft(job)
                 self._dispatch()
             else:
-                job.outcome.set_exception(Unavailable("The worker died while on this request. It is safe to retry."))
+                detail = "The worker died while on this request. Retry once; if it dies again, send a smaller problem."
+                job.outcome.set_exception(WorkerDied(detail))
         if link in self._exits:
             self._exits[link].set()
 

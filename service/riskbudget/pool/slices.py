@@ -8,11 +8,23 @@ import asyncio
 from collections import deque
 from collections.abc import Callable, Sequence
 from itertools import count
-from typing import Any
+from typing import Any, NamedTuple
 
 from riskbudget.pool.pool import Pool, Result
 
 _keys = count()
+
+
+class Covered(NamedTuple):
+    """How many items a slice did, and how many the request has."""
+
+    done: int
+    total: int
+
+
+def _covered(result: Result) -> Covered | None:
+    """None if the worker refused the whole request."""
+    return Covered(result.header["done"], result.header["total"]) if "done" in result.header else None
 
 
 async def run_sliced(
@@ -31,24 +43,24 @@ async def run_sliced(
             start, end = pending.popleft()
             if (stop := min(end, start + size)) < end:
                 pending.appendleft((stop, end))
-            if (done := (await run(start, stop)).header.get("done")) is None:
+            if (covered := _covered(await run(start, stop))) is None:
                 pending.clear()
-            elif start + done < stop:
-                pending.appendleft((start + done, stop))
-                size = done
+            elif start + covered.done < stop:
+                pending.appendleft((start + covered.done, stop))
+                size = covered.done
             else:
-                size = min(size + done // 4 + 1, 1 + (end - stop) // pool.size)
+                size = min(size + covered.done // 4 + 1, 1 + (end - stop) // pool.size)
 
     try:
-        first = (await run(0, 1 << 62)).header
-        if "done" in first and first["done"] < first["total"]:
-            pending = deque([(first["done"], first["total"])])
+        first = _covered(await run(0, 1 << 62))
+        if first is not None and first.done < first.total:
+            pending = deque([(first.done, first.total)])
             async with asyncio.TaskGroup() as lanes:
                 for _ in range(pool.size):
-                    lanes.create_task(lane(pending, first["done"]))
+                    lanes.create_task(lane(pending, first.done))
     except ExceptionGroup as group:
         raise group.exceptions[0] from None
     finally:
         pool.forget(key)
     ordered = [results[start] for start in sorted(results)]
-    return next(([each] for each in ordered if "done" not in each.header), ordered)
+    return next(([each] for each in ordered if _covered(each) is None), ordered)

@@ -13,7 +13,7 @@ import orjson
 
 from riskbudget import logs
 from riskbudget.pool import linux
-from riskbudget.pool.wire import LENGTHS, head
+from riskbudget.pool.wire import PREFIX, Message, head
 
 IDLE_MILLISECONDS = 250
 # After a body this large, memory goes back at once instead of at the next pause.
@@ -31,8 +31,8 @@ class Handler(Protocol):
 
 
 def serve(channel: socket.socket, handler: Handler) -> None:
-    def send(header: dict[str, Any], body: bytes = b"") -> None:
-        first = head(header, len(body))
+    def send(message: Message, header: dict[str, Any], body: bytes = b"") -> None:
+        first = head(message, header, len(body))
         for part in (first, body) if len(body) > LARGE else (first + body,):
             channel.sendall(part)
 
@@ -45,16 +45,27 @@ def serve(channel: socket.socket, handler: Handler) -> None:
             rest = rest[count:]
         return data
 
+    def answer(task: dict[str, Any], body: bytearray) -> None:
+        try:
+            header, reply = handler.handle(task, body, lambda line: send(Message.PROGRESS, {}, line))
+        except BaseException as error:  # A panic in a Rust library is no Exception, and leaves the process sound.
+            logs.write("error", "unexpected_error", **logs.where(error))
+            send(Message.FAILED, {})
+        else:
+            send(Message.REPLY, header, reply)
+
     incoming = select.poll()
     incoming.register(channel, select.POLLIN)
-    send({"ready": True})
+    send(Message.READY, {})
     while True:
-        header_size, body_size = LENGTHS.unpack(receive(LENGTHS.size))
-        task = orjson.loads(receive(header_size))
-        if "forget" in task:
-            handler.forget(task["forget"])
+        message, header_size, body_size = PREFIX.unpack(receive(PREFIX.size))
+        header = orjson.loads(receive(header_size))
+        if message == Message.FORGET:
+            handler.forget(header["key"])
         else:
-            send(*handler.handle(task, receive(body_size), lambda line: send({"progress": True}, line)))
+            if body_size > LARGE:
+                send(Message.READING, {})
+            answer(header, receive(body_size))
         if body_size > LARGE or not incoming.poll(IDLE_MILLISECONDS):
             gc.collect()
             linux.release_freed_memory()
