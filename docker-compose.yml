@@ -10,6 +10,7 @@ x-replica: &replica
   environment:
     RISKBUDGET_API_KEYS: ${RISKBUDGET_API_KEYS:-}
     RISKBUDGET_WORKERS: ${RISKBUDGET_WORKERS:-2}
+    RISKBUDGET_TIMEOUT_SECONDS: ${RISKBUDGET_TIMEOUT_SECONDS:-60}
   mem_limit: 4g
   stop_grace_period: 30s
 
@@ -22,8 +23,14 @@ services:
     user: "101:101"
     entrypoint: ["nginx", "-e", "stderr", "-g", "daemon off;"]
     ports: ["127.0.0.1:8000:8080"]
-    volumes: ["./deploy/nginx.conf:/etc/nginx/nginx.conf:ro"]
-    tmpfs: ["/tmp:size=1g,mode=1777"]
+    # Large bodies wait in /tmp, on disk: at most 32 of 256 MiB.
+    volumes: ["./deploy/nginx.conf:/etc/nginx/nginx.conf:ro", "/tmp"]
+    # By default Linux takes from minutes to hours to notice that a replica has vanished.
+    sysctls:
+      net.ipv4.tcp_keepalive_time: 10
+      net.ipv4.tcp_keepalive_intvl: 5
+      net.ipv4.tcp_keepalive_probes: 3
+      net.ipv4.tcp_retries2: 6
     # nginx looks the replicas up once, so it restarts when Compose recreates one.
     depends_on:
       replica-1: {condition: service_healthy, restart: true}

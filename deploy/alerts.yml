@@ -1,8 +1,15 @@
 groups:
   - name: riskbudget
     rules:
+      - alert: RiskbudgetDown
+        expr: absent(riskbudget_workers_live)
+        for: 1m
+        labels: {severity: page}
+        annotations:
+          summary: No replica answers a scrape.
+      # A caller's short deadline stops workers too, and their replacements are no outage.
       - alert: RiskbudgetNoWorkers
-        expr: riskbudget_workers_live == 0
+        expr: riskbudget_workers_live == 0 unless increase(riskbudget_worker_stops_total[2m]) > 0
         for: 1m
         labels: {severity: page}
         annotations:
@@ -14,12 +21,20 @@ groups:
           summary: "Workers on {{ $labels.instance }} keep dying. Look for missed deadlines and memory kills."
       - alert: RiskbudgetServerErrors
         expr: >
-          sum(rate(riskbudget_requests_total{route=~"/v1/.*", status=~"5.."}[5m]))
+          sum(rate(riskbudget_requests_total{route=~"/v1/.*", status=~"5..", code!="deadline_exceeded"}[5m]))
           / sum(rate(riskbudget_requests_total{route=~"/v1/.*"}[5m])) > 0.01
         for: 5m
         labels: {severity: page}
         annotations:
-          summary: More than 1% of requests end in a 5xx.
+          summary: More than 1% of requests end in a 5xx other than 504.
+      - alert: RiskbudgetMissedDeadlines
+        expr: >
+          sum(rate(riskbudget_missed_deadlines_total[5m]))
+          / sum(rate(riskbudget_requests_total{route=~"/v1/.*"}[5m])) > 0.01
+        for: 5m
+        labels: {severity: page}
+        annotations:
+          summary: More than 1% of requests run out of RISKBUDGET_TIMEOUT_SECONDS.
       - alert: RiskbudgetSheddingLoad
         expr: sum(rate(riskbudget_requests_total{code="overloaded"}[5m])) > 0
         for: 10m

@@ -2,11 +2,14 @@
 
 import json
 import os
+import re
+import shutil
 import socket
 import subprocess
 import sys
 import tempfile
 import time
+from contextlib import contextmanager
 from pathlib import Path
 
 import httpx
@@ -15,6 +18,7 @@ import orjson
 import psutil
 
 ROOT = Path(__file__).parent.parent
+NGINX = shutil.which("nginx", path=os.environ["PATH"] + ":/usr/sbin")
 JSON = {"Content-Type": "application/json"}
 
 
@@ -132,6 +136,30 @@ class Service:
         head = f"POST {path_of(route)} HTTP/1.1\r\nHost: test\r\nContent-Length: {length}\r\n{headers}\r\n"
         connection.sendall(head.encode() + body)
         return connection
+
+
+@contextmanager
+def gateway(folder, replicas, haste=1):
+    """The shipped configuration, with only its addresses and its scratch folder changed.
+
+    `haste` divides its wait for a reply, so that a test of minutes takes seconds.
+    """
+    port, text = free_port(), (ROOT / "deploy/nginx.conf").read_text().replace("/tmp/", f"{folder}/")
+    for number, replica in enumerate(replicas, 1):
+        text = text.replace(f"replica-{number}:8000", f"127.0.0.1:{replica.port}")
+    wait = re.search(r"proxy_read_timeout (\d+)([smhd])", text)
+    seconds = int(wait[1]) * {"s": 1, "m": 60, "h": 3600, "d": 86400}[wait[2]]
+    text = text.replace(wait[0], f"proxy_read_timeout {1000 * seconds // haste}ms")
+    if os.geteuid() == 0:  # Its workers would run as nobody, who cannot enter the folder.
+        text = "user root;\n" + text
+    (folder / "nginx.conf").write_text(text.replace("listen 8080", f"listen 127.0.0.1:{port}"))
+    command = [NGINX, "-e", "stderr", "-c", folder / "nginx.conf", "-g", "daemon off;"]
+    with subprocess.Popen(command, stderr=subprocess.DEVNULL) as nginx:
+        try:
+            eventually((folder / "nginx.pid").exists)
+            yield port
+        finally:
+            nginx.terminate()
 
 
 def alive(process):

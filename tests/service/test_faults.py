@@ -74,6 +74,7 @@ def test_a_late_solve_is_stopped(service):
     problem(service.post("backtests", SLOW, {"X-Timeout-Seconds": "1"}), "deadline_exceeded")
     eventually(lambda: not alive(worker))
     service.ok("rbmv", **QUICK)
+    assert service.metric("missed_deadlines_total") == 0 < service.metric("worker_stops_total")
 
 
 def test_a_stream_that_runs_late_ends_with_the_problem(service):
@@ -173,6 +174,13 @@ def test_sigterm_turns_readiness_off_and_finishes_accepted_work():
         for process in (psutil.Process(service.process.pid), worker):
             process.send_signal(signal.SIGTERM)
         eventually(lambda: service.status("/health/ready") == 503)
+        # The connection must close, for a retry to reach another replica, but not before the reply can be read.
+        for body in (encode(QUICK), bytes(20_000_000)):
+            with service.begin("rbmv", body) as refused:
+                refused.settimeout(10)
+                reply = refused.makefile("rb").read()
+            assert reply.startswith(b"HTTP/1.1 503")
+            assert b"connection: close" in reply
         problem(service.post("rbmv", QUICK), "unavailable")
         worker.resume()
         assert [status_on(each) for each in accepted] == [200] * 3

@@ -36,6 +36,25 @@ def test_every_reply_has_an_id_and_timings(api):
         assert (api.post("rbmv", MARKET, {"X-Request-ID": sent}).headers["x-request-id"] == sent) == kept
 
 
+@pytest.mark.parametrize(
+    ("form", "kept"),
+    [
+        ("00-{}-00000000000000a1-01", True),
+        ("01-{}-00000000000000a1-01-more", True),
+        ("00-{}-00000000000000a1-01-more", False),
+        ("ff-{}-00000000000000a1-01", False),
+        ("00-{}-0000000000000000-01", False),
+        (f"00-{'0' * 32}-00000000000000a1-01", False),
+        ("{}", False),
+    ],
+)
+def test_a_trace_id_reaches_the_log(api, form, kept):
+    trace = "0123456789abcdef" * 2
+    request_id = api.post("rbmv", MARKET, {"traceparent": form.format(trace)}).headers["x-request-id"]
+    (line,) = eventually(lambda: [each for each in api.logged() if each.get("request_id") == request_id])
+    assert line.get("trace_id") == (trace if kept else None)
+
+
 def test_even_broken_http_gets_a_problem(api):
     with api.begin("rbmv", headers="no colon\r\n") as connection:
         assert b"application/problem+json" in connection.recv(4096)

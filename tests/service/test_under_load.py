@@ -4,8 +4,6 @@ import http.client
 import json
 import os
 import random
-import shutil
-import subprocess
 import threading
 import time
 from collections import Counter
@@ -17,11 +15,10 @@ import numpy as np
 import pytest
 
 from tests import markets
-from tests.harness import JSON, ROOT, Service, encode, eventually, free_port, path_of, problem
+from tests.harness import JSON, NGINX, Service, encode, eventually, gateway, path_of, problem
 from tests.references import shares, volatility
 
 SOAK = bool(os.environ.get("SOAK"))
-NGINX = shutil.which("nginx", path=os.environ["PATH"] + ":/usr/sbin")
 MARKETS = [markets.market(np.random.default_rng(n), n) for n in (3, 10, 30, 60)]
 
 
@@ -137,22 +134,6 @@ def test_twice_the_capacity_while_workers_are_killed():
         assert p99 < 0.05
         assert front[1] < front[0] + 5
         assert worker[1] < worker[0] + 10
-
-
-@contextmanager
-def gateway(folder, replicas):
-    """The shipped configuration, with only its addresses and its scratch folder changed."""
-    port, text = free_port(), (ROOT / "deploy/nginx.conf").read_text().replace("/tmp/", f"{folder}/")
-    for number, replica in enumerate(replicas, 1):
-        text = text.replace(f"replica-{number}:8000", f"127.0.0.1:{replica.port}")
-    (folder / "nginx.conf").write_text(text.replace("listen 8080", f"listen 127.0.0.1:{port}"))
-    command = [NGINX, "-e", "stderr", "-c", folder / "nginx.conf", "-g", "daemon off;"]
-    with subprocess.Popen(command, stderr=subprocess.DEVNULL) as nginx:
-        try:
-            eventually((folder / "nginx.pid").exists)
-            yield port
-        finally:
-            nginx.terminate()
 
 
 @pytest.mark.skipif(NGINX is None, reason="nginx is not installed")

@@ -15,7 +15,7 @@ from starlette.types import ASGIApp
 
 from riskbudget.api.admission import Admission
 from riskbudget.api.endpoint import Endpoint
-from riskbudget.api.exchange import Observed, problem_response
+from riskbudget.api.exchange import KEY_CHECK, Observed, problem_response
 from riskbudget.api.metrics import Metrics
 from riskbudget.api.openapi import document
 from riskbudget.errors import MethodNotAllowed, NotFound, RiskBudgetError, suggestion
@@ -67,6 +67,7 @@ def create_app(settings: Settings) -> tuple[ASGIApp, Admission]:
 
     for path, view in {"/health/live": live, "/health/ready": ready, "/metrics": exposition, "/": page}.items():
         app.add_route(path, view, methods=["GET"])
+    app.add_route(KEY_CHECK, live, methods=["GET"])
     app.mount("/page", StaticFiles(directory=PAGE))
     paths = {route.path for route in app.routes if isinstance(route, Route)}
 

@@ -1,6 +1,7 @@
 """Every /v1 route: admit the request, gather its bytes, have a worker answer, and send that back."""
 
 import asyncio
+from enum import Enum, auto
 from typing import Any
 
 import orjson
@@ -43,11 +44,39 @@ class _ClientGone(Exception):
     pass
 
 
+class _Reason(Enum):
+    """Why a call is cut short."""
+
+    DEADLINE = auto()
+    STALLED_UPLOAD = auto()
+    CLIENT_GONE = auto()
+
+
+class _Cutoff:
+    """The one timer that cuts a call short, and the reason for which it was last set."""
+
+    def __init__(self, deadline: float) -> None:
+        self.deadline, self.reason = deadline, _Reason.DEADLINE
+        self.timer = asyncio.timeout_at(deadline)
+
+    def bring_forward(self, when: float, reason: _Reason) -> None:
+        if when >= self.deadline:
+            self.restore()
+        elif not self.timer.expired():
+            self.reason = reason
+            self.timer.reschedule(when)
+
+    def restore(self) -> None:
+        if not self.timer.expired():
+            self.reason = _Reason.DEADLINE
+            self.timer.reschedule(self.deadline)
+
+
 class _Call:
     def __init__(self, admission: Admission, exchange: Exchange, receive: Receive, send: Send) -> None:
         self.admission, self.exchange, self.receive, self.send = admission, exchange, receive, send
         self.settings, self.loop = admission.settings, asyncio.get_running_loop()
-        self.streaming = self.gone = False
+        self.streaming = False
         self.helpers: list[asyncio.Task[None]] = []
 
     async def answer(self, task: dict[str, Any]) -> None:
@@ -56,27 +85,31 @@ class _Call:
         self.settings.check("max_body_bytes", declared, "bytes")
         with self.admission.admit() as ticket:
             ticket.reserve(declared, "bytes")
-            ends = self.loop.time() + seconds
+            cutoff = _Cutoff(self.loop.time() + seconds)
             try:
-                async with asyncio.timeout_at(ends) as deadline:
-                    results = await self._work(task, await self._read(ticket, deadline, ends), ticket, deadline)
+                async with cutoff.timer:
+                    results = await self._work(task, await self._read(ticket, cutoff), ticket, cutoff)
             except TimeoutError:
-                if self.gone:
-                    raise _ClientGone from None
-                if deadline.when() != ends:
-                    stall = self.settings.stall_seconds
-                    raise UploadTimeout(f"No more of the body came for {stall:g} s. Send it without pauses.") from None
-                raise DeadlineExceeded(
-                    f"There was no answer within {seconds:g} s, upload and queueing included, and the work was "
-                    "stopped. Send a smaller problem, or raise X-Timeout-Seconds or RISKBUDGET_TIMEOUT_SECONDS."
-                ) from None
+                raise self._cut_short(cutoff.reason, seconds) from None
             await self._reply(results, task, ticket)
 
-    async def _read(self, ticket: Ticket, deadline: asyncio.Timeout, ends: float) -> list[bytes]:
+    def _cut_short(self, reason: _Reason, seconds: float) -> Exception:
+        if reason is _Reason.CLIENT_GONE:
+            return _ClientGone()
+        if reason is _Reason.STALLED_UPLOAD:
+            stall = self.settings.stall_seconds
+            return UploadTimeout(f"No more of the body came for {stall:g} s. Send it without pauses.")
+        self.exchange.missed_own_deadline = own = seconds == self.settings.timeout_seconds
+        return DeadlineExceeded(
+            f"There was no answer within {seconds:g} s, upload and queueing included, and the work was stopped. "
+            f"Send a smaller problem, or raise {'RISKBUDGET_TIMEOUT_SECONDS' if own else 'X-Timeout-Seconds'}."
+        )
+
+    async def _read(self, ticket: Ticket, cutoff: _Cutoff) -> list[bytes]:
         chunks: list[bytes] = []
         exchange = self.exchange
         while True:
-            deadline.reschedule(min(ends, self.loop.time() + self.settings.stall_seconds))
+            cutoff.bring_forward(self.loop.time() + self.settings.stall_seconds, _Reason.STALLED_UPLOAD)
             message = await self.receive()
             if message["type"] == "http.disconnect":
                 raise _ClientGone
@@ -88,14 +121,12 @@ class _Call:
             else:
                 chunks.append(message["body"])
             if not message.get("more_body"):
-                deadline.reschedule(ends)
+                cutoff.restore()
                 return chunks
 
-    async def _work(
-        self, task: dict[str, Any], chunks: list[bytes], ticket: Ticket, deadline: asyncio.Timeout
-    ) -> list[Result]:
+    async def _work(self, task: dict[str, Any], chunks: list[bytes], ticket: Ticket, cutoff: _Cutoff) -> list[Result]:
         pool = self.admission.pool
-        watch = self.loop.call_later(WATCH_AFTER_SECONDS, lambda: self._spawn(self._watch(deadline)))
+        watch = self.loop.call_later(WATCH_AFTER_SECONDS, lambda: self._spawn(self._watch(cutoff)))
         try:
             if task["route"] == BATCH.path:
                 what = "or more bytes of body and results"
@@ -116,12 +147,10 @@ class _Call:
     def _spawn(self, coroutine: Any) -> None:
         self.helpers.append(self.loop.create_task(coroutine))
 
-    async def _watch(self, deadline: asyncio.Timeout) -> None:
+    async def _watch(self, cutoff: _Cutoff) -> None:
         """With the body read, the only message left is that the client has gone."""
         await self.receive()
-        self.gone = True
-        if not deadline.expired():
-            deadline.reschedule(self.loop.time())
+        cutoff.bring_forward(self.loop.time(), _Reason.CLIENT_GONE)
 
     async def _relay(self, lines: asyncio.Queue[bytearray]) -> None:
         while True:

@@ -13,21 +13,30 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from riskbudget import logs
 from riskbudget.api.metrics import Metrics
-from riskbudget.errors import RiskBudgetError, Unauthorized
+from riskbudget.errors import RiskBudgetError, Unauthorized, Unavailable
+from riskbudget.pool.pool import WorkerDied
 
 PROBLEM = "application/problem+json"
 SANE_ID = re.compile(rb"[\w.:/+=@-]{1,128}")
+# W3C Trace Context: version, trace id, parent id and flags. Zero ids are invalid, and a later version may add fields.
+TRACEPARENT = re.compile(
+    rb"(?!ff|00.{53}.)[0-9a-f]{2}-(?!0{32})(?P<trace_id>[0-9a-f]{32})-(?!0{16})[0-9a-f]{16}-[0-9a-f]{2}(-.*)?"
+)
+# Where a gateway asks whether a request's key is good, before it takes in the body.
+KEY_CHECK = "/health/key"
 METHODS = frozenset({"GET", "HEAD", "POST", "PUT", "PATCH", "DELETE", "OPTIONS"})
+# The status logged for a client that leaves before its reply.
+NO_REPLY = 499
 ADVICE = {401: {"WWW-Authenticate": "Bearer"}, 429: {"Retry-After": "1"}, 503: {"Retry-After": "1"}}
 
 
 @dataclass
 class Exchange:
-    """Filled in as the request goes along. A client that leaves before its reply is logged as 499."""
+    """Filled in as the request goes along."""
 
     id: bytes
     headers: dict[bytes, bytes]
-    status: int = 499
+    status: int = NO_REPLY
     code: str = "ok"
     received: int = 0
     queue: float = 0.0
@@ -35,11 +44,20 @@ class Exchange:
     solve: float = 0.0
     fallbacks: int = 0
     reached_worker: bool = False
+    missed_own_deadline: bool = False
 
 
 def problem_response(scope: Scope, error: RiskBudgetError, headers: dict[str, str] | None = None) -> Response:
     scope["exchange"].code = error.code
-    return Response(orjson.dumps(error.problem()), error.status, headers or ADVICE.get(error.status), PROBLEM)
+    status, headers = error.status, headers or ADVICE.get(error.status, {})
+    if isinstance(error, WorkerDied):
+        headers = headers | {"X-Worker-Died": "true"}
+        # nginx retries every 503 or none, and this one could kill a worker on each replica. So it is told to give
+        # the 503 itself, under a status that it does not retry.
+        if scope["exchange"].headers.get(b"x-gateway") == b"nginx":
+            status, headers = RiskBudgetError.status, headers | {"X-Accel-Redirect": "/.worker_died"}
+    scope["exchange"].status = error.status
+    return Response(orjson.dumps(error.problem()), status, headers, PROBLEM)
 
 
 class Observed:
@@ -59,7 +77,8 @@ class Observed:
 
         async def send_stamped(message: Message) -> None:
             if message["type"] == "http.response.start":
-                exchange.status = message["status"]
+                if exchange.status == NO_REPLY:
+                    exchange.status = message["status"]
                 times = (1e3 * exchange.queue, 1e3 * exchange.parse, 1e3 * exchange.solve)
                 message["headers"] = [
                     *message["headers"],
@@ -67,10 +86,13 @@ class Observed:
                     (b"server-timing", b"queue;dur=%.3f, parse;dur=%.3f, solve;dur=%.3f" % times),
                     (b"x-content-type-options", b"nosniff"),
                 ]
+                # A balancer of connections can choose another replica only for a new connection.
+                if exchange.status == Unavailable.status or self.metrics.admission.draining:
+                    message["headers"].append((b"connection", b"close"))
             await send(message)
 
         try:
-            if self.digests and path.startswith("/v1/") and not self._has_key(headers):
+            if self.digests and (path.startswith("/v1/") or path == KEY_CHECK) and not self._has_key(headers):
                 error = Unauthorized("This service needs an API key. Send it as Authorization: Bearer KEY.")
                 await problem_response(scope, error)(scope, receive, send_stamped)
             else:
@@ -92,10 +114,14 @@ class Observed:
         self.metrics.count(route, exchange.status, exchange.code, seconds)
         if exchange.reached_worker:
             self.metrics.time_work(route, exchange.queue, exchange.solve, exchange.fallbacks)
+        if exchange.missed_own_deadline:
+            self.metrics.missed_deadlines.inc()
+        trace = TRACEPARENT.fullmatch(exchange.headers.get(b"traceparent", b"").strip())
         logs.write(
             "error" if exchange.status == 500 else "info",
             "request",
             request_id=exchange.id.decode(),
+            **({"trace_id": trace["trace_id"].decode()} if trace else {}),
             method=method,
             route=route,
             status=exchange.status,

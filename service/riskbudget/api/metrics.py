@@ -30,6 +30,9 @@ class Metrics(Collector):
         self._total = cache(histogram("request_seconds", "From the headers to the reply.").labels)
         self._queue = cache(histogram("queue_seconds", "Waiting for a worker.").labels)
         self._solve = cache(histogram("solve_seconds", "Solving, checking and writing the reply.").labels)
+        self.missed_deadlines = Counter(
+            "riskbudget_missed_deadlines", "504s at the service's deadline, not a caller's.", registry=self.registry
+        )
 
     def count(self, route: str, status: int, code: str, seconds: float) -> None:
         self._requests(route, status, code).inc()
@@ -48,6 +51,7 @@ class Metrics(Collector):
         yield GaugeMetricFamily("riskbudget_workers_live", "Workers that are warm.", pool.live)
         yield GaugeMetricFamily("riskbudget_workers_wanted", "Workers configured.", pool.size)
         yield CounterMetricFamily("riskbudget_worker_restarts", "Workers replaced.", pool.restarts)
+        yield CounterMetricFamily("riskbudget_worker_stops", "Workers killed to stop unwanted work.", pool.stops)
 
     def exposition(self) -> bytes:
         return generate_latest(self.registry)

@@ -2,6 +2,7 @@
 
 import asyncio
 import re
+from contextlib import suppress
 from typing import Any, cast
 
 import orjson
@@ -11,6 +12,8 @@ from riskbudget.api.exchange import PROBLEM
 from riskbudget.errors import MalformedBody
 
 UPGRADE = re.compile(rb"\r\nupgrade:[^\r]*", re.IGNORECASE)
+# How long a refused body may go on arriving before its connection is closed regardless.
+LINGER_SECONDS = 5.0
 
 
 class HeadWithBody:
@@ -22,6 +25,7 @@ class HeadWithBody:
 
     def __init__(self, transport: asyncio.Transport) -> None:
         self.transport, self.unsent = transport, b""
+        self.in_body = self.lingering = False
 
     def __getattr__(self, name: str) -> Any:
         return getattr(self.transport, name)
@@ -35,24 +39,30 @@ class HeadWithBody:
 
     def flush(self) -> None:
         data, self.unsent = self.unsent, b""
-        if data and not self.transport.is_closing():
+        if data and not self.lingering and not self.transport.is_closing():
             self.transport.write(data)
 
     def close(self) -> None:
+        """Closing on a body that is still arriving resets the connection, and the caller may never see the reply."""
         self.flush()
-        self.transport.close()
+        if self.in_body and not self.lingering and not self.transport.is_closing():
+            self.lingering = True
+            with suppress(OSError):  # The caller has gone already.
+                self.transport.write_eof()
+            asyncio.get_running_loop().call_later(LINGER_SECONDS, self.transport.close)
+        else:
+            self.transport.close()
 
 
 class PlainHttp(HttpToolsProtocol):
-    in_body = False
-
     def connection_made(self, transport: asyncio.Transport) -> None:  # type: ignore[override]
         super().connection_made(transport)
-        self.transport = cast(asyncio.Transport, HeadWithBody(transport))
+        self.wire = HeadWithBody(transport)
+        self.transport = cast(asyncio.Transport, self.wire)
 
     def data_received(self, data: bytes) -> None:
         # `curl --http2` and other clients offer h2c on a plain connection. httptools would drop the body.
-        if not self.in_body:
+        if not self.wire.in_body:
             end = data.find(b"\r\n\r\n")
             if end > 0 and (offer := UPGRADE.search(data, 0, end)):
                 data = data[: offer.start()] + data[offer.end() :]
@@ -65,9 +75,11 @@ class PlainHttp(HttpToolsProtocol):
         self.transport.close()
 
     def on_headers_complete(self) -> None:
-        self.in_body = True
+        self.wire.in_body = True
         super().on_headers_complete()
 
     def on_message_complete(self) -> None:
-        self.in_body = False
+        self.wire.in_body = False
         super().on_message_complete()
+        if self.wire.lingering:
+            self.wire.close()
