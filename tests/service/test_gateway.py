@@ -83,6 +83,14 @@ def test_large_bodies_pass_but_only_so_many_at_once(tmp_path, replicas):
         eventually(lambda: post(port, "allocations/rbmv", encode(QUICK) + b" " * 9_000_000).status_code == 200, 10)
 
 
+def test_checked_bodies_reach_both_replicas(tmp_path, replicas):
+    before = [each.metric("solve_seconds_count") for each in replicas]
+    with gateway(tmp_path, replicas) as port:
+        for _ in range(6):
+            assert post(port, "allocations/rbmv", encode(QUICK) + b" " * 200_000).status_code == 200
+    assert all(each.metric("solve_seconds_count") > count for each, count in zip(replicas, before, strict=True))
+
+
 def test_a_raised_deadline_is_kept_and_the_job_runs_once(tmp_path, replicas):
     """A hundred times faster than life: the replicas' 2 s stand for 200 s."""
     counted = 'request_seconds_count{route="/v1/backtests"}'
@@ -94,11 +102,11 @@ def test_a_raised_deadline_is_kept_and_the_job_runs_once(tmp_path, replicas):
     eventually(lambda: total(replicas, "worker_restarts_total") > 0)
 
 
-def test_a_request_that_kills_its_worker_costs_two(tmp_path, replicas):
-    killed = set()
+def test_a_request_that_kills_its_worker_costs_two(tmp_path):
+    killed, started = set(), {}
 
     def kill_whoever_works():
-        for replica in replicas:
+        for replica in (first, second):
             if replica.metric("workers_live") and replica.metric("requests_held") and not replica.metric("queue_depth"):
                 for worker in replica.workers():
                     with suppress(psutil.NoSuchProcess):
@@ -107,9 +115,10 @@ def test_a_request_that_kills_its_worker_costs_two(tmp_path, replicas):
                             killed.add(worker)
         return call.done()
 
-    started = {}
     with (
-        gateway(tmp_path, replicas) as port,
+        Service(api_keys="key") as first,
+        Service(api_keys="key") as second,
+        gateway(tmp_path, [first, second]) as port,
         Client(f"http://127.0.0.1:{port}", api_key="key\n", trust_env=False) as client,
         ThreadPoolExecutor() as threads,
     ):
