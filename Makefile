@@ -1,6 +1,6 @@
 PYTHON ?= python3
 BIN := .venv/bin
-PIN := uv pip compile --quiet --no-header --no-annotate --universal --python-version 3.11
+PIN := $(BIN)/uv pip compile --no-python-downloads --quiet --no-header --no-annotate --universal --python-version 3.11
 
 .PHONY: serve test lint openapi bench soak conformance pins
 
@@ -25,10 +25,10 @@ bench: .venv-peers/installed .venv/runtime.installed ## Against the peers; for e
 soak: .venv/dev.installed ## The load and fuzz tests at full length
 	SOAK=1 $(BIN)/pytest -s tests/service/test_under_load.py tests/inputs/test_fuzz.py
 
-conformance: .venv/conformance.installed ## Schemathesis, a generated client, and the deployment schemas
+conformance: .venv/conformance.installed ## Schemathesis, a generated client, deployment schemas, floors and wheels
 	$(BIN)/pytest tests/conformance $(ARGS)
 
-pins: ## Needs uv
+pins: | $(BIN)/uv ## Brings requirements/ into line with pyproject.toml
 	$(PIN) pyproject.toml --extra dev --extra conformance -o requirements/conformance.txt
 	$(PIN) pyproject.toml --extra dev -c requirements/conformance.txt -o requirements/dev.txt
 	$(PIN) pyproject.toml -c requirements/dev.txt -o requirements/runtime.txt
@@ -37,6 +37,9 @@ pins: ## Needs uv
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("Python 3.11 or later is needed: set PYTHON.")'
 	$(PYTHON) -m venv .venv
+
+$(BIN)/uv: | $(BIN)/python
+	$(BIN)/python -m pip install --quiet uv
 
 .venv/%.installed: requirements/%.txt pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet -r $< -e .

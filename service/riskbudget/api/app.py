@@ -48,7 +48,8 @@ def create_app(settings: Settings) -> tuple[ASGIApp, Admission]:
         redirect_slashes=False,
         lifespan=lifespan,
     )
-    described = document()
+    # Older versions of FastAPI do not add the prefix to a document that they did not build.
+    described = document() | ({"servers": [{"url": settings.root_path}]} if settings.root_path else {})
     app.openapi = lambda: described  # type: ignore[method-assign]
     app.router.routes[:0] = [Route(f"/v1/{r.path}", Endpoint(r.path, admission), methods=["POST"]) for r in ROUTES]
 

@@ -26,7 +26,7 @@ class Server(uvicorn.Server):
             host=settings.host,
             port=settings.port,
             root_path=settings.root_path,
-            loop="uvloop",
+            loop="auto",  # uvloop if it is installed, or else asyncio's own.
             http=PlainHttp,
             ws="none",
             log_config=None,

@@ -41,6 +41,8 @@ def main(arguments: Sequence[str] | None = None) -> None:
 
 
 def _serve(options: argparse.Namespace) -> None:
+    if sys.platform == "win32":
+        sys.exit("riskbudget: the service's workers need Unix sockets. On Windows, run it in WSL or a container.")
     from riskbudget.api.server import serve
 
     given = {name: getattr(options, name) for name in ("host", "port", "workers")}

@@ -50,7 +50,8 @@ class Link(asyncio.Protocol):
 
     def send(self, message: Message, header: dict[str, Any], chunks: Sequence[bytes] = ()) -> None:
         if not self._transport.is_closing():
-            self._transport.writelines([head(message, header, sum(map(len, chunks))), *chunks])
+            # From Python 3.12, asyncio's own loop spins for ever on an empty last chunk.
+            self._transport.writelines([head(message, header, sum(map(len, chunks))), *filter(None, chunks)])
 
     def kill(self) -> None:
         self.killed = True
