@@ -291,7 +291,7 @@ def test_a_remedy_leads_to_the_close(api, head, pattern, cause, remedy):
         (FILES["long by date"][0] + "2023-06-01,KELP,9\n", "kind=prices", "'MOSS' is missing"),
         ("Date,Close,Date,Close\n" + rows("{d},{c},{D},{C}"), "kind=prices", "Write each asset's name"),
         ("Date,A,Date,B\n" + rows("{d},{c},{D},{C}") + "2023-06-01,1,,2\n", "kind=prices", "Cell C15"),
-        ("Date,variable,value\n" + rows("{d},Close,{c}\n{d},Volume,{v}"), "kind=prices", "fields of a quote"),
+        ("Date,variable,value\n" + rows("{d},K.Close,{c}\n{d},K.Volume,{v}"), "kind=prices", "fields of a quote"),
         ("Fund,2023-01-31,2023-02-28,2023-03-31\nKELP,1,2,4\nMOSS,3,2,5\n", "kind=prices", "Transpose"),
         (FRENCH, "kind=returns&unit=percent", "Cell D6: '-99.99' is a code"),
         (FRENCH, "kind=returns&table=3", "the file has 2"),

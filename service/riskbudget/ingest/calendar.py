@@ -8,6 +8,7 @@ import numpy as np
 from riskbudget.core.arrays import Indices, Vector
 from riskbudget.errors import InvalidInput, quoted
 from riskbudget.ingest.dates import DAY, wall_clock
+from riskbudget.ingest.zones import is_in_utc, on_local_days
 
 YEAR = 365.25
 MONTHS_IN = {"month": 1, "quarter": 3, "year": 12}
@@ -29,12 +30,17 @@ class Calendar:
     def of(cls, labels: Sequence[str] | None, date_order: str | None) -> "Calendar":
         readings = wall_clock(labels, date_order) if labels else {}
         if not labels or not readings:
-            found = f"labels such as {quoted(labels[0])} only count them" if labels else "they have none"
+            found = (
+                f"labels such as {quoted(labels[0])} only count them, or may lack a year"
+                if labels
+                else "they have none"
+            )
             return cls(None, f"the rows' dates, and {found}. Give each row a date such as 2024-01-31")
         if len(readings) > 1:
             choices = " or ".join(f"date_order={order}" for order in readings)
             return cls(None, f"the rows' dates, and such as {quoted(labels[-1])} can be read two ways. Set {choices}")
-        return cls(np.array(*readings.values()) / DAY)
+        seconds = np.array(*readings.values())
+        return cls((on_local_days(seconds) if all(map(is_in_utc, labels)) else seconds) / DAY)
 
     def __getitem__(self, rows: Indices | slice) -> "Calendar":
         return self if self.days is None else Calendar(self.days[rows])

@@ -31,6 +31,7 @@ CLOCK = re.compile(
 PERIOD = re.compile(r"([^\W\d_]{0,12})[ _]?(\d{1,19})(?:\.0)?|()(-\d{1,19}|\d{5}\.\d{1,12})")
 PART_OF_YEAR = re.compile(r"(\d{4})[ -]?[qwmh](\d\d?)|[qwh](\d\d?)[ /-]?(\d{4})")
 COMPACT = re.compile(r"(19|20)\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])?")
+TWO_SHORT_PARTS = re.compile(r"(?:[0-2]?\d|3[01]|[^\W\d_]+)[ ./-]+(?:[0-2]?\d|3[01]|[^\W\d_]+)\.?")
 ORDERS = ("dmy", "mdy", "ymd")
 DAY = 86_400
 SERIAL_OF_1970 = 25_569
@@ -66,7 +67,8 @@ def chronology(labels: Sequence[str], date_order: str | None = None) -> list[int
 def wall_clock(labels: Sequence[str], date_order: str | None = None) -> dict[str, list[float]]:
     """Each label in seconds since 1970, under every order of the parts that gives other dates.
 
-    Zones are set aside, since midnight in Tokyo belongs to its own day. Labels that only count periods give nothing.
+    Zones are set aside, since midnight in Tokyo belongs to its own day. Labels that only count periods give nothing,
+    and nor do those that may lack a year.
     """
     texts = list(map(_plain, labels))
     if periods := _periods(texts, date_order):
@@ -76,7 +78,14 @@ def wall_clock(labels: Sequence[str], date_order: str | None = None) -> dict[str
     for order, keys in _readings(texts, labels, date_order, zones=False).items():
         if keys not in distinct.values():
             distinct[order] = keys
-    return distinct
+    return {} if any(_may_lack_years(texts, keys) for keys in distinct.values()) else distinct
+
+
+def _may_lack_years(texts: list[str], keys: list[float]) -> bool:
+    """Jan-20 and Feb-20 are months. But 02-Jan and 03-Jan, read in that way, would be a year apart."""
+    if not all(TWO_SHORT_PARTS.fullmatch(text) for text in texts):
+        return False
+    return any(later - earlier > 300 * DAY for earlier, later in pairwise(sorted(keys)))
 
 
 def _counted_dates(texts: list[str], counts: list[float]) -> list[float] | None:

@@ -1,7 +1,7 @@
 """CSV and xlsx files as people save them. What is ambiguous is refused, with the option that settles it."""
 
 from riskbudget.errors import InvalidInput, UnsupportedMediaType
-from riskbudget.ingest.files.grid import Options
+from riskbudget.ingest.files.grid import IdleOption, Options
 from riskbudget.ingest.files.layout import Sheet, lay_out, read_cells
 from riskbudget.ingest.files.text import read_text
 from riskbudget.settings import Limits
@@ -29,7 +29,7 @@ def read_file(body: bytes, options: Options, limits: Limits, charset: str = "") 
     is_workbook = body.startswith(b"PK\x03\x04")
     for name in ("delimiter", "encoding") if is_workbook else ("sheet",):
         if getattr(options, name) is not None:
-            raise InvalidInput(f"{name} has no effect on this kind of file. Drop it.", f"/{name}")
+            raise IdleOption.of(name, f"{name} has no effect on this kind of file. Drop it.")
     if options.kind == "covariance" and options.field is not None:
         raise InvalidInput("field has no effect on a covariance file. Drop it.", "/field")
     if options.kind != "returns" and options.unit == "percent":

@@ -10,6 +10,8 @@ import numpy as np
 
 from riskbudget.core.arrays import Mask, Vector
 from riskbudget.errors import InvalidInput, quoted
+from riskbudget.ingest.files.grid import Options
+from riskbudget.ingest.matrices import Table
 
 # In days. A weekend with a holiday still parts two daily rows.
 LONG_WEEKEND = 4
@@ -18,15 +20,19 @@ RESAMPLED_DAYS = {"week": 7, "month": 31}
 SAME_PERIOD_RATIO = 1.5
 # Two dates that are closer than this share of a period stand for the same one.
 SAME_ROW_SHARE = 0.6
+# One step may be a gap, so it takes two to show a frequency.
+FEWEST_ROWS = 3
 
 
-def check_calendars(
-    dates: Sequence[str], has_row: dict[str, Mask], kind: str, missing: str, resample: str | None
-) -> None:
-    """`dates` are ISO, and `has_row` says on which of them each file has a value."""
+def check_calendars(joined: Table, owners: Sequence[str], sources: str, options: Options) -> None:
+    """`owners` names the source of each column, and `sources` says what those are: files, or series."""
+    dates, kind, missing, resample = joined.rows or (), options.kind, options.missing, options.resample
+    has_row: dict[str, Mask] = {}
+    for owner, has_value in zip(owners, ~np.isnan(joined.values.T), strict=True):
+        has_row[owner] = has_row.get(owner, False) | has_value
     times = np.array(dates, dtype="datetime64[us]")
     days = (times - np.datetime64(0, "us")) / np.timedelta64(1, "D")
-    periods = {name: _period(days[rows]) for name, rows in has_row.items() if rows.sum() > 1}
+    periods = {name: _period(days[rows]) for name, rows in has_row.items() if rows.sum() >= FEWEST_ROWS}
     if len(periods) < 2:
         return
     finest, coarsest = min(periods, key=periods.__getitem__), max(periods, key=periods.__getitem__)
@@ -47,15 +53,15 @@ def check_calendars(
         remedy = "Save them all at one frequency."
     if is_mixed:
         raise InvalidInput(
-            f"The files differ in frequency: {quoted(finest)} has a row every {_spoken(periods[finest])}, and "
+            f"The {sources} differ in frequency: {quoted(finest)} has a row every {_spoken(periods[finest])}, and "
             f"{quoted(coarsest)} every {_spoken(longest)}. {remedy}",
             "/resample",
         )
     if longest > 1:
-        _check_dating(dates, np.diff(days) < SAME_ROW_SHARE * longest, has_row, remedy)
+        _check_dating(dates, np.diff(days) < SAME_ROW_SHARE * longest, has_row, sources, remedy)
 
 
-def _check_dating(dates: Sequence[str], is_close: Mask, has_row: dict[str, Mask], remedy: str) -> None:
+def _check_dating(dates: Sequence[str], is_close: Mask, has_row: dict[str, Mask], sources: str, remedy: str) -> None:
     """One vendor ends March on Friday the 29th, and another on the 31st. Joined, each would gain an empty row."""
     for rows in has_row.values():
         is_close = is_close & ~(rows[:-1] & rows[1:])
@@ -63,7 +69,7 @@ def _check_dating(dates: Sequence[str], is_close: Mask, has_row: dict[str, Mask]
     for at in np.flatnonzero(is_close & dated[:-1] & dated[1:]).tolist():
         first, second = (next(name for name, rows in has_row.items() if rows[row]) for row in (at, at + 1))
         raise InvalidInput(
-            f"The files date their periods differently: {quoted(first)} has {dates[at]}, and {quoted(second)} has "
+            f"The {sources} date their periods differently: {quoted(first)} has {dates[at]}, and {quoted(second)} has "
             f"{dates[at + 1]}. {remedy}",
             "/resample",
         )

@@ -8,7 +8,7 @@ from typing import TypeAlias
 from riskbudget.errors import InvalidInput, quoted
 from riskbudget.ingest.dates import COMPACT, is_compact_date, is_date
 from riskbudget.ingest.files.figures import MISSING, figure, is_figure
-from riskbudget.ingest.files.grid import Cell, Options, refusal, text_of
+from riskbudget.ingest.files.grid import Cell, IdleOption, Options, refusal, text_of
 
 # By position in the file; each column's heading comes first.
 Columns: TypeAlias = dict[int, tuple[Cell, ...]]
@@ -27,7 +27,7 @@ def without_ignored(columns: Columns, options: Options) -> Columns:
     kept = dict(columns)
     for name in filter(None, map(str.strip, (options.ignore_columns or "").split(","))):
         if not (named := [at for at, cells in kept.items() if text_of(cells[0]) == name]):
-            raise InvalidInput(f"There is no column {quoted(name)}. Correct ignore_columns.", "/ignore_columns")
+            raise IdleOption.of("ignore_columns", f"There is no column {quoted(name)}. Correct ignore_columns.", name)
         for at in named:
             del kept[at]
     return kept
@@ -67,9 +67,9 @@ def _of_names(columns: Columns) -> int | None:
 
 
 def _of_dates(columns: Columns) -> int | None:
-    for at, cells in columns.items():
-        if isinstance(cells[1], str) and not is_figure(cells[1]) and is_date(cells[1]):
-            return at
+    dated = [at for at, cells in columns.items() if not is_figure(cells[1]) and is_date(text_of(cells[1]))]
+    if dated:  # A column that repeats one date says when the file was made.
+        return next((at for at in dated if len(set(columns[at][1:])) > 1), dated[0])
     for at, cells in columns.items():
         # DAY and TIME are tickers too.
         headed = DATE_HEADING.fullmatch(heading := text_of(cells[0]))

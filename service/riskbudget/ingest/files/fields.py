@@ -13,14 +13,16 @@ ADJUSTED = """adjclose adjustedclose adjusted closeadj closeadjusted adjclosepri
     adjustedprice adjustedclosingprice totreturnindexgrossdvds totreturnindexnetdvds totalreturnindex totreturnind
     totalreturnindexgrossdividends ri cierreajustado fechamentoajustado clotureajustee 調整後終値"""
 CLOSE = """close closelast closeprice closingprice priceclose closing pxlast lastprice last trdprc1 settle settlement
-    pxsettle price prices prc dlyprc mthprc prccd prccm nav p obsvalue schlusskurs schluss zuletzt kurs cierre ultimo
+    pxsettle price prices prc dlyprc mthprc prccd prccm marketprice nav navpershare netassetvalue p obsvalue
+    schlusskurs schluss zuletzt kurs cierre ultimo
     precio cloture dernier cours fechamento preco chiusura slotkoers slot zamkniecie ostatnio закрытие цена 收盘
     收盘价 終値 종가"""
 RETURN = """ret return returns totalreturn dailyreturn monthlyreturn simplereturn dlyret mthret retadj retx"""
 OTHER = re.compile(
     r"(adj|adjusted|px|unadjusted|price)?(open|opening|high|low|vol|volume|bid|ask|mid)(price|adj|adjusted)?"
     r"|(net|pct|percent)?(change|chg)(pct|percent|pct1d|net1d)?|smavg\d*|vwap|turnover\w{0,10}|openint(erest)?|prevclose"
-    r"|dividends?|dividendamount|divcash|exdividend|(stock)?splits?|split(coefficient|factor|ratio)|capitalgains"
+    r"|dividends?|dividendamount|divcash|exdividends?|(stock)?splits?|split(coefficient|factor|ratio)|capitalgains"
+    r"|(total|tick|trading|quote|quoteasset)volume|numberoftrades|(shares|units)outstanding|(total)?netassets"
     r"|logreturns?|[se]ma\d*|ma\d+|rsi\d*"
     r"|marketcap|marketvalue|curmktcap|shrout|bidlo|askhi|openprc|cshtrd|trades|sharestraded|mv|vo|po|ph|pl|acvoluns"
     r"|eroffnung|erster|hoch|tief|volumen|apertura|maximo|minimo|ouverture|ouv|plushaut|plusbas|abertura|maxima|minima"
@@ -29,6 +31,10 @@ OTHER = re.compile(
 )
 # These name a field in one file and an asset in another: LOW is Lowe's.
 ALSO_TICKERS = re.compile(r"LOW|OPEN|HIGH|VOL|BID|ASK|MID|NAV|PRC|RET|RETX|LAST|CHG|SLOT|[SE]MA|RSI|[A-Za-z]{1,2}")
+NEVER_BOTH_TICKERS = (
+    {"high", "low"}, {"bid", "ask"}, {"last", "chg"}, {"last", "open"}, {"prc", "ret"}, {"prc", "vol"}, {"ret", "retx"},
+    {"p", "mv"}, {"ri", "mv"}, {"p", "vo"}, {"p", "ph", "pl"},
+)  # fmt: skip
 # How a row or a column of the assets' names is headed.
 NAMES = re.compile(r"(bloomberg)?(tickers?|symbols?)|name|security|instrument|code|ric|isin|mnemonic|asset|permno")
 CURRENCY_SUFFIX = re.compile(r"[ _(]+(usd|eur|gbp|jpy|chf|\$)\)?$")
@@ -69,7 +75,9 @@ def are_quotes(headings: Sequence[str]) -> bool:
     if len(keys) < 2 or keys <= {"high", "low", "mid", *RETURN_RANK}:  # Portfolios are sorted into Low, Mid and High.
         return False
     if len(fields) == len(headings):
-        return len(sure) >= 2 or len(keys) >= 3 or any(key(each) in PRICE_RANK for each in sure)
+        if not sure:
+            return len(keys) >= 3 and any(pair <= keys for pair in NEVER_BOTH_TICKERS)
+        return len(sure) >= 2 or len(keys) >= 3 or "nav" in keys or any(key(each) in PRICE_RANK for each in sure)
     return any(map(is_series, sure)) and len(sure) >= (2 if 2 * len(fields) >= len(headings) else 3)
 
 

@@ -23,6 +23,7 @@ PLAIN = re.compile(r"-?(?:\d+[.,](?:\d{1,2}|\d{4,})|0[.,]\d+)(?:[eE][+-]?\d+)?",
 BARE = re.compile(r"[0-9.eE+-]*")
 BATCH = 4096
 ONE_DATE_COLUMN = "Correct it, or name its column in ignore_columns if it dates no series of its own."
+PASS_OVER = ", or set ignore_columns or header_row to pass over it"
 SPELLINGS = str.maketrans("−–\u00a0\u202f\u2009’", "--   '")
 
 
@@ -99,9 +100,7 @@ def read_figures(
             raise refuse(at, f"{quoted(text)} looks like a volume. Set field to the heading of the close.")
         if is_date(text):
             raise refuse(at, f"{quoted(text)} is a date among numbers. {ONE_DATE_COLUMN}")
-        raise refuse(
-            at, f"{quoted(text)} is not a number. Correct it, or set ignore_columns or header_row to pass over it."
-        )
+        raise refuse(at, f"{quoted(text)} is not a number. Correct it{PASS_OVER}.")
     if len(complete) == 2:
         for at, (point, comma) in enumerate(zip(*readings.values(), strict=True)):
             if abs(point - comma) > 0 and not (prefer_point and "." in str(cells[at])):

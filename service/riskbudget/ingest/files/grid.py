@@ -48,6 +48,22 @@ class Options(Protocol):
     def missing(self) -> str: ...
     @property
     def date_order(self) -> str | None: ...
+    @property
+    def resample(self) -> str | None: ...
+
+
+class IdleOption(InvalidInput):
+    """An option that does not concern this file, though it may concern another that is sent with it."""
+
+    option = ""
+    # The part of the option's value that is idle, if not all of it is.
+    part: str | None = None
+
+    @classmethod
+    def of(cls, option: str, detail: str, part: str | None = None) -> "IdleOption":
+        error = cls(detail, f"/{option}")
+        error.option, error.part = option, part
+        return error
 
 
 @dataclass

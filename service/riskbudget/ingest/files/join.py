@@ -13,6 +13,7 @@ from riskbudget.core.arrays import Vector
 from riskbudget.errors import InvalidInput, quoted
 from riskbudget.ingest.dates import DAY, chronology, wall_clock
 from riskbudget.ingest.matrices import Table
+from riskbudget.ingest.zones import is_in_utc, on_local_days
 from riskbudget.settings import Limits
 
 # The labels read so far, in seconds, under each order of their parts.
@@ -115,7 +116,7 @@ def _clock(table: Table, date_order: str | None, parsed: Parsed) -> Vector:
             chronology(labels, date_order)  # It refuses to shuffle dates that are too short to be sure of.
         except InvalidInput as error:
             raise InvalidInput(error.detail, table.locate(int(error.errors[0].pointer[1:]), -1)) from None
-    return np.array(seconds)
+    return on_local_days(np.array(seconds)) if all(map(is_in_utc, labels)) else np.array(seconds)
 
 
 def _readings(labels: Sequence[str], date_order: str | None, parsed: Parsed) -> dict[str, list[float]]:

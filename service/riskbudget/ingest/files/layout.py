@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from riskbudget.errors import InvalidInput, Notice
 from riskbudget.ingest.files.grid import LABEL_COLUMNS, Grid, Options, Rows, text_of, trimmed
 from riskbudget.ingest.files.headers import find_block
-from riskbudget.ingest.files.layouts import covariance, long, paired, quotes, wide
+from riskbudget.ingest.files.layouts import covariance, long, paired, quotes, stacked, wide
 from riskbudget.ingest.files.tables import chosen_table, split_tables
 from riskbudget.ingest.files.values import without_empty_columns
 from riskbudget.ingest.matrices import Table
@@ -52,6 +52,8 @@ def lay_out(grid: Grid, options: Options, limits: Limits) -> Sheet:
         table = covariance.read(block, grid, options, limits)
     elif keys := long.recognise(block, options, is_partial=grid.unread is not None):
         table = long.read(block, keys, grid, options, limits)
+    elif (field_at := stacked.field_column(block, options, alone=True)) is not None:
+        table = stacked.read(block, field_at, grid, options, limits)
     elif parts := paired.recognise(block, options):
         table = paired.read(parts, grid, options, limits)
     else:

@@ -12,7 +12,7 @@ import numpy as np
 from riskbudget.errors import InvalidInput, Notice, RiskBudgetError, listed, pointer_to, quoted
 from riskbudget.ingest.files import Sheet, read_file
 from riskbudget.ingest.files.calendars import check_calendars
-from riskbudget.ingest.files.grid import Options
+from riskbudget.ingest.files.grid import IdleOption, Options
 from riskbudget.ingest.files.join import join_on_dates
 from riskbudget.ingest.matrices import Table
 from riskbudget.settings import OBJECT_WEIGHT, Limits
@@ -22,17 +22,9 @@ STEM = re.compile(r"(?:.*[/\\])?([^/\\]+)\.(?:csv|tsv|txt|dat|prn|xls[xm]?|ods|p
 CELL = re.compile(r"/[A-Z]+\d+")
 # A typical return of this size is rare even over a year, but usual for a day's return written in percent.
 LARGE_RETURN = 0.25
-# Options that suit one kind of file, and so may be idle for some of those sent.
-OPTIONS_OF_SOME = ("sheet", "delimiter", "encoding")
 
 
 class SharedOptions(Options, Protocol):
-    @property
-    def date_order(self) -> str | None: ...
-    @property
-    def missing(self) -> str: ...
-    @property
-    def resample(self) -> str | None: ...
     def model_copy(self, *, update: Mapping[str, Any]) -> Self: ...
 
 
@@ -81,19 +73,11 @@ def _read_one(upload: Upload, options: SharedOptions, limits: Limits, idle: dict
     while True:
         try:
             return read_file(upload.body, options, limits, upload.charset)
-        except InvalidInput as error:
-            option = error.errors[0].pointer[1:] if error.errors else ""
-            ignored = [name.strip() for name in (options.ignore_columns or "").split(",")]
-            absent = next((name for name in ignored if name and f"no column {quoted(name)}" in error.detail), None)
-            if option == "ignore_columns" and absent:
-                idle[f"{option}={absent}"].append(error)
-                rest = ",".join(name for name in ignored if name != absent)
-                options = options.model_copy(update={option: rest or None})
-            elif option in OPTIONS_OF_SOME and "has no effect" in error.detail and getattr(options, option):
-                idle[option].append(error)
-                options = options.model_copy(update={option: None})
-            else:
-                raise
+        except IdleOption as error:
+            idle[f"{error.option}={error.part}"].append(error)
+            parts = getattr(options, error.option).split(",") if error.part else []
+            rest = ",".join(part for part in parts if part.strip() != error.part)
+            options = options.model_copy(update={error.option: rest or None})
 
 
 def _naming(name: str, error: RiskBudgetError) -> RiskBudgetError:
@@ -117,10 +101,7 @@ def _as_from(name: str, table: Table) -> Table:
 def _joined(tables: dict[str, Table], options: SharedOptions, limits: Limits) -> Table:
     joined = join_on_dates(list(tables.values()), options.date_order, limits)
     owners = [name for name, table in tables.items() for _ in range(table.values.shape[1])]
-    ends = np.cumsum([table.values.shape[1] for table in tables.values()])
-    blocks = np.split(~np.isnan(joined.values), ends[:-1], axis=1)
-    has_row = {name: np.count_nonzero(block, axis=1) > 0 for name, block in zip(tables, blocks, strict=True)}
-    check_calendars(joined.rows or (), has_row, options.kind, options.missing, options.resample)
+    check_calendars(joined, owners, "files", options)
 
     def locate(row: int, column: int) -> str:
         """A date that a file lacks is that file's fault, though it has no cell there."""

@@ -14,12 +14,15 @@ from riskbudget.ingest.numbers import LARGEST
 COLUMNS, ROWS = 48, 250
 # By how many columns a bar has, the rows that it takes to tell it from assets that keep their order by chance.
 FEWEST_ROWS = {4: 6, 3: 20}
-TICKER = re.compile(r"[A-Z0-9.^=-]{2,8}")
+# Six letters in a row make a word, such as MAXIMO.
+TICKER = re.compile(r"(?![A-Z]{6})[A-Z0-9.^=-]{2,8}")
 # Vendors' highs and lows have slips.
 SHARE_INSIDE = 0.97
 # From row to row a close jumps by about a third of the range, while a fund between two others hardly moves.
 # The first share settles it. The second is enough where the range is no wider than a few periods' moves.
 SURE_JUMP, LEAST_JUMP, FEW_MOVES = 0.2, 0.08, 4
+# Noise can move a tracker of an index this much between two others, before it changes their order.
+JUMP_OF_NO_TRACKER = 0.24
 # A volume is a large whole number that usually changes by more than this share.
 LEAST_VOLUME, VOLUME_CHANGE = 1000, 0.15
 # With this many rows, a price has wandered further than it moves in a period. A volume keeps coming back.
@@ -28,31 +31,37 @@ VOLUME_ROWS = 12
 WIDEST_RANGE = 0.35
 # One asset's quotes take at most about this many columns. Fewer bars than that implies arise by chance.
 COLUMNS_FOR_A_BAR = 16
+SET_FIELD = "Set field to the heading of the close."
 
 
-def refuse_bars(table: Table) -> None:
+def refuse_bars(table: Table, remedy: str = "") -> None:
+    """`remedy` replaces the advice for a wide table."""
     values = np.clip(table.values[:, :COLUMNS], 0, LARGEST)
     by_level = np.argsort(np.nansum(values, axis=0) / np.maximum(np.isfinite(values).sum(axis=0), 1)).tolist()
     volumes = [name for name, column in zip(table.columns or (), values.T, strict=False) if _is_volume(column)]
     has_volume = bool(volumes)
     # Headings that look like tickers take more evidence to overrule.
-    if not has_volume and len(values) < FEWEST_ROWS[3] and all(map(TICKER.fullmatch, table.columns or ())):
+    are_tickers = not has_volume and all(map(TICKER.fullmatch, table.columns or ()))
+    if are_tickers and len(values) < FEWEST_ROWS[3]:
         return
     for size in FEWEST_ROWS:
         for order in (range(values.shape[1]), by_level):
             runs = (order[start : start + size] for start in range(len(order) - size + 1))
-            bars: list[Sequence[int]] = [run for run in runs if _is_bar(values[:, run], has_volume=has_volume)]
+            bars: list[Sequence[int]] = [
+                run for run in runs if _is_bar(values[:, run], has_volume=has_volume, are_tickers=are_tickers)
+            ]
             if bars and len(bars) >= len(order) // COLUMNS_FOR_A_BAR:
                 names = listed([(table.columns or ())[at] for at in sorted(bars[0])])
                 raise InvalidInput(
                     f"The columns {names} move together between a high and a low, so they look like one asset's "
-                    "quotes. Set field to the heading of the close. If they are assets, send them as JSON.",
+                    f"quotes. {remedy or SET_FIELD} If they are assets, send them as JSON.",
                     "/field",
                 )
     if 0 < len(volumes) < values.shape[1] and len(values) >= VOLUME_ROWS:
+        remedy = remedy or f"{SET_FIELD[:-1]}, or name the volumes in ignore_columns."
         raise InvalidInput(
-            f"{listed(volumes)} jumps about like a volume, not a price. Set field to the heading of the close, or name "
-            "the volumes in ignore_columns. If they are assets, send them as JSON.",
+            f"{listed(volumes)} jumps about like a volume, not a price. {remedy} "
+            "If they are assets, send them as JSON.",
             "/field",
         )
 
@@ -65,7 +74,7 @@ def _is_volume(column: Vector) -> bool:
     return bool(np.median(np.abs(changes)) > VOLUME_CHANGE and levels.std() < changes.std())
 
 
-def _is_bar(values: Matrix, *, has_volume: bool) -> bool:
+def _is_bar(values: Matrix, *, has_volume: bool, are_tickers: bool) -> bool:
     values = values[(values > 1 / LARGEST).all(axis=1)][-ROWS:]
     if len(values) < FEWEST_ROWS[values.shape[1]]:
         return False
@@ -76,5 +85,7 @@ def _is_bar(values: Matrix, *, has_volume: bool) -> bool:
         return False
     position = (inner - low)[is_inside & has_range] / (high - low)[is_inside & has_range]
     jump = np.abs(np.diff(position, axis=0)).mean(axis=0).min()
+    if are_tickers:
+        return bool(jump >= JUMP_OF_NO_TRACKER)
     is_narrow = (high - low).mean() <= FEW_MOVES * np.abs(np.diff(inner, axis=0)).mean()
     return bool(jump >= SURE_JUMP or (is_narrow and (has_volume or jump >= LEAST_JUMP)))

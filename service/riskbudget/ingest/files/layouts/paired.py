@@ -1,9 +1,11 @@
 """Several columns of dates, each beside its own series, as a sheet of download formulas has them."""
 
+import re
 from dataclasses import replace
 from itertools import pairwise
 
 from riskbudget.errors import quoted
+from riskbudget.ingest.files.calendars import check_calendars
 from riskbudget.ingest.files.columns import DATE_WORD, NO_HEADING, holds_dates
 from riskbudget.ingest.files.figures import MISSING, is_figure
 from riskbudget.ingest.files.grid import Grid, Options, check_shape, refusal, text_of
@@ -13,11 +15,16 @@ from riskbudget.ingest.files.layouts import wide
 from riskbudget.ingest.matrices import Table
 from riskbudget.settings import Limits
 
+# When a bar ends, or reaches its high. Such a column starts no series of its own.
+WITHIN_A_BAR = re.compile(r"(close|high|low)[ _]?time|time[ _]?(close|high|low)", re.IGNORECASE)
+
 
 def recognise(block: Block, options: Options) -> list[Block]:
     """A block for each column of dates, with that column first."""
     places = list(block.columns)
     dated = [index for index, at in enumerate(places) if holds_dates(block.columns[at])]
+    if dated and not WITHIN_A_BAR.fullmatch(text_of(block.columns[places[dated[0]]][0])):
+        dated = [index for index in dated if not WITHIN_A_BAR.fullmatch(text_of(block.columns[places[index]][0]))]
     if len(dated) < 2 or options.row_labels is False:
         return []
     before = [at for at in places[: dated[0]] if not NO_HEADING.fullmatch(text_of(block.columns[at][0]))]
@@ -40,7 +47,10 @@ def read(parts: list[Block], grid: Grid, options: Options, limits: Limits) -> Ta
                 raise refusal(part.header_row, max(part.columns), detail)
             seen.add(name)
         check_shape(len(part.row_numbers), len(seen), options, limits)
-    return join_on_dates(tables, options.date_order, limits)
+    joined = join_on_dates(tables, options.date_order, limits)
+    owners = [(table.columns or ())[0] for table in tables for _ in table.columns or ()]
+    check_calendars(joined, owners, "series", options)
+    return joined
 
 
 def _part(block: Block, places: list[int]) -> Block:

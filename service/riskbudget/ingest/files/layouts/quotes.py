@@ -18,6 +18,7 @@ from riskbudget.ingest.files.headers import Block
 PUNCTUATION = " ._-|:/,()[]'\""
 JOINT = re.compile(f"[{re.escape(PUNCTUATION)}]+|(?<=[A-Z]{{2}})(?=[A-Z][a-z]{{2}})")
 UNIT = re.compile(r"\W*|USD|EUR|GBP|JPY|CHF|CAD|AUD")
+BESIDE_A_PRICE = ("volume", "ret", "return", "returns")
 
 
 class Quote(NamedTuple):
@@ -72,6 +73,17 @@ def count_assets(headings: list[str], options: Options) -> int:
     )
 
 
+def are_joined(names: list[str], options: Options) -> bool:
+    """Whether names such as X.Open and X.Close give some asset several fields."""
+    for is_last in (True, False):
+        own: dict[str, list[str]] = defaultdict(list)
+        for quote in filter(None, (_split(name, None, is_last=is_last) for name in names)):
+            own[quote.asset].append(quote.field)
+        if any(_are_one_assets(each, options) for each in own.values()):
+            return True
+    return False
+
+
 def _check_unread(block: Block, at: int, field: str, *, is_dated: bool) -> None:
     """A column that is passed over must not hide rows that have shifted, or the dates."""
     first, *_ = cells = block.columns[at][1:]
@@ -92,6 +104,10 @@ def _in_two_rows(block: Block, header: dict[int, str], label_at: int | None, opt
     of_fields = [number for number in order if not is_named[number] and _are_fields(rows[number], options)]
     if not of_fields:
         return None
+    # A row of tickers such as NAV and LOW gives way to one that can only be of fields.
+    of_fields = [
+        each for each in of_fields if not all(map(fields.ALSO_TICKERS.fullmatch, filter(None, rows[each])))
+    ] or of_fields
     field_row = _spread(rows[of_fields[0]])
     has_repeats = len(set(map(key, field_row))) < len(field_row)
     for number in order:
@@ -151,8 +167,10 @@ def _joined(header: dict[int, str], header_row: int, options: Options) -> Quotes
     own: dict[str, list[str]] = defaultdict(list)
     for asset, field in quotes.values():
         own[asset].append(field)
-    # Datastream's price has no suffix, and nor may a price beside its volume. But 'Russell Mid' is an index.
-    unsuffixed = {quote.asset for at, quote in quotes.items() if " - " in header[at] or key(quote.field) == "volume"}
+    # Datastream's price has no suffix, and nor may a price beside its volume or return. But 'Russell Mid' is an index.
+    unsuffixed = {
+        quote.asset for at, quote in quotes.items() if " - " in header[at] or key(quote.field) in BESIDE_A_PRICE
+    }
     bare = {at: heading for at, heading in header.items() if heading in unsuffixed}
     for at, asset in bare.items():
         quotes[at] = Quote(asset, "Price")
@@ -164,8 +182,15 @@ def _joined(header: dict[int, str], header_row: int, options: Options) -> Quotes
             return None
     elif not any(_are_one_assets(each, options) for each in own.values()):
         return None
-    if fields.are_quotes([heading for at, heading in header.items() if at not in quotes]):
-        return None
+    if fields.are_quotes(unnamed := [heading for at, heading in header.items() if at not in quotes]):
+        if options.field is not None:
+            return None
+        raise refusal(
+            header_row,
+            min(header.keys() - quotes.keys()),
+            f"The file has quotes of {listed(list(own))}, and also {listed(unnamed)}, which name no asset. Add the "
+            "asset's name to those headings, or set field to read one of them alone.",
+        )
     quotes |= {at: quote for at, each in header.items() if at not in quotes and (quote := _by_asset(each, own))}
     strays = {at: heading for at, heading in header.items() if at not in quotes}
     if strays and (len(strays) > 1 or not NO_HEADING.fullmatch(strays.get(min(header), "?"))):
@@ -183,6 +208,8 @@ def _are_one_assets(headings: list[str], options: Options) -> bool:
     if len(set(map(key, headings))) < 2:
         return False
     if options.kind == "prices":
+        if len(headings) == 2 and "totalreturn" in map(key, headings):  # A price index and a total return index.
+            return False
         return any(key(each) in fields.PRICE_RANK for each in headings) or fields.are_quotes(headings)
     return fields.are_quotes(headings)
 
