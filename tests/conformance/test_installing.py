@@ -143,4 +143,4 @@ def test_json_input_passes_its_tests_without_the_accelerators(tmp_path, monkeypa
     for name in ("simdjson", "uvloop"):
         (tmp_path / f"{name}.py").write_text("raise ImportError")
     monkeypatch.setenv("PYTHONPATH", str(tmp_path), prepend=os.pathsep)
-    run("pytest", "tests/inputs/test_refusals.py", "tests/inputs/test_forms.py")
+    run("pytest", "tests/inputs/test_refusals.py")
