@@ -98,8 +98,7 @@ def test_only_the_sheets_that_are_read_count_against_the_limits():
             return service.http.post(f"/v1/estimates?kind=returns{query}", content=saved.getvalue())
 
         assert read("").json()["assets"] == ["Asset 0", "Asset 1"]
-        # The whole count shows that the sheet was refused before it was parsed.
-        assert "61 or more rows" in problem(read("&sheet=Long"), "too_large").detail
+        assert "60 rows, and the limit is 10" in problem(read("&sheet=Long"), "too_large").detail
         assert "MAX_ASSETS" in problem(read("&sheet=Wide"), "too_large").detail
 
 

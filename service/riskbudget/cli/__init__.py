@@ -13,6 +13,9 @@ from riskbudget.errors import RiskBudgetError
 from riskbudget.pool.link import ONE_THREAD
 from riskbudget.settings import Settings
 
+# What a shell reports for a command that SIGPIPE ended.
+BROKEN_PIPE_STATUS = 141
+
 
 def main(arguments: Sequence[str] | None = None) -> None:
     # Before NumPy loads. One thread also makes the command's weights the service's, to the last bit.
@@ -33,6 +36,10 @@ def main(arguments: Sequence[str] | None = None) -> None:
     options = parser.parse_args(arguments)
     try:
         options.run(options)
+        sys.stdout.flush()
+    except BrokenPipeError:  # The reader, such as `head`, has had enough. Python would flush once more at exit.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        sys.exit(BROKEN_PIPE_STATUS)
     except RiskBudgetError as error:
         sys.exit(f"riskbudget: {error.detail}")
     except ValidationError as error:

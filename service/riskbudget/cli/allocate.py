@@ -3,7 +3,6 @@
 import argparse
 import csv
 import io
-import os
 import sys
 import unicodedata
 from pathlib import Path
@@ -22,8 +21,6 @@ from riskbudget.schemas.replies import Allocation, to_json
 from riskbudget.schemas.requests import Delegating, FileOptions
 from riskbudget.settings import Limits
 
-# What a shell reports for a command that SIGPIPE ended.
-BROKEN_PIPE_STATUS = 141
 FILE_FIELDS = [name for name in FileOptions.model_fields if name != "include_history"]
 # The methods' fields that are not the market's risk model, which the file supplies.
 METHOD_FIELDS = {
@@ -76,9 +73,6 @@ def run(options: argparse.Namespace) -> None:
     try:
         {"table": _print_table, "csv": _print_csv, "json": _print_json}[options.format](reply)
         sys.stdout.flush()
-    except BrokenPipeError:  # The reader, such as `head`, has had enough. Python would flush once more at exit.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        sys.exit(BROKEN_PIPE_STATUS)
     finally:
         if options.format != "json":  # JSON holds its own warnings.
             for warning in reply.warnings:

@@ -1,6 +1,7 @@
 """CSV and xlsx files as people save them. What is ambiguous is refused, with the option that settles it."""
 
 from riskbudget.errors import InvalidInput, UnsupportedMediaType
+from riskbudget.ingest.files.figures import is_figure
 from riskbudget.ingest.files.grid import IdleOption, Options
 from riskbudget.ingest.files.layout import Sheet, lay_out, read_cells
 from riskbudget.ingest.files.text import read_text
@@ -40,5 +41,7 @@ def read_file(body: bytes, options: Options, limits: Limits, charset: str = "") 
         grid = read_workbook(body, options, limits)
     else:
         grid = read_text(body, options, limits, charset)
+    if len(first := next(iter(grid.rows.values()), [])) > 2 * limits.max_assets and all(map(is_figure, first[:100])):
+        limits.check("max_assets", len(first), "columns of numbers")  # No header would make these few enough.
     read_cells(grid, options, limits)
     return lay_out(grid, options, limits)
