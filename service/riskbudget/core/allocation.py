@@ -1,9 +1,10 @@
 """What a method returns, and the accuracy that it must show first."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Literal, NamedTuple
 
-from riskbudget.core.arrays import Vector
+from riskbudget.core.arrays import Vector, where
 from riskbudget.errors import NotConverged, Notice
 
 BUDGET_ACCURACY = 1e-9
@@ -11,6 +12,7 @@ OBJECTIVE_ACCURACY = 1e-7
 CONSTRAINT_ACCURACY = 1e-8
 LOOSEST = 1e-6
 LOOSEST_IF_CONIC_WAS_FORCED = 1e-4
+OTHER_BOUND = {"min_weights": "max_weights", "max_weights": "min_weights"}
 
 
 class Binding(NamedTuple):
@@ -41,6 +43,18 @@ class Allocation:
 
     def warn(self, code: str, detail: str) -> "Allocation":
         return replace(self, warnings=(*self.warnings, Notice(code, detail)))
+
+    def flipped(self, signs: Vector, name: Callable[[int], str]) -> "Allocation":
+        """An answer in sizes as one in weights, or the other way. A short's bounds change sides."""
+        shorts = {name(asset) for asset in where(signs < 0)}
+        binding = tuple(
+            Binding(OTHER_BOUND[each.kind], each.name, "max" if each.side == "min" else "min")
+            if each.kind in OTHER_BOUND and each.name in shorts
+            else each
+            for each in self.binding
+        )
+        marginal = None if self.marginal is None else self.marginal * signs
+        return replace(self, weights=self.weights * signs + 0.0, marginal=marginal, binding=binding)
 
     def verified(self, accuracy: float, loosest: float = LOOSEST) -> "Allocation":
         """The gate that every solver's answer passes: as it is, with a warning, or not at all."""

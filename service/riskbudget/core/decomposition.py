@@ -6,7 +6,7 @@ import numpy as np
 
 from riskbudget.core.arrays import Matrix, Vector
 from riskbudget.core.measures import VOLATILITY, Measure
-from riskbudget.core.risk_models import RiskModel
+from riskbudget.core.risk_models import DUST, RiskModel
 
 # Rounding leaves about 1e-16 of the terms that a risk is summed from, and a solver's own dust 1e-13. What is below
 # this share of them is no risk, and its shares would be noise.
@@ -55,6 +55,12 @@ def decompose(
         volatility,
         undiversified / volatility if risky else None,
     )
+
+
+def active_risk(risk: RiskModel, weights: Vector, benchmark: Vector) -> Decomposition:
+    """The tracking error, and where it comes from. A portfolio that differs only by rounding has none."""
+    active = weights - benchmark
+    return decompose(risk, active * (np.abs(active).sum() > DUST * np.abs(weights).sum()))
 
 
 def risk_shares(risk: RiskModel, weights: Vector) -> Vector:

@@ -23,11 +23,12 @@ DUST = 1e-9
 
 
 @dataclass
-class Curvature:
-    """The matrix of a Newton step, diag(diagonal) + multiple·Σ + CΣ + ΣC + ΣSΣ + Σₖ leftₖᵀrightₖ.
+class Hessian:
+    """The matrix of a Newton step, diag(diagonal) + multiple·Σ + CΣ + ΣC + ΣSΣ + Σₖ leftₖᵀrightₖ + full.
 
     C = diag(cross), S = diag(square), and each pair holds a few rows. The sum is symmetric and positive
     definite. Keeping the terms apart lets a factor model solve with it in time linear in the assets.
+    `full` is whatever has no such structure, and may have further rows and columns for auxiliary variables.
     """
 
     diagonal: Vector
@@ -35,6 +36,26 @@ class Curvature:
     cross: Vector | None = None
     square: Vector | None = None
     pairs: list[tuple[Matrix, Matrix]] = field(default_factory=list)
+    full: Matrix | None = None
+
+    def add_symmetrised(self, first: Vector, second: Vector) -> None:
+        """Add first·secondᵀ + second·firstᵀ."""
+        rows = np.array([first, second])
+        self.pairs.append((rows, rows[::-1]))
+
+    def add_full(self, matrix: Matrix) -> None:
+        """Takes the matrix over. Of two of different sizes, the smaller covers the leading variables."""
+        if self.full is not None:
+            smaller, matrix = sorted((self.full, matrix), key=len)
+            matrix[: len(smaller), : len(smaller)] += smaller
+        self.full = matrix
+
+    def add_gram(self, rows: Matrix) -> None:
+        self.add_full(rows.T @ rows)
+
+    def solver(self, risk: "RiskModel") -> Solver:
+        """Factorise once, then solve for a vector or for the columns of a matrix."""
+        return (risk if self.full is None else risk.as_dense).solver(self)
 
     def stacked_pairs(self) -> tuple[Matrix, Matrix]:
         return np.vstack([left for left, _ in self.pairs]), np.vstack([right for _, right in self.pairs])
@@ -68,8 +89,16 @@ class RiskModel(ABC):
     def dense(self) -> Matrix: ...
 
     @abstractmethod
-    def solver(self, curvature: Curvature) -> Solver:
-        """Factorise once, then solve for a vector or for the columns of a matrix."""
+    def solver(self, hessian: Hessian) -> Solver:
+        """Solves with the Newton matrix. Only a dense model takes one that has a `full` part."""
+
+    @abstractmethod
+    def add_to(self, hessian: Hessian, multiple: float) -> None:
+        """Add multiple·Σ to a Newton matrix that is built on another model."""
+
+    @cached_property
+    def as_dense(self) -> "DenseRisk":
+        return DenseRisk(self.dense(), self.names)
 
     @cached_property
     def volatilities(self) -> Vector:
@@ -132,12 +161,15 @@ class DenseRisk(RiskModel):
     def dense(self) -> Matrix:
         return self.matrix
 
-    def solver(self, curvature: Curvature) -> Solver:
+    def add_to(self, hessian: Hessian, multiple: float) -> None:
+        hessian.add_full(multiple * self.matrix)
+
+    def solver(self, hessian: Hessian) -> Solver:
         # Rounding can leave a nearly singular matrix just short of definite. A ridge only damps the step.
         for ridge in (0.0, 1e-14, 1e-11, 1e-8, 1e-5):
-            matrix = self._assemble(curvature)
+            matrix = self._assemble(hessian)
             diagonal = np.einsum("ii->i", matrix)
-            diagonal += curvature.diagonal
+            diagonal[: len(self)] += hessian.diagonal
             if ridge:
                 diagonal *= 1 + ridge
             factor, failed = lapack.dpotrf(matrix, lower=True, overwrite_a=True, clean=False)
@@ -147,20 +179,24 @@ class DenseRisk(RiskModel):
             raise np.linalg.LinAlgError("the Newton matrix is not positive definite")
         return lambda right: cholesky_solve(factor, right)
 
-    def _assemble(self, curvature: Curvature) -> Matrix:
+    def _assemble(self, hessian: Hessian) -> Matrix:
         """Everything but the diagonal term, in Fortran order; only the lower triangle is meant."""
-        if curvature.cross is None:
-            matrix: Matrix = (curvature.multiple * self.matrix).T
+        if hessian.cross is None:
+            matrix: Matrix = (hessian.multiple * self.matrix).T
         else:
-            matrix = np.add.outer(curvature.cross + curvature.multiple, curvature.cross).T
+            matrix = np.add.outer(hessian.cross + hessian.multiple, hessian.cross).T
             matrix *= self.matrix.T
-        if curvature.square is not None:
-            half = self.matrix.T * np.sqrt(curvature.square)
+        if hessian.square is not None:
+            half = self.matrix.T * np.sqrt(hessian.square)
             matrix = blas.dsyrk(1.0, half, beta=1.0, c=matrix, lower=True, overwrite_c=True)
-        if curvature.pairs:
-            left, right = curvature.stacked_pairs()
+        if hessian.pairs:
+            left, right = hessian.stacked_pairs()
             matrix = blas.dgemm(1.0, left.T, right.T, beta=1.0, c=matrix, trans_b=True, overwrite_c=True)
-        return matrix
+        if hessian.full is None:
+            return matrix
+        whole = hessian.full.copy().T
+        whole[: len(self), : len(self)] += matrix
+        return whole
 
 
 class FactorRisk(RiskModel):
@@ -188,18 +224,22 @@ class FactorRisk(RiskModel):
     def dense(self) -> Matrix:
         return self.loadings.T @ self.loadings + np.diag(self.specific)
 
-    def solver(self, curvature: Curvature) -> Solver:
+    def add_to(self, hessian: Hessian, multiple: float) -> None:
+        hessian.diagonal += multiple * self.specific
+        hessian.pairs.append((self.loadings, multiple * self.loadings))
+
+    def solver(self, hessian: Hessian) -> Solver:
         """The matrix is diagonal plus low rank, so Woodbury's identity solves it."""
-        loadings, specific, multiple = self.loadings, self.specific, curvature.multiple
-        diagonal = curvature.diagonal + multiple * specific
-        if curvature.cross is None or curvature.square is None:
+        loadings, specific, multiple = self.loadings, self.specific, hessian.multiple
+        diagonal = hessian.diagonal + multiple * specific
+        if hessian.cross is None or hessian.square is None:
             pairs = [(loadings, multiple * loadings)]
         else:
-            diagonal += specific * (2 * curvature.cross + curvature.square * specific)
-            mixed = 0.5 * ((loadings * curvature.square) @ loadings.T) @ loadings
-            mixed += loadings * (0.5 * multiple + curvature.cross + curvature.square * specific)
+            diagonal += specific * (2 * hessian.cross + hessian.square * specific)
+            mixed = 0.5 * ((loadings * hessian.square) @ loadings.T) @ loadings
+            mixed += loadings * (0.5 * multiple + hessian.cross + hessian.square * specific)
             pairs = [(loadings, mixed), (mixed, loadings)]
-        left, right = Curvature(diagonal, pairs=pairs + curvature.pairs).stacked_pairs()
+        left, right = Hessian(diagonal, pairs=pairs + hessian.pairs).stacked_pairs()
         # Woodbury divides by the diagonal, and loses every digit on an asset that has almost none, as one with
         # no specific risk may. Those assets borrow a diagonal, and pay it back through extra rows.
         own = np.abs(np.einsum("ki,ki->i", left, right)) + multiple * self.variances

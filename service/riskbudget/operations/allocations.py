@@ -1,48 +1,54 @@
 """Each allocation's fields, read into a call of its method."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from riskbudget.core.allocation import Allocation, Binding
 from riskbudget.core.arrays import Vector
-from riskbudget.core.methods import diversification, overlays
+from riskbudget.core.constraints import Constraints
+from riskbudget.core.methods import diversification
 from riskbudget.core.methods import mean_variance as markowitz
 from riskbudget.core.methods.fit import risk_budget_fit as fit
 from riskbudget.core.methods.mean_variance import TargetRule, Targets
-from riskbudget.core.methods.min_risk_budget import Preferences
+from riskbudget.core.methods.min_risk_budget import Preferences, overlays
 from riskbudget.core.methods.min_risk_budget import min_risk_budget as floored
+from riskbudget.core.methods.min_risk_budget.caps import Caps, capped_risk_budget
 from riskbudget.core.methods.rbmv import rbmv as targeted
 from riskbudget.core.methods.risk_budget import risk_budget as budgeted
-from riskbudget.core.methods.risk_caps import Caps, capped_risk_budget
-from riskbudget.core.methods.sign_search import sign_search
+from riskbudget.core.methods.risk_budget.sign_search import sign_search
 from riskbudget.errors import InvalidInput, listed, pointer_to, quoted
+from riskbudget.operations.mandate import Mandate
 from riskbudget.operations.market import SMALLEST_BUDGET, Market
 from riskbudget.schemas import requests
+
+NOT_WITH_LEVERAGE = ("max_turnover", "max_tracking_error", "max_gross", "total_weight")
 
 
 def risk_budget(request: requests.RiskBudgetRequest, market: Market) -> Allocation:
     if request.contraction is not None and request.algorithm != "fixed_point":
         raise InvalidInput("contraction needs algorithm fixed_point. Set that, or drop it.", "/contraction")
     budgets = market.budgets(request.budgets) if request.group_budgets is None else _by_group(request, market)
-    measure, contraction, signs = market.measure(request), request.contraction or 0.5, None
+    measure, contraction = market.measure(request), request.contraction or 0.5
     if isinstance(request.signs, str):
-        if request.constraints is not None or measure.name != "volatility":
-            other = "constraints" if request.constraints is not None else f"risk_measure {measure.name}"
+        mandate = Mandate(request, market)
+        if mandate.constraints.shape_the_mix or measure.name != "volatility":
+            other = "constraints on the mix" if measure.name == "volatility" else f"risk_measure {measure.name}"
             raise InvalidInput(f'signs "search" cannot be combined with {other}. Give each sign instead.', "/signs")
-        return sign_search(market.risk, budgets, request.algorithm, contraction)
-    if request.signs is not None:
-        signs = market.universe.vector(request.signs, "/signs")
-        market.universe.require(np.abs(signs) == 1, request.signs, "/signs", "must be +1 or -1")
-    return budgeted(
-        market.risk,
-        budgets,
-        measure=measure,
-        constraints=None if request.constraints is None else market.constraints(request.constraints),
-        signs=signs,
-        algorithm=request.algorithm,
-        contraction=contraction,
+        return _scaled(sign_search(market.risk, budgets, request.algorithm, contraction), mandate)
+    mandate = Mandate(request, market, request.signs)
+    if mandate.signs is not None:
+        measure = measure.mapped(np.arange(len(budgets)), mandate.signs)
+    method = partial(
+        budgeted, mandate.risk, budgets, measure=measure, algorithm=request.algorithm, contraction=contraction
     )
+    return mandate.solve(lambda constraints: method(constraints=constraints), held=budgets > 0)
+
+
+def _scaled(mix: Allocation, mandate: Mandate) -> Allocation:
+    """For a method whose mix no limit shapes."""
+    return mandate.solve(lambda constraints: constraints.measured(mix, mandate.risk, constraints.total * mix.weights))
 
 
 def _by_group(request: requests.RiskBudgetRequest, market: Market) -> Vector:
@@ -67,26 +73,49 @@ def _by_group(request: requests.RiskBudgetRequest, market: Market) -> Vector:
 
 
 def rbmv(request: requests.RbmvRequest, market: Market) -> Allocation:
-    budgets, constraints = market.budgets(request.budgets), market.constraints(request.constraints)
-    returns = None if request.min_return is None else market.returns("min_return")
-    targets = Targets(returns, request.min_return, request.max_volatility)
-    if (rule := _rule(request)) is not None:
-        constraints.require_long_only(market.risk)
-        targets = rule.targets(market.risk, market.returns("target_rule"), constraints.only(budgets > 0))
-    return targeted(market.risk, budgets, targets, constraints, request.algorithm)
+    mandate, budgets, rule = Mandate(request, market, request.signs), market.budgets(request.budgets), _rule(request)
+    targets = mandate.targets("target_rule" if rule else None if request.min_return is None else "min_return")
+    mandate.constraints.require_long_only(market.risk)
+
+    def method(constraints: Constraints) -> Allocation:
+        chosen = targets if rule is None else rule.set_on(targets, mandate.risk, constraints.only(budgets > 0))
+        return _noting_idle_costs(targeted(mandate.risk, budgets, chosen, constraints, request.algorithm), chosen)
+
+    return mandate.solve(method, held=budgets > 0, targets=targets)
 
 
 def mean_variance(request: requests.MeanVarianceRequest, market: Market) -> Allocation:
-    constraints, cap = market.constraints(request.constraints), request.max_volatility
-    if (rule := _rule(request)) is not None:
-        if (rule.return_margin, rule.return_cap) != (TargetRule.return_margin, TargetRule.return_cap):
-            detail = "Only the rule's volatility half applies here. Drop return_margin and return_cap."
-            raise InvalidInput(detail, "/target_rule")
-        cap = rule.max_volatility(market.risk, constraints)
-    elif (request.min_return is None) == (cap is None):
+    if request.target_volatility is not None:
+        detail = (
+            "mean-variance takes no target_volatility. Use max_volatility, with total_weight to hold cash or borrow."
+        )
+        raise InvalidInput(detail, "/target_volatility")
+    mandate, rule = Mandate(request, market, may_be_neutral=True), _rule(request)
+    if rule is None and (request.min_return is None) == (request.max_volatility is None):
         raise InvalidInput("Give exactly one of min_return, max_volatility and target_rule.", "/min_return")
-    targets = Targets(market.returns("mean-variance"), request.min_return, cap)
-    return markowitz.mean_variance(market.risk, targets, constraints)
+    if rule is not None and (rule.return_margin, rule.return_cap) != (TargetRule.return_margin, TargetRule.return_cap):
+        detail = "Only the rule's volatility half applies here. Drop return_margin and return_cap."
+        raise InvalidInput(detail, "/target_rule")
+    targets = mandate.targets("mean-variance")
+
+    def method(constraints: Constraints) -> Allocation:
+        chosen = (
+            targets if rule is None else replace(targets, max_volatility=rule.max_volatility(market.risk, constraints))
+        )
+        found = markowitz.mean_variance(market.risk, chosen, constraints)
+        return found if chosen.min_return is None else _noting_idle_costs(found, chosen)
+
+    return mandate.solve(method, targets=targets)
+
+
+def _noting_idle_costs(found: Allocation, targets: Targets) -> Allocation:
+    if targets.costs is None or any(each.kind == "min_return" for each in found.binding):
+        return found
+    return found.warn(
+        "cost_has_no_effect",
+        "transaction_cost counts only against the return target, and no such target binds. To trade less, set "
+        "constraints.max_turnover.",
+    )
 
 
 def _rule(request: requests.Targeted) -> TargetRule | None:
@@ -100,39 +129,39 @@ def _rule(request: requests.Targeted) -> TargetRule | None:
 def min_risk_budget(request: requests.MinRiskBudgetRequest, market: Market) -> Allocation:
     if request.min_budgets is None and request.max_budgets is None and request.group_max_budgets is None:
         raise InvalidInput("Give at least one of min_budgets, max_budgets and group_max_budgets.", "/min_budgets")
-    risk, constraints = market.risk, market.constraints(request.constraints)
+    mandate, risk = Mandate(request, market), market.risk
     floors = market.shares(0.0 if request.min_budgets is None else request.min_budgets, "/min_budgets", 0.0)
     preferences, caps = _preferences(request, market), _caps(request, market)
+    if request.leverage is not None and request.constraints is not None:
+        for name in (name for name in NOT_WITH_LEVERAGE if getattr(request.constraints, name) is not None):
+            detail = f"leverage scales the weights after they are chosen, so it cannot keep to {name}."
+            raise InvalidInput(f"{detail} Use target_volatility instead, with max_gross to borrow.", "/leverage")
     if request.abstain:
         market.returns("abstain")
-        overlays.require_cash_allowed(constraints)
-    if caps is None:
-        found = floored(risk, floors, preferences, constraints, request.algorithm)
-    else:
-        found = capped_risk_budget(risk, floors, caps, preferences, constraints, request.algorithm)
+        overlays.require_cash_allowed(mandate.constraints)
+
+    def method(constraints: Constraints) -> Allocation:
+        if caps is None:
+            return floored(risk, floors, preferences, constraints, request.algorithm)
+        return capped_risk_budget(risk, floors, caps, preferences, constraints, request.algorithm)
+
+    found = mandate.solve(method, floors=floors)
     if request.abstain:
         found = overlays.abstained(found, preferences.returns)
-    if request.leverage is not None:
-        found = overlays.levered(found, risk, constraints, request.leverage.target_volatility, request.leverage.max)
+    if (leverage := request.leverage) is not None:
+        found = overlays.levered(found, risk, mandate.constraints, leverage.target_volatility, leverage.max)
     return found
 
 
 def _preferences(request: requests.MinRiskBudgetRequest, market: Market) -> Preferences:
     returns = np.zeros(market.universe.size) if market.expected_returns is None else market.expected_returns
-    preferences = Preferences(returns, request.risk_aversion)
-    if request.transaction_cost is not None:
-        costs = market.universe.vector(request.transaction_cost, "/transaction_cost", 0.0)
-        market.universe.require(costs >= 0, request.transaction_cost, "/transaction_cost", "must not be negative")
-        if costs.any():
-            if market.current is None:
-                detail = "transaction_cost has no effect without current_weights. Send them, or drop the cost."
-                raise InvalidInput(detail, "/transaction_cost")
-            current = market.current if request.leverage is None else overlays.mix_of(market.current)
-            preferences = replace(preferences, costs=costs, current=current)
-    if not (request.risk_aversion or returns.any() or preferences.costs is not None):
+    if (costs := market.costs(request.transaction_cost)) is not None:
+        current = costs.anchor if request.leverage is None else overlays.mix_of(costs.anchor)
+        return Preferences(returns, request.risk_aversion, costs.prices, current)
+    if not (request.risk_aversion or returns.any()):
         detail = "With no risk aversion, returns or costs, every portfolio is as good as any other. Give one."
         raise InvalidInput(detail, "/risk_aversion")
-    return preferences
+    return Preferences(returns, request.risk_aversion)
 
 
 def _caps(request: requests.MinRiskBudgetRequest, market: Market) -> Caps | None:
@@ -154,25 +183,28 @@ def _caps(request: requests.MinRiskBudgetRequest, market: Market) -> Caps | None
 def risk_budget_fit(request: requests.RiskBudgetFitRequest, market: Market) -> Allocation:
     market.require_dense("risk-budget-fit")
     reward = request.return_weight * market.returns("return_weight") if request.return_weight else None
-    budgets, constraints = market.budgets(request.budgets), market.constraints(request.constraints)
-    return fit(market.risk, budgets, constraints, request.formulation, reward, request.volatility_weight)
+    budgets, formulation = market.budgets(request.budgets), request.formulation
+    return Mandate(request, market).solve(
+        lambda constraints: fit(market.risk, budgets, constraints, formulation, reward, request.volatility_weight)
+    )
 
 
 def min_variance(request: requests.MinVarianceRequest, market: Market) -> Allocation:
-    return markowitz.min_variance(market.risk, market.constraints(request.constraints))
+    return Mandate(request, market).solve(partial(markowitz.min_variance, market.risk))
 
 
 def max_diversification(request: requests.MaxDiversificationRequest, market: Market) -> Allocation:
-    return diversification.max_diversification(market.risk, market.constraints(request.constraints))
+    return Mandate(request, market).solve(partial(diversification.max_diversification, market.risk))
 
 
 def max_decorrelation(request: requests.MaxDecorrelationRequest, market: Market) -> Allocation:
-    return diversification.max_decorrelation(market.risk, market.constraints(request.constraints))
+    return Mandate(request, market).solve(partial(diversification.max_decorrelation, market.risk))
 
 
 def inverse_volatility(request: requests.InverseVolatilityRequest, market: Market) -> Allocation:
-    return diversification.inverse_volatility(market.risk, market.budgets(request.budgets))
+    mix = diversification.inverse_volatility(market.risk, market.budgets(request.budgets))
+    return _scaled(mix, Mandate(request, market))
 
 
 def equal_weight(request: requests.EqualWeightRequest, market: Market) -> Allocation:
-    return diversification.equal_weight(market.budgets(request.budgets))
+    return _scaled(diversification.equal_weight(market.budgets(request.budgets)), Mandate(request, market))

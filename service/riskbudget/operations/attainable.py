@@ -25,6 +25,10 @@ def _sent_back(request: Any, name: str, figure: float) -> dict[str, Any]:
         floors = request.min_budgets
         by_name = isinstance(floors, dict)
         return {"min_budgets": {asset: figure * floors[asset] for asset in floors} if by_name else figure * floors}
+    if name in ("min_turnover", "min_tracking_error"):
+        return {"constraints": request.constraints.model_copy(update={name.replace("min_", "max_"): figure})}
+    if getattr(request, "target_volatility", None) is not None:
+        return {"target_volatility": figure}
     if (rule := getattr(request, "target_rule", None)) is not None:
         return {"target_rule": rule.model_copy(update={"volatility_cap": figure})}
     return {"max_volatility": figure}

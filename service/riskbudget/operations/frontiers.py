@@ -5,6 +5,9 @@ from time import perf_counter
 
 from riskbudget.core.allocation import Allocation
 from riskbudget.core.methods.frontiers import mean_variance_frontier, rbmv_frontier
+from riskbudget.core.methods.rbmv import Rbmv
+from riskbudget.errors import Infeasible
+from riskbudget.operations.mandate import Mandate
 from riskbudget.operations.market import Market
 from riskbudget.operations.reports import allocation_fields
 from riskbudget.schemas.replies import Frontier
@@ -14,15 +17,22 @@ TRADED = {"extra_return": "expected_return", "extra_weight_gini": "weight_gini",
 
 
 def rbmv(request: RbmvFrontierRequest, market: Market) -> Frontier:
-    returns, budgets = market.returns("A frontier"), market.budgets(request.budgets)
-    constraints = market.constraints(request.constraints)
-    path = rbmv_frontier(market.risk, returns, budgets, request.max_volatility, constraints, request.points)
-    return _frontier(path, request.points, market)
+    mandate = Mandate(request, market, request.signs)
+    targets = mandate.targets("A frontier")
+    path = Rbmv(mandate.risk, market.budgets(request.budgets), mandate.constraints)
+    try:
+        return _frontier(map(mandate.signed, rbmv_frontier(path, targets, request.points)), request.points, market)
+    except Infeasible as error:
+        raise mandate.with_remedies(error, path.constraints, None, targets) from None
 
 
 def mean_variance(request: MeanVarianceFrontierRequest, market: Market) -> Frontier:
-    returns, constraints = market.returns("A frontier"), market.constraints(request.constraints)
-    return _frontier(mean_variance_frontier(market.risk, returns, constraints, request.points), request.points, market)
+    mandate = Mandate(request, market, may_be_neutral=True)
+    path = mean_variance_frontier(market.risk, mandate.targets("A frontier"), mandate.constraints, request.points)
+    try:
+        return _frontier(path, request.points, market)
+    except Infeasible as error:
+        raise mandate.with_remedies(error, mandate.constraints, None, None) from None
 
 
 def _frontier(path: Iterator[Allocation], count: int, market: Market) -> Frontier:

@@ -7,7 +7,7 @@ import numpy as np
 
 from riskbudget.core.covariance import ILL_CONDITIONED, Checked, check_covariance, check_factor_model
 from riskbudget.core.estimators import SHRINKERS, Moments, estimate, fit_factors
-from riskbudget.core.unequal_histories import stambaugh
+from riskbudget.core.estimators.unequal_histories import stambaugh
 from riskbudget.errors import InvalidInput, Notice, listed, quoted
 from riskbudget.ingest.history import Reading, read_history
 from riskbudget.ingest.labels import Universe

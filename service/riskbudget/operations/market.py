@@ -1,20 +1,19 @@
 """The market that an operation works on, and the reading of fields that several routes share."""
 
 from dataclasses import dataclass, field, replace
-from itertools import compress
 
 import numpy as np
 
 from riskbudget.core import measures
 from riskbudget.core.arrays import Indices, Mask, Matrix, Vector
-from riskbudget.core.constraints import Constraints
+from riskbudget.core.constraints.trading import Distance
 from riskbudget.core.measures import Measure
 from riskbudget.core.risk_models import RiskModel
 from riskbudget.errors import InvalidInput, NoSolution, Notice, RiskBudgetError, pointer_to, quoted, suggestion
 from riskbudget.ingest.labels import PerAsset, Universe
 from riskbudget.operations.histories import complete_periods
 from riskbudget.operations.inputs import RiskInputs
-from riskbudget.schemas.market import ConstraintFields, MarketFields, Range
+from riskbudget.schemas.market import MarketFields
 from riskbudget.schemas.requests import Measured
 from riskbudget.settings import Limits
 
@@ -35,6 +34,9 @@ class Market:
     capital: float | None = None
     risk_free_rate: float = 0.0
     doubts: tuple[Notice, ...] = ()
+    benchmark: Vector | None = None
+    # A backtest's first purchase from cash, which no limit on turnover applies to.
+    is_first_purchase: bool = False
 
     @classmethod
     def of(cls, inputs: RiskInputs, limits: Limits) -> "Market":
@@ -68,6 +70,7 @@ class Market:
             expected_returns=None if self.expected_returns is None else self.expected_returns[kept],
             groups={name: places[members[kept[members]]] for name, members in self.groups.items()},
             current=None if self.current is None else self.current[kept],
+            benchmark=None if self.benchmark is None else _rescaled(self.benchmark, kept),
         )
 
     def overridden_by(self, fields: MarketFields) -> "Market":
@@ -85,6 +88,8 @@ class Market:
             market = replace(market, groups=groups)
         if fields.current_weights is not None:
             market = replace(market, current=self.weights(fields.current_weights, "/current_weights"))
+        if fields.benchmark_weights is not None:
+            market = replace(market, benchmark=self.weights(fields.benchmark_weights, "/benchmark_weights"))
         if fields.capital is not None:
             market = replace(market, capital=fields.capital)
         if fields.risk_free_rate is not None:
@@ -95,6 +100,26 @@ class Market:
         weights = self.universe.vector(value, pointer, 0.0)
         self.universe.require(np.abs(weights) <= LARGEST_WEIGHT, value, pointer, "must be at most 1e30 in size")
         return weights
+
+    def holdings(self, needed_by: str, pointer: str) -> Vector:
+        if self.current is None:
+            raise InvalidInput(f"{needed_by} has no effect without current_weights. Send them, or drop it.", pointer)
+        return self.current
+
+    def costs(self, value: PerAsset | None) -> Distance | None:
+        """The field `transaction_cost`."""
+        if value is None:
+            return None
+        prices = self.universe.vector(value, "/transaction_cost", 0.0)
+        self.universe.require(prices >= 0, value, "/transaction_cost", "must not be negative")
+        return Distance(prices, self.holdings("transaction_cost", "/transaction_cost")) if prices.any() else None
+
+    def signs(self, value: PerAsset | None) -> Vector | None:
+        if value is None:
+            return None
+        signs = self.universe.vector(value, "/signs")
+        self.universe.require(np.abs(signs) == 1, value, "/signs", "must be +1 or -1")
+        return signs
 
     def returns(self, needed_by: str) -> Vector:
         if self.expected_returns is None:
@@ -140,30 +165,6 @@ class Market:
             row[self.group(name, pointer)] = 1
         return rows
 
-    def constraints(self, fields: ConstraintFields | None) -> Constraints:
-        if fields is None:
-            return Constraints.bounds(self.universe.size)
-        groups, linear = fields.groups or {}, fields.linear or []
-        self.limits.check("max_linear_rows", len(groups) + len(linear), "linear and group rows", "/constraints")
-        lower, upper = (
-            np.full(self.universe.size, free) if bound is None else self.universe.vector(bound, at, free)
-            for bound, at, free in (
-                (fields.min_weights, "/constraints/min_weights", -np.inf),
-                (fields.max_weights, "/constraints/max_weights", np.inf),
-            )
-        )
-        rows = [
-            self.universe.vector(row.coefficients, f"/constraints/linear/{at}/coefficients")
-            for at, row in enumerate(linear)
-        ]
-        labels = (*(("groups", name) for name in groups), *(("linear", str(at)) for at in range(len(linear))))
-        ranges = [_ends(each, label) for each, label in zip([*groups.values(), *linear], labels, strict=True)]
-        matrix = np.vstack([self.membership(list(groups), "/constraints/groups"), *rows])
-        low, high = np.reshape(ranges, (-1, 2)).T
-        # A limit on assets that are all out of play does not apply.
-        applies = (np.count_nonzero(matrix, axis=1) > 0) | (not self.universe.is_partial)
-        return Constraints(lower, upper, matrix[applies], low[applies], high[applies], tuple(compress(labels, applies)))
-
     def measure(self, fields: MarketFields) -> Measure:
         """A route that offers no choice of measure uses volatility."""
         if not isinstance(fields, Measured):
@@ -195,9 +196,7 @@ def _members(universe: Universe, name: str, members: list[str | int]) -> Indices
     return np.array(places)
 
 
-def _ends(limits: Range, label: tuple[str, str]) -> tuple[float, float]:
-    if limits.min is None and limits.max is None:
-        raise InvalidInput(
-            "A limit with neither min nor max has no effect. Give one.", pointer_to("constraints", *label)
-        )
-    return -np.inf if limits.min is None else limits.min, np.inf if limits.max is None else limits.max
+def _rescaled(weights: Vector, kept: Mask) -> Vector:
+    """The weights of the assets kept, with the same total as before."""
+    left = float(weights[kept].sum())
+    return weights[kept] * (float(weights.sum()) / left if left > 0 else 1.0)

@@ -10,8 +10,8 @@ from riskbudget.errors import InvalidInput, Notice, listed, pointer_to, quoted
 from riskbudget.ingest.labels import PerAsset, Universe
 from riskbudget.operations.market import Market
 from riskbudget.operations.reports import portfolio_fields
+from riskbudget.schemas.orders import OrdersRequest
 from riskbudget.schemas.replies import Orders
-from riskbudget.schemas.requests import OrdersRequest
 from riskbudget.settings import Limits
 
 # Past this many lots a float64 cannot tell whole lots from broken ones with room to spare.

@@ -6,7 +6,7 @@ import numpy as np
 
 from riskbudget.core.allocation import Allocation
 from riskbudget.core.arrays import Vector
-from riskbudget.core.decomposition import decompose, effective_assets, factor_shares, gini
+from riskbudget.core.decomposition import active_risk, decompose, effective_assets, factor_shares, gini
 from riskbudget.core.measures import VOLATILITY, Measure
 from riskbudget.operations.market import Market
 from riskbudget.schemas import replies
@@ -24,6 +24,7 @@ def portfolio_fields(
     if (model := market.model.factors) is not None and parts.volatility:
         shares = factor_shares(model.loadings, model.covariance, weights, parts.volatility**2)
         factors, specific = dict(zip(model.names, shares.tolist(), strict=True)), 1 - float(shares.sum())
+    active = None if market.benchmark is None else active_risk(market.risk, weights, market.benchmark)
     cash = 1 - float(weights.sum())
     cash = cash if abs(cash) > 1e-11 else 0.0
     if market.expected_returns is not None:
@@ -44,6 +45,7 @@ def portfolio_fields(
             "groups": groups,
             "factors": factors,
             "specific": specific,
+            "active": active and active.relative,
         },
         "summary": {
             "volatility": parts.volatility,
@@ -54,6 +56,7 @@ def portfolio_fields(
             "risk_gini": parts.gini,
             "effective_assets": effective_assets(weights),
             "turnover": None if market.current is None else float(np.abs(weights - market.current).sum()),
+            "tracking_error": active and active.volatility,
         },
     }
 

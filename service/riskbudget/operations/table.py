@@ -5,6 +5,7 @@ from typing import Any
 from riskbudget.operations import allocations, estimates, frontiers, orders, reports
 from riskbudget.operations.operation import Operation, Route, allocation
 from riskbudget.schemas import replies, requests
+from riskbudget.schemas.orders import OrdersRequest
 
 # The examples are synthetic. Workers run them to warm up, and the tests post them.
 MARKET: dict[str, Any] = {
@@ -53,7 +54,7 @@ OPERATIONS = (
     ),
     Operation(
         "orders",
-        requests.OrdersRequest,
+        OrdersRequest,
         replies.Orders,
         {
             **MARKET,

@@ -14,6 +14,7 @@ from riskbudget.schemas.fields import (
     Labels,
     Loadings,
     Name,
+    NonNegative,
     Number,
     Observations,
     Positive,
@@ -78,6 +79,8 @@ class MarketFields(RiskFields):
     groups: dict[Name, Labels] | None = None
     """Each group's members, by name or 0-based position."""
     current_weights: EachAsset | None = None
+    benchmark_weights: EachAsset | None = None
+    """Gives the tracking error, and each asset's share of it."""
     capital: Positive | None = None
     risk_free_rate: Number | None = None
     """The base of the Sharpe ratio and the return on cash; 0 by default."""
@@ -92,11 +95,29 @@ class LinearRow(Range):
     coefficients: EachAsset
 
 
-class ConstraintFields(Input):
-    """Linear limits on the weights, which lie between 0 and 1 by default."""
+class LinearFields(Input):
+    """Bounds and linear limits on the weights."""
 
     min_weights: EachOrAll | None = None
     max_weights: EachOrAll | None = None
     groups: dict[str, Range] | None = None
     """Limits on the total weight of the market's groups."""
     linear: Annotated[list[LinearRow], Field(fail_fast=True)] | None = None
+
+
+class SizeFields(Input):
+    """How much to hold."""
+
+    total_weight: Annotated[float, Field(ge=0, le=1000)] | None = None
+    """The sum of the weights, 1 by default: 0.9 keeps a tenth in cash, and 2 borrows. With signs, Σ|w|."""
+    max_gross: Annotated[float, Field(ge=1e-6, le=1000)] | None = None
+    """The most for Σ|w|."""
+
+
+class ConstraintFields(SizeFields, LinearFields):
+    """Limits on the final weights, which lie between 0 and max(1, total_weight) by default."""
+
+    max_turnover: NonNegative | None = None
+    """The most for Σ|w − current_weights|, which counts both purchases and sales."""
+    max_tracking_error: Positive | None = None
+    """The most for the volatility of w − benchmark_weights."""

@@ -45,6 +45,8 @@ class Risk(Reply):
     """Each factor's share of the variance."""
     specific: float | None
     """The share of the variance that no factor explains."""
+    active: Vector | None = None
+    """Each asset's share of the squared tracking error."""
 
 
 class Summary(Reply):
@@ -56,6 +58,7 @@ class Summary(Reply):
     risk_gini: float | None
     effective_assets: float | None
     turnover: float | None
+    tracking_error: float | None = None
 
 
 class BindingLimit(Reply):
@@ -288,6 +291,8 @@ class Attainable(Reply):
     max_return: float | None = None
     min_volatility: float | None = None
     budget_scale: float | None = None
+    min_turnover: float | None = None
+    min_tracking_error: float | None = None
 
 
 class Problem(Reply):

@@ -18,7 +18,7 @@ from riskbudget.schemas.fields import (
     either,
 )
 from riskbudget.schemas.files import FileOptions as FileOptions
-from riskbudget.schemas.market import ConstraintFields, History, MarketFields
+from riskbudget.schemas.market import ConstraintFields, History, MarketFields, SizeFields
 
 
 class Budgeted(MarketFields):
@@ -28,6 +28,25 @@ class Budgeted(MarketFields):
 
 class Constrained(MarketFields):
     constraints: ConstraintFields | None = None
+
+
+class Sized(MarketFields):
+    target_volatility: Positive | None = None
+    """Chooses the total weight: the largest allowed at which the volatility is no higher. Over 1 needs max_gross."""
+
+
+class Unconstrained(Sized):
+    constraints: SizeFields | None = None
+
+
+class Costed(MarketFields):
+    transaction_cost: EachOrAll | None = None
+    """For each unit of weight traded, taken off the return. Needs current_weights."""
+
+
+class Signed(MarketFields):
+    signs: EachAsset | None = None
+    """+1 or -1 for each asset. Then Σ|w| is the total."""
 
 
 class Measured(MarketFields):
@@ -44,13 +63,13 @@ class DecompositionRequest(Measured):
     """Any sign and any sum. Not rescaled."""
 
 
-class RiskBudgetRequest(Measured, Constrained, Budgeted):
+class RiskBudgetRequest(Measured, Sized, Constrained, Budgeted):
     """Each asset carries its budget's share of the risk. Constraints are in Richard and Roncalli's sense."""
 
     group_budgets: dict[str, NonNegative] | None = None
     """Instead of budgets: each group's share, split equally among its members."""
     signs: Signs | None = None
-    """+1 or -1 for each asset, or "search" for the least volatile signs. Then Σ|w| = 1."""
+    """+1 or -1 for each asset, or "search" for the least volatile signs. Then Σ|w| is the total."""
     algorithm: Literal["auto", "newton", "fixed_point", "exp_cone", "socp"] = "auto"
     contraction: Annotated[float, Field(gt=0, lt=1)] | None = None
     """The fixed point's L; 0.5 by default."""
@@ -68,14 +87,14 @@ class TargetRuleFields(Input):
     return_cap: Number = 0.1
 
 
-class Targeted(Constrained):
+class Targeted(Costed, Sized, Constrained):
     min_return: Number | None = None
     max_volatility: Positive | None = None
     target_rule: TargetRuleFields | None = None
     """Instead of min_return and max_volatility."""
 
 
-class RbmvRequest(Targeted, Budgeted):
+class RbmvRequest(Signed, Targeted, Budgeted):
     """As near the risk budgets as a floor on the return and a cap on the volatility allow."""
 
     algorithm: Literal["auto", "newton", "conic"] = "auto"
@@ -89,7 +108,7 @@ class Leverage(Input):
     max: Annotated[float, Field(gt=0, le=1000)] = 1.5
 
 
-class MinRiskBudgetRequest(Constrained):
+class MinRiskBudgetRequest(Costed, Sized, Constrained):
     """The best return for risk and cost, with floors and caps on each asset's share of the risk."""
 
     min_budgets: EachOrAll | None = None
@@ -97,15 +116,13 @@ class MinRiskBudgetRequest(Constrained):
     max_budgets: EachOrAll | None = None
     group_max_budgets: dict[str, NonNegative] | None = None
     risk_aversion: NonNegative = 1.0
-    transaction_cost: EachOrAll | None = None
-    """For each unit of weight traded; 0 by default. Needs current_weights."""
     abstain: bool = False
     """Hold only cash if the expected return is negative."""
     leverage: Leverage | None = None
     algorithm: Literal["auto", "interior_point", "conic"] = "auto"
 
 
-class RiskBudgetFitRequest(Constrained, Budgeted):
+class RiskBudgetFitRequest(Sized, Constrained, Budgeted):
     """A least-squares fit of the risk shares to the budgets. Takes shorts, and return and volatility terms."""
 
     formulation: Literal[
@@ -127,51 +144,36 @@ class MeanVarianceRequest(Targeted):
     """The least variance for min_return, or the most return for max_volatility. Give exactly one target."""
 
 
-class MinVarianceRequest(Constrained):
+class MinVarianceRequest(Sized, Constrained):
     """The least variance."""
 
 
-class MaxDiversificationRequest(Constrained):
+class MaxDiversificationRequest(Sized, Constrained):
     """The highest ratio of the assets' weighted volatility to the portfolio's."""
 
 
-class MaxDecorrelationRequest(Constrained):
+class MaxDecorrelationRequest(Sized, Constrained):
     """The least variance if all volatilities were equal."""
 
 
-class InverseVolatilityRequest(Budgeted):
+class InverseVolatilityRequest(Unconstrained, Budgeted):
     """Weights in proportion to √budget / volatility: the naive risk-budget portfolio."""
 
 
-class EqualWeightRequest(Budgeted):
+class EqualWeightRequest(Unconstrained, Budgeted):
     """Weights equal to the budgets."""
 
 
-class MeanVarianceFrontierRequest(Constrained):
+class MeanVarianceFrontierRequest(Costed, Constrained):
     """Efficient portfolios at evenly spaced returns, from minimum variance to the highest return."""
 
     points: Annotated[int, Field(ge=2)] = 21
 
 
-class RbmvFrontierRequest(MeanVarianceFrontierRequest, Budgeted):
+class RbmvFrontierRequest(Signed, MeanVarianceFrontierRequest, Budgeted):
     """RBMV portfolios at evenly spaced returns, from risk budgeting to mean-variance."""
 
     max_volatility: Positive | None = None
-
-
-class OrdersRequest(MarketFields):
-    """Orders in whole lots that bring the holdings nearest the weights. The risk model is optional."""
-
-    weights: EachAsset
-    """Every held asset needs an explicit target: an omission never sells."""
-    prices: EachAsset
-    capital: Positive
-    """Cash plus the value of the holdings."""
-    holdings: EachAsset | None = None
-    """Quantities; negative for shorts."""
-    lot_sizes: EachOrAll | None = None
-    """1 by default."""
-    min_trade_value: NonNegative = 0.0
 
 
 class EstimatesRequest(MarketFields):

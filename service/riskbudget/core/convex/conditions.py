@@ -1,178 +1,156 @@
-"""A program's optimality conditions at a moving point, and the Newton system that they lead to."""
+"""A program's optimality conditions at a moving point.
+
+Each hinge max(0, e) is a variable h of its own, with two inequalities: h ≥ 0, and the link h − e ≥ 0. A term
+−b·log x counts as the bound x ≥ 0, whose slack times dual must reach b instead of 0.
+"""
 
 import math
-from collections.abc import Callable
 from itertools import accumulate, pairwise
-from typing import TypeAlias
+from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import lapack
 
 from riskbudget.core.arrays import Vector
-from riskbudget.core.convex.inequalities import Block, Bounds, Floors, Rows
-from riskbudget.core.convex.program import Point, Program
-from riskbudget.core.risk_models import Curvature
+from riskbudget.core.convex.inequalities import Block, Bounds, Cone, Floors, Iterate, Rows
+from riskbudget.core.convex.program import Hinges, Point, Program
 
-LEAST_SLACK = 3e-7
-NewtonSystem: TypeAlias = Callable[[Vector, Vector], tuple[Vector, Vector, Vector]]
+
+class HingeGroup(NamedTuple):
+    """`links` and `own` place its two inequalities. `row` places the inequality that it is charged to, if any."""
+
+    hinges: Hinges
+    block: Block
+    links: slice
+    own: slice
+    row: int | None
+
+    def prices(self, duals: Vector) -> Vector:
+        """What a unit of each hinge adds to the Lagrangian."""
+        return self.hinges.prices if self.row is None else self.hinges.prices * duals[self.row]
 
 
 class Conditions:
-    """Lays the inequalities c(x) ≥ 0 end to end: logarithms, bounds, floors, hinges, rows, the cap.
-
-    A term −b·log x counts as the bound x ≥ 0 whose slack times multiplier must reach b instead of 0.
-    A hinge counts as an inequality that may be broken at a price.
-    """
+    """Lays the inequalities end to end: logarithms, bounds, floors, links, rows, balls, and last each h ≥ 0."""
 
     def __init__(self, program: Program) -> None:
-        self.program = program
-        region, hinges, size = program.region, program.hinges, len(program.risk)
-        self.free = ~region.pinned
-        self.budgets = np.zeros(size) if program.budgets is None else program.budgets * self.free
+        self.program, self.size = program, len(program.risk)
+        region, self.width = program.region, self.size + len(program.auxiliary)
+        self.free = np.append(~region.pinned, np.ones(len(program.auxiliary), dtype=bool))
+        free = self.free[: self.size]
+        self.budgets = np.zeros(self.size) if program.budgets is None else program.budgets * free
         self.logged = np.flatnonzero(self.budgets)
         implied = (self.budgets > 0) & (region.lower <= 0)
-        self.below = np.flatnonzero(np.isfinite(region.lower) & self.free & ~implied)
-        self.above = np.flatnonzero(np.isfinite(region.upper) & self.free)
+        self.below = np.flatnonzero(np.isfinite(region.lower) & free & ~implied)
+        self.above = np.flatnonzero(np.isfinite(region.upper) & free)
         self.floors = None if program.floors is None else Floors(program.risk, program.floors)
-        self.prices = np.empty(0) if hinges is None else hinges.prices
-        self.inequality_rows = region.rows[~region.equal]
-        self.equalities = region.rows[region.equal]
+        self.cones = [Cone(ball, region.homogeneous) for ball in program.balls]
 
-        counts = [len(self.logged), len(self.below), len(self.above)]
-        counts += [0 if self.floors is None else len(self.floors.index), len(self.prices)]
-        counts += [len(self.inequality_rows), int(program.cap is not None)]
+        hinged = sum(len(each.prices) for each in program.all_hinges)
+        counts = [
+            len(self.logged),
+            len(self.below),
+            len(self.above),
+            0 if self.floors is None else len(self.floors.index),
+        ]
+        counts += [hinged, int((~region.equal).sum()), len(self.cones), hinged]
         spans = [slice(*ends) for ends in pairwise(accumulate(counts, initial=0))]
-        self.at_logs, self.at_lower, self.at_upper, self.at_floors, self.at_hinges = spans[:5]
-        self.at_rows, self.at_cap = spans[5:]
-        self.at_border = slice(self.at_rows.start, None)
-        self.targets = np.zeros(sum(counts))
+        self.at_logs, self.at_lower, self.at_upper, self.at_floors, self.at_links = spans[:5]
+        self.at_rows, self.at_balls, self.at_hinges = spans[5:]
+        self.at_bounds, self.at_border = slice(0, self.at_upper.stop), slice(self.at_rows.start, self.at_balls.stop)
+        self.targets = np.zeros(self.at_hinges.stop)
         self.targets[self.at_logs] = self.budgets[self.logged]
 
         index = np.concatenate([self.logged, self.below, self.above])
-        sign = np.repeat([1.0, 1.0, -1.0], counts[:3])
-        offset = np.concatenate([np.zeros(counts[0]), region.lower[self.below], region.upper[self.above]])
-        self.offsets = offset
-        bounds = Bounds(size, index, sign, offset, region.homogeneous)
-        self.blocks: list[tuple[Block, slice]] = [(bounds, slice(0, len(index)))]
+        offsets = np.concatenate([np.zeros(counts[0]), region.lower[self.below], region.upper[self.above]])
+        self.bounds = Bounds(self.size, index, np.repeat([1.0, 1.0, -1.0], counts[:3]), offsets, region.homogeneous)
+        self.blocks: list[tuple[Block, slice]] = [(self.bounds, self.at_bounds)]
         if self.floors is not None:
             self.blocks.append((self.floors, self.at_floors))
-        if hinges is not None and hinges.of.ndim == 1:
-            kinks = Bounds(size, hinges.of.astype(np.intp), -np.ones(counts[4]), hinges.offsets, False)
-            self.blocks.append((kinks, self.at_hinges))
-        elif hinges is not None:
-            self.blocks.append((Rows(-hinges.of.astype(float), -hinges.offsets), self.at_hinges))
+        self.groups = self._hinge_groups()
+        self.blocks += [(group.block, group.links) for group in self.groups]
 
-        # Dense rows border the Newton matrix instead of joining it, where their stiffness would drown it.
-        cap_row = np.zeros((counts[6], size))
-        self.border = np.vstack([self.inequality_rows, cap_row, self.equalities])
-        limits = [region.limits[~region.equal], np.zeros(counts[6]), region.limits[region.equal]]
+        # Dense rows border the Newton matrix instead of joining it, where their large weights would drown it.
+        self.bordered = self.at_border.stop - self.at_border.start
+        rows = [region.rows[~region.equal], np.zeros((len(self.cones), self.size)), region.rows[region.equal]]
+        self.border = np.zeros((len(region.rows) + len(self.cones), self.width))
+        self.border[:, : self.size] = np.concatenate(rows)
+        limits = [region.limits[~region.equal], np.zeros(len(self.cones)), region.limits[region.equal]]
         self.border_rows = Rows(self.border, np.concatenate(limits))
-        self.bordered = counts[5] + counts[6]
+        self.equalities = self.border[self.bordered :]
 
-    def move_to(self, x: Vector) -> None:
-        program = self.program
-        self.x, self.y = x, program.risk.times(x)
-        self.sigma = sigma = math.sqrt(max(float(x @ self.y), 1e-300))
-        self.gradient = (program.variance + program.volatility / sigma) * self.y
+    def _hinge_groups(self) -> list[HingeGroup]:
+        region, groups, done = self.program.region, [], 0
+        for hinges in self.program.all_hinges:
+            count = len(hinges.prices)
+            block: Block
+            if hinges.picks is None:
+                block = Rows(-hinges.of.astype(float), -hinges.offsets)
+            else:
+                block = Bounds(self.size, hinges.picks, -np.ones(count), hinges.offsets, region.homogeneous)
+            links, own = (slice(at.start + done, at.start + done + count) for at in (self.at_links, self.at_hinges))
+            row = None if hinges.row is None else self.at_rows.start + int((~region.equal[: hinges.row]).sum())
+            groups.append(HingeGroup(hinges, block, links, own, row))
+            done += count
+        return groups
+
+    def move_to(self, variables: Vector) -> None:
+        """Sets `values`, which leave the hinges' own variables out, and `imbalance`, the equalities' error."""
+        program, x = self.program, variables[: self.size]
+        y = program.risk.times(x)
+        sigma = math.sqrt(max(float(x @ y), 1e-300))
+        self.at = at = Iterate(variables, x, y, sigma, program.region.magnitudes(x), program.region.unit(x))
+        self.gradient = np.concatenate([(program.variance + program.volatility / sigma) * y, program.auxiliary])
         if program.linear is not None:
-            self.gradient += program.linear
+            self.gradient[: self.size] += program.linear
 
-        parts = [block.move_to(x, self.y, sigma) for block, _ in self.blocks]
-        values, sizes = self.border_rows.move_to(x, self.y, sigma)
-        if program.cap is not None:
-            at = self.bordered - 1
-            self.border[at] = program.cap * program.region.homogeneous - self.y / sigma
-            values[at], sizes[at] = program.cap * program.region.unit(x) - sigma, sigma
+        parts = [block.evaluate(at) for block, _ in self.blocks]
+        values, sizes = self.border_rows.evaluate(at)
+        for row, cone in enumerate(self.cones, self.bordered - len(self.cones)):
+            values[row], sizes[row], self.border[row, : self.size] = cone.evaluate(at)
         self.values = np.concatenate([*(part[0] for part in parts), values[: self.bordered]])
         self.sizes = np.concatenate([*(part[1] for part in parts), sizes[: self.bordered]])
         self.imbalance, self.imbalance_sizes = values[self.bordered :], sizes[self.bordered :]
 
-    def stationarity(self, multipliers: Vector, shadow: Vector) -> Vector:
-        """The Lagrangian's gradient; `shadow` multiplies the equalities."""
-        residual: Vector = self.gradient - np.concatenate([multipliers[self.at_border], shadow]) @ self.border
+    def primal_residual(self, slacks: Vector) -> Vector:
+        """Each inequality's value less its slack. A hinge's variable is its own slack."""
+        residual = self.values - slacks[: len(self.values)]
+        for group in self.groups:
+            residual[group.links] += slacks[group.own]
+            if group.row is not None:
+                residual[group.row] -= group.hinges.prices @ slacks[group.own]
+        return residual
+
+    def dual_residual(self, duals: Vector, equality_duals: Vector) -> Vector:
+        """The Lagrangian's gradient in the variables."""
+        residual: Vector = self.gradient - np.concatenate([duals[self.at_border], equality_duals]) @ self.border
         for block, span in self.blocks:
-            residual -= block.pull(multipliers[span])
+            residual[: block.width] -= block.transpose_times(duals[span])
         return residual * self.free
 
-    def newton_system(self, multipliers: Vector, give: Vector, scale: float) -> NewtonSystem:
-        """Factorise H·dx − Jᵀdλ − Aᵀdν = −residual,  J·dx + give∘dλ = aim,  A·dx = −imbalance."""
-        stiffness = 1 / np.maximum(give, self._least_slacks() / multipliers)
-        curvature = self._curvature(multipliers, stiffness)
-        # σ is flat along x, and only the equalities stop a step that way. Adding their squares, which
-        # leaves the step as it is, makes the matrix definite.
-        firmness = scale / self.imbalance_sizes**2
-        if len(firmness):
-            curvature.pairs.append((self.equalities, firmness[:, None] * self.equalities))
-        solve = self.program.risk.solver(curvature)
-        pushes = solve(self.border.T) if len(self.border) else self.border.T
-        schur = self.border @ pushes
-        diagonal = np.einsum("ii->i", schur)
-        diagonal[: self.bordered] += give[self.at_border]
-        # Equalities may repeat each other, as groups with fixed weights repeat the budget.
-        diagonal += 1e-14 * np.abs(diagonal) + 1e-300
-        balance = 1 / np.sqrt(np.abs(diagonal))
-        factors = lapack.dgetrf(schur * np.outer(balance, balance))[:2] if len(schur) else None
-        restoring = (firmness * self.imbalance) @ self.equalities
-
-        def step(residual: Vector, aim: Vector) -> tuple[Vector, Vector, Vector]:
-            force, change = -residual - restoring, stiffness * aim
-            for block, span in self.blocks:
-                force += block.pull(change[span])
-            dx, edge = solve(force), np.concatenate([aim[self.at_border], -self.imbalance])
-            if factors is not None:
-                edge = balance * lapack.dgetrs(*factors, balance * (edge - self.border @ dx))[0]
-                dx += pushes @ edge
-            dx *= self.free
-            for block, span in self.blocks:
-                change[span] -= stiffness[span] * block.along(dx)
-            change[self.at_border] = edge[: self.bordered]
-            return dx, change, edge[self.bordered :]
-
-        return step
-
-    def _least_slacks(self) -> Vector:
-        """Floors and homogeneous bounds tie each asset to all the others. Were they ever stiffer than this,
-        their terms would cancel in the Newton matrix and leave only rounding. The give that this adds is
-        proportional to the change in a multiplier, so it vanishes at the solution."""
-        least = np.zeros(len(self.values))
-        least[self.at_floors] = LEAST_SLACK * self.sizes[self.at_floors]
-        if self.program.region.homogeneous:
-            least[: self.at_upper.stop] = LEAST_SLACK * np.abs(self.offsets) * self.x.sum()
-        return least
-
-    def _curvature(self, multipliers: Vector, stiffness: Vector) -> Curvature:
-        program = self.program
-        of_sigma = (program.volatility + float(multipliers[self.at_cap].sum())) / self.sigma
-        curvature = Curvature(np.zeros(len(self.x)), program.variance + of_sigma)
-        if of_sigma:
-            curvature.pairs.append((self.y[None], -of_sigma / self.sigma**2 * self.y[None]))
-        for block, span in self.blocks:
-            block.bend(curvature, multipliers[span], stiffness[span])
-        if not self.free.all():
-            rest = curvature.diagonal.max() + curvature.multiple * program.risk.variances.max()
-            curvature.diagonal[~self.free] = 1e30 * (rest or 1.0)
-        return curvature
+    def hinge_residuals(self, duals: Vector) -> list[Vector]:
+        """The Lagrangian's gradient in each group's hinges."""
+        return [group.prices(duals) - duals[group.links] - duals[group.own] for group in self.groups]
 
     def pack(self, point: Point) -> tuple[Vector, Vector]:
-        """A point's multipliers, in this layout."""
+        """A point's duals in this layout, and those of the equalities."""
         equal = self.program.region.equal
-        multipliers = np.zeros(len(self.targets))
-        multipliers[self.at_logs] = self.budgets[self.logged] / self.x[self.logged]
-        multipliers[self.at_lower] = point.lower[self.below]
-        multipliers[self.at_upper] = point.upper[self.above]
+        duals = np.zeros(len(self.targets))
+        duals[self.at_logs] = self.budgets[self.logged] / self.at.x[self.logged]
+        duals[self.at_lower], duals[self.at_upper] = point.lower[self.below], point.upper[self.above]
         if self.floors is not None:
-            multipliers[self.at_floors] = point.floors[self.floors.index] / self.floors.to_product_form()
-        multipliers[self.at_hinges] = point.hinges
-        multipliers[self.at_rows], multipliers[self.at_cap] = point.rows[~equal], point.cap
-        return multipliers, point.rows[equal]
+            duals[self.at_floors] = point.floors[self.floors.index] / self.floors.to_product_form()
+        for group, slopes in zip(self.groups, point.hinges, strict=True):
+            duals[group.links] = slopes
+        duals[self.at_rows], duals[self.at_balls] = point.rows[~equal], point.balls
+        return duals, point.rows[equal]
 
-    def unpack(self, multipliers: Vector, shadow: Vector, iterations: int) -> Point:
+    def unpack(self, duals: Vector, equality_duals: Vector, iterations: int) -> Point:
         equal = self.program.region.equal
-        lower, upper, floors = np.zeros((3, len(self.x)))
-        lower[self.below], upper[self.above] = multipliers[self.at_lower], multipliers[self.at_upper]
+        lower, upper, floors = np.zeros((3, self.size))
+        lower[self.below], upper[self.above] = duals[self.at_lower], duals[self.at_upper]
         if self.floors is not None:
-            floors[self.floors.index] = multipliers[self.at_floors] * self.floors.to_product_form()
+            floors[self.floors.index] = duals[self.at_floors] * self.floors.to_product_form()
         rows = np.empty(len(equal))
-        rows[~equal], rows[equal] = multipliers[self.at_rows], shadow
-        cap = float(multipliers[self.at_cap].sum())
-        return Point(self.x, lower, upper, rows, cap, floors, multipliers[self.at_hinges], iterations)
+        rows[~equal], rows[equal] = duals[self.at_rows], equality_duals
+        slopes, auxiliary = tuple(duals[group.links] for group in self.groups), self.at.variables[self.size :]
+        return Point(self.at.x, lower, upper, rows, duals[self.at_balls], floors, slopes, iterations, auxiliary)

@@ -1,61 +1,63 @@
 """Conic models in CVXPY, solved by Clarabel. No other module imports either, or reads their statuses."""
 
 import warnings
-from typing import Any
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import cvxpy as cp
 import numpy as np
 
 from riskbudget.core.arrays import Matrix, Vector
-from riskbudget.core.convex.program import Point, Program, Region
+from riskbudget.core.convex.program import Hinges, Point, Program, Region
 from riskbudget.core.risk_models import RiskModel
 
 
 def conic(program: Program, start: Vector) -> Point | None:
     """Solve a `Program`. `start` only sets the units."""
     sigma = program.risk.volatility(start) or float(program.risk.divisors.min())
-    model = _Model(program.risk, sigma)
+    model = _Model(program.risk, sigma, len(program.auxiliary))
     x, volatility = model.x, model.volatility
-    lower, upper, rows = model.confine(program.region)
+    limits = model.confine(replace(program.region, balls=program.balls))
 
     cost = program.variance * sigma**2 / 2 * cp.sum_squares(model.exposure) if program.variance else 0
     unit = program.variance * sigma**2 + program.volatility * sigma
     if program.linear is not None:
         cost += program.linear @ x
         unit += float(np.abs(program.linear) @ np.abs(start))
+    if len(program.auxiliary):
+        cost += program.auxiliary @ model.auxiliary
     if program.budgets is not None:
         logged = np.flatnonzero(program.budgets)
         cost -= program.budgets[logged] @ cp.log(model.scaled[logged])
         unit = float(program.budgets.sum())
-    if program.volatility or program.cap is not None or program.floors is not None:
+    if program.volatility or program.floors is not None:
         model.bound_volatility()
         cost += program.volatility * sigma * volatility
-    cap = cones = hinges = None
-    if program.cap is not None:
-        cap = model.add(volatility <= program.cap / sigma * (cp.sum(x) if program.region.homogeneous else 1))
+    cones, links = None, limits.links
     if program.floors is not None:
         cones = model.floor(program.floors, cp.multiply(np.sqrt(program.floors), volatility))
-    if (kinks := program.hinges) is not None:
-        broken = cp.Variable(len(kinks.prices), nonneg=True)
-        hinges = model.add(broken >= (x[kinks.of] if kinks.of.ndim == 1 else kinks.of @ x) - kinks.offsets)
-        cost += kinks.prices @ broken
+    if program.hinges is not None:
+        paid, link = model.hinge(program.hinges)
+        cost, links = cost + paid, [link, *links]
 
-    unit = unit or 1.0
+    unit = unit or sigma
     if not model.minimise(cost / unit):
         return None
     floors = np.zeros(len(start))
     if cones is not None and program.floors is not None:
         # On the cone's surface, the gradient of u + v − ‖·‖ is that of uv − bt² over (u + v)/2.
         floors[program.floors > 0] = 2 * np.ravel(cones.dual_value[0]) / np.ravel(cones.args[0].value)
+    radii = np.array([ball.radius for ball in program.balls])
     return Point(
         x=np.asarray(x.value),
-        lower=unit * lower.read(),
-        upper=unit * upper.read(),
-        rows=unit * (rows[0].read() - rows[1].read()),
-        cap=0.0 if cap is None else unit / sigma * float(np.sum(cap.dual_value)),
+        lower=unit * limits.lower.read(),
+        upper=unit * limits.upper.read(),
+        rows=unit * (limits.at_least.read() - limits.exactly.read()),
+        balls=unit * np.array([float(np.sum(ball.dual_value)) for ball in limits.balls]) / radii,
         floors=unit / sigma**2 * floors,
-        hinges=np.empty(0) if hinges is None else unit * np.ravel(hinges.dual_value),
+        hinges=tuple(unit * np.ravel(link.dual_value) for link in links),
         iterations=model.iterations,
+        auxiliary=np.asarray(model.variables.value)[len(start) :],
     )
 
 
@@ -93,7 +95,7 @@ def least_share_excess(risk: RiskModel, region: Region, members: Matrix, limits:
     constraints non-negative, gives a convex relaxation. None unless Clarabel proved its answer.
     """
     size, cone, capped = len(risk), region.homogenised(), np.isfinite(region.upper)
-    bounds = [np.eye(size) - region.lower[:, None], (region.upper[:, None] - np.eye(size))[capped]]
+    bounds = [np.eye(size) - cone.lower[:, None], (cone.upper[:, None] - np.eye(size))[capped]]
     sides = np.vstack([*bounds, cone.rows, -cone.rows[cone.equal]]) / risk.divisors
     sides /= np.abs(sides).max(axis=1, keepdims=True, initial=1e-300)
     model, outer, excess = _Model(risk, 1.0), cp.Variable((size, size), PSD=True), cp.Variable()
@@ -104,7 +106,7 @@ def least_share_excess(risk: RiskModel, region: Region, members: Matrix, limits:
 
 
 class _Duals:
-    """The multipliers of a constraint that covers only `index` of a longer vector."""
+    """The duals of a constraint that covers only `index` of a longer vector."""
 
     def __init__(self, constraint: Any, index: Any, scale: Vector) -> None:
         self.constraint, self.index, self.scale = constraint, index, scale
@@ -116,14 +118,28 @@ class _Duals:
         return full / self.scale
 
 
+class _Limits(NamedTuple):
+    """A region's constraints, kept for their duals."""
+
+    lower: _Duals
+    upper: _Duals
+    at_least: _Duals
+    exactly: _Duals
+    balls: list[Any]
+    links: list[Any]
+
+
 class _Model:
     """Variables in units of risk: `scaled`ᵢ = xᵢσᵢ/sigma, so Clarabel sees a correlation matrix and a
     portfolio of volatility near 1. On raw small variances it says "optimal" while missing floors."""
 
-    def __init__(self, risk: RiskModel, sigma: float) -> None:
+    def __init__(self, risk: RiskModel, sigma: float, auxiliary: int = 0) -> None:
         self.root = risk.correlation().root()
         self.scaled, self.volatility = cp.Variable(len(risk)), cp.Variable()
         self.x = cp.multiply(sigma / risk.divisors, self.scaled)
+        self.auxiliary: Any = cp.Variable(auxiliary) if auxiliary else None
+        self.variables = cp.hstack([self.x, self.auxiliary]) if auxiliary else self.x
+        self.unit: Any = 1.0
         self.exposure = cp.Variable(self.root.shape[0])
         self.constraints = [self.exposure == self.root @ self.scaled]
         self.iterations = 0
@@ -132,21 +148,36 @@ class _Model:
         self.constraints.append(constraint)
         return constraint
 
-    def confine(self, region: Region) -> tuple[_Duals, _Duals, tuple[_Duals, _Duals]]:
-        x, unit, ones = self.x, 1.0, np.ones(len(region.lower))
+    def confine(self, region: Region) -> _Limits:
+        x, ones = self.x, np.ones(len(region.lower))
         if region.homogeneous:
-            unit = cp.Variable()
-            self.add(unit == cp.sum(x))
+            self.unit = cp.Variable()
+            self.add(self.unit == cp.sum(x))
         sizes = np.abs(region.rows).max(axis=1, initial=1e-100)
         rows, limits = region.rows / sizes[:, None], region.limits / sizes
         low, high = np.flatnonzero(np.isfinite(region.lower)), np.flatnonzero(np.isfinite(region.upper))
         loose, tight = np.flatnonzero(~region.equal), np.flatnonzero(region.equal)
-        above = self.add(x[low] >= region.lower[low] * unit) if len(low) else None
-        below = self.add(x[high] <= region.upper[high] * unit) if len(high) else None
-        at_least = self.add(rows[loose] @ x >= limits[loose]) if len(loose) else None
+        charges: Any = 0
+        links: list[Any] = []
+        for hinges in region.hinges:
+            paid, link = self.hinge(hinges)
+            charges, links = charges + paid * ((loose == hinges.row) / sizes[loose]), [*links, link]
+        above = self.add(x[low] >= region.lower[low] * self.unit) if len(low) else None
+        below = self.add(x[high] <= region.upper[high] * self.unit) if len(high) else None
+        at_least = self.add(rows[loose] @ x - charges >= limits[loose]) if len(loose) else None
         exactly = self.add(rows[tight] @ x == limits[tight]) if len(tight) else None
+        balls = [
+            self.add(cp.norm(ball.risk.root() / ball.radius @ (x - ball.centre * self.unit)) <= self.unit)
+            for ball in region.balls
+        ]
         of_rows = _Duals(at_least, loose, sizes), _Duals(exactly, tight, sizes)
-        return _Duals(above, low, ones), _Duals(below, high, ones), of_rows
+        return _Limits(_Duals(above, low, ones), _Duals(below, high, ones), *of_rows, balls, links)
+
+    def hinge(self, hinges: Hinges) -> tuple[Any, Any]:
+        """What the hinges cost, and the constraint whose duals are their slopes."""
+        excess = hinges.of @ self.variables if hinges.picks is None else self.x[hinges.picks]
+        above = cp.Variable(len(hinges.prices), nonneg=True)
+        return hinges.prices @ above, self.add(above >= excess - hinges.offsets * self.unit)
 
     def bound_volatility(self) -> None:
         self.add(cp.SOC(self.volatility, self.exposure))

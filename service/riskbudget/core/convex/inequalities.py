@@ -1,99 +1,115 @@
-"""A program's inequalities c(x) ≥ 0, in blocks that know their own derivatives."""
+"""A program's inequalities c ≥ 0, in blocks that know their own derivatives.
 
-from typing import Protocol
+Throughout: x are the weights, y = Σx, σ is their volatility, and J is a block's Jacobian. An inequality's `weight`
+in the Newton matrix is its dual over its slack.
+"""
+
+import math
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from riskbudget.core.arrays import Indices, Matrix, Vector
-from riskbudget.core.risk_models import Curvature, RiskModel
+from riskbudget.core.convex.region import Ball
+from riskbudget.core.risk_models import Hessian, RiskModel
+
+
+class Iterate(NamedTuple):
+    """`variables` are x followed by the auxiliary ones. `unit` is Σx in a homogeneous region, and otherwise 1."""
+
+    variables: Vector
+    x: Vector
+    y: Vector
+    sigma: float
+    magnitudes: Vector
+    unit: float
 
 
 class Block(Protocol):
-    """Concave functions with Jacobian J, at the point last given to `move_to`."""
+    """Concave functions of the first `width` variables, at the iterate last given to `evaluate`."""
 
-    def move_to(self, x: Vector, y: Vector, sigma: float) -> tuple[Vector, Vector]:
-        """c(x), and the size against which an error in each entry is judged. y is Σx."""
+    width: int
 
-    def along(self, dx: Vector) -> Vector:
-        """J·dx."""
+    def evaluate(self, at: Iterate) -> tuple[Vector, Vector]:
+        """c, and the size against which an error in each entry is judged."""
 
-    def pull(self, multipliers: Vector) -> Vector:
-        """Jᵀ·multipliers."""
+    def jacobian_times(self, step: Vector) -> Vector: ...
 
-    def bend(self, curvature: Curvature, multipliers: Vector, stiffness: Vector) -> None:
-        """Add Jᵀ·diag(stiffness)·J − Σ multipliersᵢ∇²cᵢ."""
+    def transpose_times(self, duals: Vector) -> Vector: ...
+
+    def add_to(self, hessian: Hessian, duals: Vector, weights: Vector) -> None:
+        """Add Jᵀ·diag(weights)·J − Σ dualsᵢ∇²cᵢ."""
 
 
 class Bounds:
     """sign·(x[index] − offset), with the offsets multiplied by Σx if `homogeneous`."""
 
-    def __init__(self, size: int, index: Indices, sign: Vector, offset: Vector, homogeneous: bool) -> None:
-        self.size, self.index, self.sign, self.offset = size, index, sign, offset
+    def __init__(self, width: int, index: Indices, sign: Vector, offset: Vector, homogeneous: bool) -> None:
+        self.width, self.index, self.sign, self.offset = width, index, sign, offset
         self.homogeneous = homogeneous and bool(offset.any())
-        self.ones = np.ones(len(index))
 
-    def move_to(self, x: Vector, y: Vector, sigma: float) -> tuple[Vector, Vector]:
-        offset = self.offset * x.sum() if self.homogeneous else self.offset
-        return self.sign * (x[self.index] - offset), np.abs(x).sum() * self.ones
+    def evaluate(self, at: Iterate) -> tuple[Vector, Vector]:
+        return self.sign * (at.x[self.index] - self.offset * at.unit), np.full(len(self.index), at.magnitudes.sum())
 
-    def along(self, dx: Vector) -> Vector:
-        picked: Vector = dx[self.index]
-        return self.sign * (picked - self.offset * dx.sum() if self.homogeneous else picked)
+    def jacobian_times(self, step: Vector) -> Vector:
+        picked: Vector = step[self.index]
+        return self.sign * (picked - self.offset * step.sum() if self.homogeneous else picked)
 
-    def pull(self, multipliers: Vector) -> Vector:
-        signed = self.sign * multipliers
-        return self._spread(signed) - signed @ self.offset if self.homogeneous else self._spread(signed)
+    def transpose_times(self, duals: Vector) -> Vector:
+        signed = self.sign * duals
+        return self._by_asset(signed) - signed @ self.offset if self.homogeneous else self._by_asset(signed)
 
-    def bend(self, curvature: Curvature, multipliers: Vector, stiffness: Vector) -> None:
-        curvature.diagonal += self._spread(stiffness)
+    def add_to(self, hessian: Hessian, duals: Vector, weights: Vector) -> None:
+        hessian.diagonal += self._by_asset(weights)
         if self.homogeneous:
-            edge = 0.5 * stiffness @ self.offset**2 - self._spread(stiffness * self.offset)
-            rows = np.array([edge, np.ones(self.size)])
-            curvature.pairs.append((rows, rows[::-1]))
+            mixed = 0.5 * weights @ self.offset**2 - self._by_asset(weights * self.offset)
+            hessian.add_symmetrised(mixed, np.ones(self.width))
 
-    def _spread(self, values: Vector) -> Vector:
-        return np.bincount(self.index, values, self.size).astype(float, copy=False)
+    def _by_asset(self, values: Vector) -> Vector:
+        return np.bincount(self.index, values, self.width).astype(float, copy=False)
 
 
 class Rows:
-    """matrix·x − limits."""
+    """matrix·variables − limits."""
 
     def __init__(self, matrix: Matrix, limits: Vector) -> None:
-        self.matrix, self.limits = matrix, limits
+        self.matrix, self.limits, self.width = matrix, limits, matrix.shape[1]
         self.magnitudes = np.abs(matrix)
         # A row on assets that end at zero, or a row of zeros, still needs a size.
         largest = self.magnitudes.max(axis=1, initial=0.0)
         self.magnitudes += 1e-3 * np.where(largest > 0, largest, 1.0)[:, None]
 
-    def move_to(self, x: Vector, y: Vector, sigma: float) -> tuple[Vector, Vector]:
-        return self.matrix @ x - self.limits, self.magnitudes @ np.abs(x)
+    def evaluate(self, at: Iterate) -> tuple[Vector, Vector]:
+        sizes = np.concatenate([at.magnitudes, np.abs(at.variables[len(at.x) :])])
+        return self.matrix @ at.variables - self.limits, self.magnitudes @ sizes
 
-    def along(self, dx: Vector) -> Vector:
-        return self.matrix @ dx
+    def jacobian_times(self, step: Vector) -> Vector:
+        return self.matrix @ step
 
-    def pull(self, multipliers: Vector) -> Vector:
-        return multipliers @ self.matrix
+    def transpose_times(self, duals: Vector) -> Vector:
+        return duals @ self.matrix
 
-    def bend(self, curvature: Curvature, multipliers: Vector, stiffness: Vector) -> None:
-        curvature.pairs.append((self.matrix, stiffness[:, None] * self.matrix))
+    def add_to(self, hessian: Hessian, duals: Vector, weights: Vector) -> None:
+        hessian.add_gram(self.matrix * np.sqrt(weights)[:, None])
 
 
 class Floors:
     """xᵢyᵢ ≥ bᵢσ², as uᵢ + vᵢ − √((uᵢ − vᵢ)² + 4bᵢσ²) ≥ 0 with uᵢ = xᵢσᵢ and vᵢ = yᵢ/σᵢ.
 
-    This form is concave and smooth everywhere, so a step cannot leave its domain. For a small floor it is
-    close to 2·min(uᵢ, vᵢ), nearly linear whether the asset is barely held or is a hedge.
+    This form is concave and smooth everywhere, so a step cannot leave its domain. For a small floor it is close to
+    2·min(uᵢ, vᵢ), nearly linear whether the asset is barely held or is a hedge. Row i of its Jacobian is
+    by_xᵢ·eᵢ + by_yᵢ·Σᵢ − by_riskᵢ·y.
     """
 
     def __init__(self, risk: RiskModel, floors: Vector) -> None:
-        self.risk = risk
+        self.risk, self.width = risk, len(risk)
         self.index = np.flatnonzero(floors)
         self.floors = 4 * floors[self.index]
         self.scale = risk.volatilities[self.index]
 
-    def move_to(self, x: Vector, y: Vector, sigma: float) -> tuple[Vector, Vector]:
-        u, v = x[self.index] * self.scale, y[self.index] / self.scale
-        self.y, self.gap, self.lift = y, u - v, self.floors * sigma**2
+    def evaluate(self, at: Iterate) -> tuple[Vector, Vector]:
+        u, v = at.x[self.index] * self.scale, at.y[self.index] / self.scale
+        self.y, self.gap, self.lift = at.y, u - v, self.floors * at.sigma**2
         self.radius = np.sqrt(self.gap**2 + self.lift)
         # radius − |gap|, without the cancellation that would lose a small floor.
         near = self.lift / (self.radius + np.abs(self.gap))
@@ -101,35 +117,69 @@ class Floors:
         self.by_x = np.where(self.gap > 0, low, high) * self.scale
         self.by_y = np.where(self.gap > 0, high, low) / self.scale
         self.by_risk = self.floors / self.radius
-        return 2 * np.minimum(u, v) - near, near + 1e-3 * sigma * low + 1e-3 * sigma * (self.gap > 0)
+        return 2 * np.minimum(u, v) - near, near + 1e-3 * at.sigma * (low + (self.gap > 0))
 
-    def along(self, dx: Vector) -> Vector:
-        dy = self.risk.times(dx)
-        change: Vector = self.by_x * dx[self.index] + self.by_y * dy[self.index]
-        return change - self.by_risk * float(self.y @ dx)
+    def jacobian_times(self, step: Vector) -> Vector:
+        change: Vector = self.by_x * step[self.index] + self.by_y * self.risk.times(step)[self.index]
+        return change - self.by_risk * float(self.y @ step)
 
-    def pull(self, multipliers: Vector) -> Vector:
-        through_y = self.risk.times(self._spread(multipliers * self.by_y))
-        return self._spread(multipliers * self.by_x) + through_y - float(multipliers @ self.by_risk) * self.y
+    def transpose_times(self, duals: Vector) -> Vector:
+        through_y = self.risk.times(self._by_asset(duals * self.by_y))
+        return self._by_asset(duals * self.by_x) + through_y - float(duals @ self.by_risk) * self.y
 
-    def bend(self, curvature: Curvature, multipliers: Vector, stiffness: Vector) -> None:
-        round_off = multipliers * self.lift / self.radius**3
-        curvature.diagonal += self._spread(stiffness * self.by_x**2 + round_off * self.scale**2)
-        curvature.cross = self._spread(stiffness * self.by_x * self.by_y - round_off)
-        curvature.square = self._spread(stiffness * self.by_y**2 + round_off / self.scale**2)
-        curvature.multiple += float(multipliers @ self.by_risk)
-        firm, twist = stiffness * self.by_risk, multipliers * self.by_risk * self.gap / self.radius**2
-        edge = 0.5 * float((firm - multipliers * self.by_risk / self.radius) @ self.by_risk) * self.y
-        edge -= self._spread(firm * self.by_x + twist * self.scale)
-        edge -= self.risk.times(self._spread(firm * self.by_y - twist / self.scale))
-        rows = np.array([edge, self.y])
-        curvature.pairs.append((rows, rows[::-1]))
+    def add_to(self, hessian: Hessian, duals: Vector, weights: Vector) -> None:
+        of_gap = duals * self.lift / self.radius**3  # The root's second derivative in u − v.
+        hessian.diagonal += self._by_asset(weights * self.by_x**2 + of_gap * self.scale**2)
+        hessian.cross = self._by_asset(weights * self.by_x * self.by_y - of_gap)
+        hessian.square = self._by_asset(weights * self.by_y**2 + of_gap / self.scale**2)
+        hessian.multiple += float(duals @ self.by_risk)
+        # Every remaining term has y as one factor. `mixed` gathers the other.
+        weighted, of_both = weights * self.by_risk, duals * self.by_risk * self.gap / self.radius**2
+        mixed = 0.5 * float((weighted - duals * self.by_risk / self.radius) @ self.by_risk) * self.y
+        mixed -= self._by_asset(weighted * self.by_x + of_both * self.scale)
+        mixed -= self.risk.times(self._by_asset(weighted * self.by_y - of_both / self.scale))
+        hessian.add_symmetrised(mixed, self.y)
 
     def to_product_form(self) -> Vector:
-        """What turns these multipliers into those of xᵢyᵢ − bᵢσ² ≥ 0."""
+        """What turns these duals into those of xᵢyᵢ − bᵢσ² ≥ 0."""
         return 2 / self.radius
 
-    def _spread(self, values: Vector) -> Vector:
-        full = np.zeros(len(self.y))
+    def _by_asset(self, values: Vector) -> Vector:
+        full = np.zeros(self.width)
         full[self.index] = values
         return full
+
+
+class Cone:
+    """A ball s ≤ ρ, with s = σ(x − centre), as 2ρ − √(2s² + 2ρ²) ≥ 0.
+
+    ρ − s has a kink at the centre, which may well be the answer. This form is smooth there, and on the boundary has
+    the same gradient, and so the same dual.
+    """
+
+    def __init__(self, ball: Ball, homogeneous: bool) -> None:
+        self.ball, self.homogeneous = ball, homogeneous
+        self.of_centre = ball.risk.times(ball.centre)
+
+    def evaluate(self, at: Iterate) -> tuple[float, float, Vector]:
+        """The value, its size, and its gradient."""
+        ball = self.ball
+        offset, radius = at.x - ball.centre * at.unit, ball.radius * at.unit
+        slope = ball.risk.times(offset)
+        self.norm = math.sqrt(max(float(offset @ slope), 0.0) / 2 + radius**2 / 2)
+        if self.homogeneous:
+            slope += radius * ball.radius - float(slope @ ball.centre)
+        self.slope = slope / self.norm
+        return 2 * (radius - self.norm), self.norm, 2 * ball.radius * self.homogeneous - self.slope
+
+    def add_to(self, hessian: Hessian, risk: RiskModel, dual: float) -> None:
+        """Add −dual·∇²c to a matrix whose own Σ is `risk`."""
+        ball, factor = self.ball, dual / self.norm
+        if ball.risk is risk:
+            hessian.multiple += factor
+        else:
+            ball.risk.add_to(hessian, factor)
+        hessian.pairs.append((self.slope[None], -factor / 2 * self.slope[None]))
+        if self.homogeneous:
+            mixed = (float(ball.centre @ self.of_centre) + ball.radius**2) / 2 - self.of_centre
+            hessian.add_symmetrised(factor * mixed, np.ones(len(mixed)))

@@ -7,9 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from riskbudget.core import allocation as accuracy
-from riskbudget.core.allocation import Allocation
 from riskbudget.core.arrays import Vector
-from riskbudget.core.constraints import Constraints
 from riskbudget.core.convex.certificate import Audit, audit
 from riskbudget.core.convex.interior_point import interior_point
 from riskbudget.core.convex.program import Point, Program
@@ -42,31 +40,21 @@ class Attempt:
     def usable(self) -> bool:
         return max(self.audit) <= accuracy.LOOSEST
 
-    def allocation(self, weights: Vector, constraints: Constraints) -> Allocation:
-        """Measure the final weights against the caller's own limits, and pass the gate or raise."""
-        weights = constraints.snap(_without_dust(self.program, weights))
-        forced = self.algorithm == "conic" and not self.fell_back
-        return Allocation(
-            weights,
-            self.algorithm,
-            self.point.iterations,
-            self.audit.residual,
-            max(self.audit.violation, constraints.violation(weights), abs(float(weights.sum()) - 1)),
-            binding=constraints.binding(weights, self.program.risk),
-            refinement_steps=self.refinement_steps,
-            fell_back=self.fell_back,
-        ).verified(self.aim, accuracy.LOOSEST_IF_CONIC_WAS_FORCED if forced else accuracy.LOOSEST)
+    @property
+    def weights(self) -> Vector:
+        return _without_dust(self.program, self.point.x) if self.usable else self.program.region.weights(self.point.x)
 
 
-def _without_dust(program: Program, weights: Vector) -> Vector:
-    """An optimum in cash is approached only as the root of the tolerance, and the rest would pass for its risk."""
+def _without_dust(program: Program, x: Vector) -> Vector:
+    """An optimum with no risk is approached only as the root of the tolerance, and the rest would pass for its risk."""
     risk, region = program.risk, program.region
-    if not risk.is_cash(weights, CASH_REACH) or risk.volatility(weights) > 0.5 * (program.cap or np.inf):
-        return weights
-    cash = np.where(risk.variances > 0, 0.0, weights)
-    cash[np.abs(cash * (cash < region.upper)).argmax()] += weights.sum() - cash.sum()
-    rooms = (cash - region.lower, region.upper - cash, region.rows @ cash - region.limits)
-    return cash if min(room.min(initial=0.0) for room in rooms) >= -1e-12 and not program.positive.any() else weights
+    is_empty = not region.total and np.abs(x).sum() < CASH_REACH
+    if program.positive.any() or not (is_empty or risk.is_cash(x, CASH_REACH)):
+        return region.weights(x)
+    cash = np.zeros(len(x)) if is_empty else np.where(risk.variances > 0, 0.0, x)
+    cash[np.abs(cash * (cash < region.upper)).argmax()] += (not is_empty) * (x.sum() - cash.sum())
+    is_capped = any(ball.distance(x) > 0.5 * ball.radius and not ball.centre.any() for ball in program.balls)
+    return region.weights(cash if region.contains(cash, 1e-12) and not is_capped else x)
 
 
 def solve(program: Program, start: Vector, explain: Callable[[], None], algorithm: str = "auto") -> Attempt:
@@ -98,9 +86,7 @@ def _conic(program: Program, start: Vector) -> Attempt:
 
     point = conic(program, start)
     if point is None:
-        nothing = np.zeros(len(start))
-        failed = Point(start, nothing, nothing, np.zeros(len(program.region.rows)), 0.0, nothing, nothing, 0)
-        return Attempt(program, failed, Audit(np.inf, np.inf), "conic")
+        return Attempt(program, Point.unproved(program, start), Audit(np.inf, np.inf), "conic")
     best = judge(program, point, "conic")
     inside = replace(point, x=np.where(program.positive, np.maximum(point.x, 1e-12 * start), point.x))
     for closeness in (1e-7, 1e-3):
@@ -133,14 +119,17 @@ def snapped(program: Program, x: Vector, reach: float) -> Vector:
     if not unit > 0:
         return x
     near, tidy = reach * float(np.abs(x).sum()), x.copy()
-    if (hinges := program.hinges) is not None and hinges.of.ndim == 1:
-        resting = (np.abs(hinges.excess(x)) < near) & (hinges.offsets != 0)
-        tidy[hinges.of[resting].astype(np.intp)] = hinges.offsets[resting]
+    for hinges in program.all_hinges:
+        if hinges.picks is not None:
+            resting = (np.abs(hinges.excess(x, unit)) < near) & (
+                (hinges.offsets != 0) | ~program.positive[hinges.picks]
+            )
+            tidy[hinges.picks[resting]] = hinges.offsets[resting] * unit
     lower, upper = region.lower * unit, region.upper * unit
     tidy = np.where((tidy - lower <= near) & ~(program.positive & (lower <= 0)), lower, tidy)
     tidy = np.where(upper - tidy <= near, upper, tidy) + 0.0
-    # The largest weight that was left alone takes up the difference, so that the sum stays 1.
-    room = np.minimum(tidy - lower, upper - tidy) * (tidy == x)
-    if program.budgets is None and not region.homogeneous and abs(left := 1 - math.fsum(tidy)) < min(1e-8, room.max()):
+    # The largest weight that was left alone takes up the difference, so that the sum stays the total.
+    room, left = np.minimum(tidy - lower, upper - tidy) * (tidy == x), region.total - math.fsum(tidy)
+    if program.budgets is None and not region.homogeneous and abs(left) < min(1e-8, room.max()):
         tidy[room.argmax()] += left
     return tidy

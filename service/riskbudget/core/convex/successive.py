@@ -12,8 +12,8 @@ import numpy as np
 from scipy.linalg import svd
 
 from riskbudget.core.arrays import Matrix, Vector
-from riskbudget.core.contributions import Contributions, ShareLimits
 from riskbudget.core.convex.certificate import Audit, audit
+from riskbudget.core.convex.contributions import Contributions, ShareLimits
 from riskbudget.core.convex.interior_point import interior_point
 from riskbudget.core.convex.program import Hinges, Point, Program, Region
 from riskbudget.core.convex.solve import Attempt, snapped
@@ -46,7 +46,7 @@ class LocalProblem:
     costs: Hinges | None = None
 
     def total(self, x: Vector) -> float:
-        paid = 0.0 if self.costs is None else float(self.costs.prices @ np.maximum(self.costs.excess(x), 0))
+        paid = 0.0 if self.costs is None else self.costs.paid(x)
         return self.objective.value(x) + paid
 
 
@@ -89,8 +89,8 @@ class _Descent:
             jacobian, bending = limits.derivatives(at, multipliers)
             model, downhill = self._convex(hessian + bending, normals, damping * scale)
             program = self._program(x, gradient, model, jacobian, limits.excess(x), price)
-            claim = interior_point(program, (x + 1 / self.size) / 2)
-            multipliers = claim.hinges[self.paid :]
+            claim = interior_point(program, (x + problem.region.total / self.size) / 2)
+            multipliers = self._of_limits(claim)
 
             judged = self._judge(replace(claim, x=x, iterations=step), gradient, jacobian, scale)
             idle = 0 if judged.shortfall < 0.9 * best.shortfall else idle + 1
@@ -156,25 +156,35 @@ class _Descent:
         """x is stationary just when it solves the problem linearised at x."""
         problem, x = self.problem, claim.x
         excess = problem.limits.excess(x)
-        region = replace(
-            problem.region,
-            rows=np.vstack([problem.region.rows, -jacobian]),
-            limits=np.concatenate([problem.region.limits, excess - jacobian @ x]),
-            equal=np.concatenate([problem.region.equal, np.zeros(len(excess), dtype=bool)]),
-        )
+        region = problem.region.with_rows(-jacobian, excess - jacobian @ x)
         program = Program(problem.risk, region, linear=gradient, hinges=problem.costs)
-        rows = np.concatenate([claim.rows, claim.hinges[self.paid :]])
-        point = replace(claim, x=snapped(program, x, 1e-13), rows=rows, hinges=claim.hinges[: self.paid])
+        rows = np.concatenate([claim.rows, self._of_limits(claim)])
+        slopes = claim.hinges[len(claim.hinges) - len(region.hinges) :]
+        if self.paid:
+            slopes = (claim.hinges[0][: self.paid], *slopes)
+        point = replace(claim, x=snapped(program, x, 1e-13), rows=rows, hinges=slopes)
         residual, violation = audit(program, point, scale)
         return Attempt(program, point, Audit(residual, float(excess.max(initial=violation))), "successive_convex")
 
+    def _of_limits(self, claim: Point) -> Vector:
+        """The duals of the limits on risk shares, which follow the costs among the objective's hinges."""
+        return claim.hinges[0][self.paid :] if len(self.problem.limits.limits) else np.empty(0)
+
     def _active(self, x: Vector, of_limits: Matrix) -> Matrix:
+        """The gradients of the constraints that x sits on, kinks included."""
         region, costs = self.problem.region, self.problem.costs
-        stuck = (x <= region.lower) | (x >= region.upper)
-        if costs is not None:
-            stuck[costs.of[np.abs(costs.excess(x)) < 1e-9].astype(np.intp)] = True
-        tight = region.equal | (region.rows @ x - region.limits < 1e-9 * np.abs(region.rows).max(axis=1))
-        return np.vstack([region.rows[tight], np.eye(self.size)[stuck], of_limits])
+        stuck, rows = (x <= region.lower) | (x >= region.upper), region.rows.copy()
+        tight = region.equal | (region.row_room(x) < 1e-9 * np.abs(region.rows).max(axis=1))
+        for hinges in region.hinges if costs is None else (costs, *region.hinges):
+            assert hinges.picks is not None
+            if hinges.row is None or tight[hinges.row]:
+                stuck[hinges.picks[np.abs(hinges.excess(x)) < 1e-9]] = True
+            if hinges.row is not None:
+                rows[hinges.row, hinges.picks] -= hinges.prices * (hinges.excess(x) > 0)
+        balls = [
+            ball.risk.times(x - ball.centre) for ball in region.balls if ball.distance(x) > (1 - 1e-8) * ball.radius
+        ]
+        return np.vstack([rows[tight], np.eye(self.size)[stuck], *balls, of_limits])
 
     def _merit(self, x: Vector, price: float) -> float:
         return self.problem.total(x) + price * float(np.maximum(self.problem.limits.excess(x), 0).sum())
@@ -196,7 +206,6 @@ class _Descent:
         for length in (1e-2, -1e-2, 1e-4, -1e-4):
             step = length * downhill / np.abs(downhill).max()
             moved: Vector = x + np.where(np.abs(step) > 1e-12, step, 0.0)
-            rooms = (moved - region.lower, region.upper - moved, region.rows @ moved - region.limits + 1e-10)
-            if min(room.min() for room in rooms) >= 0:
+            if region.contains(moved, 1e-10):
                 return moved
         return None

@@ -7,9 +7,10 @@ import numpy as np
 from riskbudget.core.allocation import Allocation
 from riskbudget.core.arrays import Vector
 from riskbudget.core.constraints import Constraints
+from riskbudget.core.constraints.feasibility import require_feasible
+from riskbudget.core.constraints.targets import NetReturn
 from riskbudget.core.convex.program import Program
 from riskbudget.core.convex.solve import solve
-from riskbudget.core.feasibility import require_feasible
 from riskbudget.core.methods.mean_variance import max_return, min_variance
 from riskbudget.core.methods.newton import naive
 from riskbudget.core.risk_models import RiskModel
@@ -24,13 +25,13 @@ def max_diversification(risk: RiskModel, constraints: Constraints) -> Allocation
 
     def explain() -> None:
         require_feasible(constraints, risk)
-        if max_return(risk, risk.volatilities, constraints, None).weights @ risk.volatilities <= 0:
+        if max_return(risk, NetReturn(risk.volatilities), constraints, None).weights @ risk.volatilities <= 0:
             raise NoSolution("No allowed portfolio has a positive weighted volatility. Force fewer shorts.")
 
     region = constraints.region().homogenised().with_row(risk.volatilities, 1.0, equal=True)
     best = solve(Program(risk, region, variance=1.0), 1 / (len(risk) * risk.volatilities), explain)
     x = best.point.x
-    found = best.allocation(x / x.sum(), constraints)
+    found = constraints.allocation(best)
     if risk.is_riskless(x, 1e-10):
         raise NoSolution(
             "An allowed portfolio has zero variance, so the diversification ratio has no maximum. Estimate the "
@@ -40,7 +41,7 @@ def max_diversification(risk: RiskModel, constraints: Constraints) -> Allocation
 
 
 def max_decorrelation(risk: RiskModel, constraints: Constraints) -> Allocation:
-    """minimise wᵀCw, for the correlation matrix C, such that Σw = 1 and the constraints hold."""
+    """minimise wᵀCw, for the correlation matrix C, such that Σw = total and the constraints hold."""
     risk.require_risk(True, NO_CORRELATION)
     return min_variance(risk.correlation(), constraints)
 

@@ -7,12 +7,12 @@ import numpy as np
 
 from riskbudget.core.allocation import Allocation
 from riskbudget.core.arrays import Matrix, Vector
+from riskbudget.core.barrier import Barrier
 from riskbudget.core.constraints import Constraints
-from riskbudget.core.contributions import Contributions, ShareLimits
+from riskbudget.core.constraints.feasibility import require_feasible
+from riskbudget.core.convex.contributions import Contributions, ShareLimits
 from riskbudget.core.convex.successive import LocalProblem, best_local_minimum
-from riskbudget.core.feasibility import require_feasible
 from riskbudget.core.measures import VOLATILITY
-from riskbudget.core.methods.barrier import Barrier
 from riskbudget.core.methods.newton import naive
 from riskbudget.core.methods.risk_budget import risk_budget
 from riskbudget.core.risk_models import RiskModel
@@ -56,33 +56,33 @@ def risk_budget_fit(
     reward: Vector | None = None,
     volatility_weight: float = 0.0,
 ) -> Allocation:
-    """minimise R(x) − rewardᵀx + volatility_weight·σ(x) such that Σx = 1 and the constraints hold.
+    """minimise R(x) − rewardᵀx + volatility_weight·σ(x) over mixes x = w/total that meet the constraints.
 
     `reward` is the return weight times μ. The problem is not convex: the answer is the best local minimum
     from the risk-budget portfolio and from weights equal to the budgets.
     """
     _check_budgets(budgets, formulation)
     risk.require_risk(True, "Any weight in it would fit as well as any other: leave it out.")
-    misfit, covariance = FORMULATIONS[formulation](budgets), risk.dense()
-    objective = _Objective(covariance, misfit, np.zeros(len(risk)) if reward is None else reward, volatility_weight)
-    region = constraints.region()
+    # The objective is that of the mix w/total, so that the total changes only the scale.
+    total, misfit = constraints.total, FORMULATIONS[formulation](budgets)
+    covariance, reward = risk.dense() / total**2, np.zeros(len(risk)) if reward is None else reward / total
+    objective, region = _Objective(covariance, misfit, reward, volatility_weight), constraints.region()
     try:
         exact = risk_budget(risk, budgets)
     except (NoSolution, NotConverged):
-        starts = [naive(risk, budgets), budgets]
+        x = total * naive(risk, budgets)
     else:
-        starts, x = [exact.weights, budgets], exact.weights
-        plain = formulation != "absolute" and not volatility_weight and not objective.reward.any()
-        if plain and (violation := constraints.violation(x)) <= 1e-12:
-            binding = constraints.binding(x, risk)
-            return replace(exact, violation=violation, binding=binding, objective=objective.reported(x))
+        x = total * exact.weights
+        plain = formulation != "absolute" and not volatility_weight and not reward.any()
+        if plain and constraints.violation(x) <= 1e-12:
+            return replace(constraints.measured(exact, risk, x), objective=objective.reported(x))
 
     require_feasible(constraints, risk)
     no_limits = ShareLimits(covariance, np.empty((0, len(risk))), np.empty(0))
-    best = best_local_minimum(LocalProblem(risk, objective, region.fully_invested(), no_limits), starts)
+    best = best_local_minimum(LocalProblem(risk, objective, region.fully_invested(), no_limits), [x, total * budgets])
     if not best.usable and region.lower.min() >= 0:
         Barrier(risk, VOLATILITY).require_positive_risk(constraints)
-    found = best.allocation(best.point.x, constraints)
+    found = constraints.allocation(best)
     return replace(found, status="locally_optimal", objective=objective.reported(found.weights))
 
 

@@ -1,4 +1,7 @@
-"""Portfolios at evenly spaced returns, from the calmest to the mean-variance end point."""
+"""Portfolios at evenly spaced returns, from the calmest to the mean-variance end point.
+
+`targets` supplies the returns and costs, and for RBMV the cap on volatility. Its `min_return` is what varies.
+"""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -8,51 +11,52 @@ import numpy as np
 from riskbudget.core.allocation import CONSTRAINT_ACCURACY, Allocation
 from riskbudget.core.arrays import Vector
 from riskbudget.core.constraints import Constraints
+from riskbudget.core.constraints.targets import Targets
 from riskbudget.core.convex.program import Point, Program
 from riskbudget.core.convex.solve import attempt
-from riskbudget.core.methods.mean_variance import Targets, max_return, mean_variance, min_variance, richest_of_equals
+from riskbudget.core.methods.mean_variance import against, max_return, mean_variance, min_variance, richest_of_equals
 from riskbudget.core.methods.rbmv import Rbmv
 from riskbudget.core.risk_models import RiskModel
 
 
-def rbmv_frontier(
-    risk: RiskModel, returns: Vector, budgets: Vector, cap: float | None, constraints: Constraints, points: int
-) -> Iterator[Allocation]:
+def rbmv_frontier(path: Rbmv, targets: Targets, points: int) -> Iterator[Allocation]:
     """From RBMV with no return target (the risk-budget portfolio, unless a limit binds) to mean-variance."""
-    path = Rbmv(risk, budgets, constraints)
-    first = path.solve(Targets(returns, None, cap))
-    last = max_return(risk, returns, path.constraints, cap)
-    levels = _levels(returns, first, last, points)
-    first = replace(first, targets={"min_return": levels[0], "max_volatility": cap})
-    if levels[-1] - levels[0] <= CONSTRAINT_ACCURACY * np.abs(returns).max():  # There is no more to earn.
+    first = path.solve(targets)
+    last = max_return(path.risk, targets.earned, path.constraints, targets.max_volatility)
+    lowest, *between, highest = _steps(targets, first, last, points)
+    first = lowest.noted_on(first)
+    if lowest.room(path.risk, last.weights)["min_return"] <= CONSTRAINT_ACCURACY:  # There is no more to earn.
         yield from [first] * points
         return
     yield first
-    for level in levels[1:-1]:
-        yield path.solve(Targets(returns, level, cap))
-    yield path.end_point(last, Targets(returns, levels[-1], cap))
+    yield from map(path.solve, between)
+    yield path.end_point(last, highest)
 
 
 def mean_variance_frontier(
-    risk: RiskModel, returns: Vector, constraints: Constraints, points: int
+    risk: RiskModel, targets: Targets, constraints: Constraints, points: int
 ) -> Iterator[Allocation]:
     """From minimum variance to the highest return."""
-    first = richest_of_equals(risk, returns, constraints, min_variance(risk, constraints))
-    last = max_return(risk, returns, constraints, None)
-    levels = _levels(returns, first, last, points)
-    yield Targets(returns, levels[0]).noted_on(first, risk)
+    first = richest_of_equals(risk, targets.earned, constraints, min_variance(risk, constraints))
+    last = max_return(risk, targets.earned, constraints, None)
+    lowest, *between, highest = _steps(targets, first, last, points)
+
+    def point(found: Allocation, step: Targets) -> Allocation:
+        return against(step, replace(found, objective=risk.volatility(found.weights) ** 2), risk, constraints)
+
+    yield point(first, lowest)
     start: Vector | Point = (first.weights + 1 / len(risk)) / 2
-    for level in levels[1:-1]:
-        targets = Targets(returns, level)
-        program = Program(risk, targets.restrict(constraints.region()).fully_invested(), variance=1.0)
-        warm = attempt(program, start, "auto", closeness=1e-2)
+    for step in between:
+        earning = constraints.with_figures(*step.limits(risk))
+        warm = attempt(Program(risk, earning.region().fully_invested(), variance=1.0), start, "auto", closeness=1e-2)
         if warm.shortfall > 1:
-            yield mean_variance(risk, targets, constraints)
+            yield mean_variance(risk, step, constraints)
             continue
-        start, found = warm.point, warm.allocation(warm.point.x, constraints)
-        yield targets.noted_on(replace(found, objective=risk.volatility(found.weights) ** 2), risk)
-    yield Targets(returns, levels[-1]).noted_on(replace(last, objective=risk.volatility(last.weights) ** 2), risk)
+        start = warm.point
+        yield point(earning.allocation(warm), step)
+    yield point(last, highest)
 
 
-def _levels(returns: Vector, first: Allocation, last: Allocation, points: int) -> list[float]:
-    return [float(level) for level in np.linspace(returns @ first.weights, returns @ last.weights, points)]
+def _steps(targets: Targets, first: Allocation, last: Allocation, points: int) -> list[Targets]:
+    levels = np.linspace(targets.earned.of(first.weights), targets.earned.of(last.weights), points)
+    return [replace(targets, min_return=level) for level in levels.tolist()]

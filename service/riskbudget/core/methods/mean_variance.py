@@ -1,61 +1,18 @@
-"""Markowitz's portfolios. Shorts are allowed where `min_weights` is negative."""
+"""Markowitz's portfolios. Shorts are allowed where `min_weights` is negative, and returns are net of any costs."""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from riskbudget.core.allocation import CONSTRAINT_ACCURACY, Allocation, Binding
-from riskbudget.core.arrays import Vector
+from riskbudget.core.allocation import CONSTRAINT_ACCURACY, Allocation
 from riskbudget.core.constraints import Constraints
-from riskbudget.core.convex.program import Program, Region
+from riskbudget.core.constraints.feasibility import interior_start, require_feasible
+from riskbudget.core.constraints.targets import MinReturn, NetReturn
+from riskbudget.core.constraints.targets import Targets as Targets
+from riskbudget.core.convex.program import Program
 from riskbudget.core.convex.solve import attempt, solve
-from riskbudget.core.feasibility import require_feasible
 from riskbudget.core.risk_models import RiskModel
 from riskbudget.errors import Infeasible
-
-
-@dataclass(frozen=True)
-class Targets:
-    """A floor on the expected return and a cap on the volatility, each optional."""
-
-    returns: Vector | None = None
-    min_return: float | None = None
-    max_volatility: float | None = None
-
-    def room(self, risk: RiskModel, weights: Vector) -> dict[str, float]:
-        """How far the weights are inside each target, relative to its scale; negative if outside."""
-        room = {}
-        if self.min_return is not None and self.returns is not None:
-            scale = float(np.abs(self.returns).max()) or 1.0
-            room["min_return"] = (float(self.returns @ weights) - self.min_return) / scale
-        if self.max_volatility is not None:
-            room["max_volatility"] = 1 - risk.volatility(weights) / self.max_volatility
-        return room
-
-    def eased(self, share: float) -> "Targets":
-        floor, cap = self.min_return, self.max_volatility
-        if floor is not None and self.returns is not None:
-            floor -= share * float(np.abs(self.returns).max())
-        return Targets(self.returns, floor, None if cap is None else cap * (1 + share))
-
-    def restrict(self, region: Region) -> Region:
-        if self.min_return is None or self.returns is None:
-            return region
-        return region.with_row(self.returns, self.min_return)
-
-    def noted_on(self, found: Allocation, risk: RiskModel) -> Allocation:
-        room = self.room(risk, found.weights)
-        binding = [
-            Binding(name, None, "min" if name == "min_return" else "max")
-            for name, left in room.items()
-            if left <= CONSTRAINT_ACCURACY
-        ]
-        return replace(
-            found,
-            violation=max([found.violation, *(0.0 - left for left in room.values())]),
-            binding=tuple(dict.fromkeys((*binding, *found.binding))),
-            targets={"min_return": self.min_return, "max_volatility": self.max_volatility},
-        )
 
 
 @dataclass(frozen=True)
@@ -71,65 +28,77 @@ class TargetRule:
         least = risk.volatility(min_variance(risk, constraints).weights)
         return max(min(least + self.volatility_margin, self.volatility_cap), 1e-100)
 
-    def targets(self, risk: RiskModel, returns: Vector, constraints: Constraints) -> Targets:
+    def set_on(self, targets: Targets, risk: RiskModel, constraints: Constraints) -> Targets:
         cap = self.max_volatility(risk, constraints)
-        most = float(returns @ max_return(risk, returns, constraints, cap).weights)
-        return Targets(returns, min(most - self.return_margin, self.return_cap), cap)
+        most = targets.earned.of(max_return(risk, targets.earned, constraints, cap).weights)
+        return replace(targets, min_return=min(most - self.return_margin, self.return_cap), max_volatility=cap)
 
 
 def min_variance(risk: RiskModel, constraints: Constraints, algorithm: str = "auto") -> Allocation:
-    """minimise wᵀΣw such that Σw = 1 and the constraints hold."""
+    """minimise wᵀΣw such that Σw = total and the constraints hold."""
     found = _optimum(Program(risk, constraints.region().fully_invested(), variance=1.0), constraints, algorithm)
     return replace(found, objective=risk.volatility(found.weights) ** 2)
 
 
 def mean_variance(risk: RiskModel, targets: Targets, constraints: Constraints) -> Allocation:
     """The least variance that earns `min_return`, or else the most return within `max_volatility`."""
-    assert targets.returns is not None
     if targets.min_return is None:
-        found = max_return(risk, targets.returns, constraints, targets.max_volatility)
+        found = max_return(risk, targets.earned, constraints, targets.max_volatility)
     else:
         found = _least_variance(risk, targets, constraints)
-    return targets.noted_on(found, risk)
+    return against(targets, found, risk, constraints)
+
+
+def against(targets: Targets, found: Allocation, risk: RiskModel, constraints: Constraints) -> Allocation:
+    """An answer, measured against targets that it need not have been solved with."""
+    return targets.noted_on(constraints.with_figures(*targets.limits(risk)).measured(found, risk))
 
 
 def max_return(
-    risk: RiskModel, returns: Vector, constraints: Constraints, cap: float | None, algorithm: str = "auto"
+    risk: RiskModel, earned: NetReturn, constraints: Constraints, cap: float | None, algorithm: str = "auto"
 ) -> Allocation:
-    """maximise μᵀw such that σ(w) ≤ cap, Σw = 1 and the constraints hold. Ties go to the least variance."""
+    """maximise the net return such that σ(w) ≤ cap, Σw = total and the constraints hold.
+
+    Ties go to the least variance.
+    """
     if cap is not None and (safest := at_volatility_limit(risk, constraints, cap, algorithm)):
-        safest = richest_of_equals(risk, returns, constraints, safest)
-        return replace(safest, objective=float(returns @ safest.weights))
-    region = constraints.region().fully_invested()
-    found = _optimum(Program(risk, region, linear=-returns, cap=cap), constraints, algorithm)
-    most = float(returns @ found.weights)
-    inside = (found.weights > region.lower) & (found.weights < region.upper)
-    if inside.sum() > 1 and (cap is None or risk.volatility(found.weights) < cap * (1 - 1e-7)):
-        # Interior points end in the middle of a face of equal returns, so every other asset can be pinned.
-        lower, upper = (np.where(inside, bound, found.weights) for bound in (region.lower, region.upper))
-        face = replace(region, lower=lower, upper=upper).with_row(returns, most)
-        calmest = solve(Program(risk, face, variance=1.0), found.weights, lambda: None, algorithm)
-        if calmest.shortfall <= 1:
-            found = calmest.allocation(calmest.point.x, constraints)
-    return replace(found, objective=float(returns @ found.weights))
+        found = richest_of_equals(risk, earned, constraints, safest)
+    else:
+        program = replace(earned.highest(risk, constraints.region().fully_invested()), cap=cap)
+        found = _calmest_of_equals(program, earned, constraints, _optimum(program, constraints, algorithm), algorithm)
+    weights = earned.snap(found.weights)
+    return replace(found, weights=weights, objective=earned.of(weights))
 
 
-def richest_of_equals(risk: RiskModel, returns: Vector, constraints: Constraints, found: Allocation) -> Allocation:
+def _calmest_of_equals(
+    program: Program, earned: NetReturn, constraints: Constraints, found: Allocation, algorithm: str
+) -> Allocation:
+    """Interior points end in the middle of a face of equal returns, so what sits on a bound or a kink can be pinned."""
+    region, weights = program.region, found.weights
+    inside = (weights > region.lower) & (weights < region.upper)
+    for hinges in program.all_hinges:
+        assert hinges.picks is not None
+        inside[hinges.picks[hinges.excess(weights) == 0]] = False
+    if inside.sum() < 2 or any(ball.distance(weights) >= ball.radius * (1 - 1e-7) for ball in program.balls):
+        return found
+    face = region.within(np.where(inside, -np.inf, weights), np.where(inside, np.inf, weights))
+    face = MinReturn(earned.of(weights), earned).restrict(face)
+    calmest = solve(Program(program.risk, face, variance=1.0), weights, lambda: None, algorithm)
+    is_calmer = calmest.shortfall <= 1 and np.abs(calmest.weights - weights).max() > 1e-9
+    return constraints.allocation(calmest) if is_calmer else found
+
+
+def richest_of_equals(risk: RiskModel, earned: NetReturn, constraints: Constraints, found: Allocation) -> Allocation:
     """On a singular market many portfolios carry the very same risk. Take the one that earns the most."""
     root = risk.root()
     root = root[np.flatnonzero(abs(root).sum(axis=1))]
     if root.shape[0] >= len(risk):
         return found
-    region, exposures = constraints.region().fully_invested(), root.toarray()
-    same_risk = replace(
-        region,
-        rows=np.vstack([region.rows, exposures]),
-        limits=np.append(region.limits, exposures @ found.weights),
-        equal=np.append(region.equal, np.ones(len(exposures), dtype=bool)),
-    )
-    best = attempt(Program(risk, same_risk, linear=-returns), (found.weights + 1 / len(risk)) / 2, "auto")
-    gains = returns @ (best.point.x - found.weights) > 1e-9 * np.abs(returns).max()
-    return best.allocation(best.point.x, constraints) if gains and best.shortfall <= 1 else found
+    exposures = root.toarray()
+    same_risk = constraints.region().fully_invested().with_rows(exposures, exposures @ found.weights, equal=True)
+    best = attempt(earned.highest(risk, same_risk), (found.weights + 1 / len(risk)) / 2, "auto")
+    gains = earned.of(best.point.x) - earned.of(found.weights) > 1e-9 * earned.unit
+    return constraints.allocation(best) if gains and best.shortfall <= 1 else found
 
 
 def at_volatility_limit(
@@ -141,7 +110,7 @@ def at_volatility_limit(
     if least > cap * (1 + CONSTRAINT_ACCURACY):
         raise Infeasible(
             f"The volatility cap of {cap:.9g} is below {least:.9g}, the least that any allowed portfolio has. "
-            "Raise max_volatility (or the rule's volatility_cap), or ease the constraints.",
+            f"Raise max_volatility (or the rule's volatility_cap), or ease {_in_the_way(safest)}.",
             attainable={"min_volatility": least},
         )
     return safest if least >= cap * (1 - 1e-11) else None
@@ -151,26 +120,28 @@ def at_return_limit(
     risk: RiskModel, targets: Targets, constraints: Constraints, algorithm: str = "auto"
 ) -> Allocation | None:
     """The mean-variance portfolio if the targets leave only that; `Infeasible` if they leave nothing."""
-    returns, cap = targets.returns, targets.max_volatility
-    if targets.min_return is None or returns is None:
+    cap = targets.max_volatility
+    if targets.min_return is None:
         return None if cap is None else at_volatility_limit(risk, constraints, cap, algorithm)
     try:
-        best = max_return(risk, returns, constraints, cap, algorithm)
+        best = max_return(risk, targets.earned, constraints, cap, algorithm)
     except Infeasible as error:
         if error.attainable:  # The cap is out of reach by itself, but the cap that would do must earn the return too.
             error.attainable = _cap_that_earns(risk, targets, constraints)
         raise
-    room = targets.room(risk, best.weights)
-    if room["min_return"] > CONSTRAINT_ACCURACY:
+    room = targets.room(risk, best.weights)["min_return"]
+    if room > CONSTRAINT_ACCURACY:
         return best if cap is not None and at_volatility_limit(risk, constraints, cap, algorithm) else None
-    if room["min_return"] >= -CONSTRAINT_ACCURACY:
+    if room >= -CONSTRAINT_ACCURACY:
         return best
-    attainable = {"max_return": float(returns @ best.weights)} | _cap_that_earns(risk, targets, constraints)
+    attainable = {"max_return": targets.earned.of(best.weights)} | _cap_that_earns(risk, targets, constraints)
     detail = f"min_return is {targets.min_return:.9g}, but the most within reach is {attainable['max_return']:.9g}."
-    remedy = " Lower it, or ease the constraints."
-    if "min_volatility" in attainable:
-        remedy = f" Lower it, or raise max_volatility to {attainable['min_volatility']:.9g}."
-    raise Infeasible(detail + remedy, "/min_return", attainable=attainable)
+    raised = f"raise max_volatility to {attainable['min_volatility']:.9g}, " if "min_volatility" in attainable else ""
+    raise Infeasible(f"{detail} Lower it, {raised}or ease {_in_the_way(best)}.", "/min_return", attainable=attainable)
+
+
+def _in_the_way(found: Allocation) -> str:
+    return " or ".join(dict.fromkeys(each.kind for each in found.binding)) or "the constraints"
 
 
 def _cap_that_earns(risk: RiskModel, targets: Targets, constraints: Constraints) -> dict[str, float]:
@@ -185,12 +156,11 @@ def _cap_that_earns(risk: RiskModel, targets: Targets, constraints: Constraints)
 
 
 def _least_variance(risk: RiskModel, targets: Targets, constraints: Constraints) -> Allocation:
-    program = Program(risk, targets.restrict(constraints.region()).fully_invested(), variance=1.0)
-    found = at_return_limit(risk, targets, constraints) or _optimum(program, constraints, "auto")
+    found = at_return_limit(risk, targets, constraints)
+    found = found or min_variance(risk, constraints.with_figures(*targets.limits(risk)))
     return replace(found, objective=risk.volatility(found.weights) ** 2)
 
 
 def _optimum(program: Program, constraints: Constraints, algorithm: str) -> Allocation:
-    start = 1 / program.risk.divisors
-    best = solve(program, start / start.sum(), lambda: require_feasible(constraints, program.risk), algorithm)
-    return best.allocation(best.point.x, constraints)
+    start = interior_start(program.risk, program.region)
+    return constraints.allocation(solve(program, start, lambda: require_feasible(constraints, program.risk), algorithm))

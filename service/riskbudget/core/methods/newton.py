@@ -6,7 +6,7 @@ from riskbudget.core.allocation import BUDGET_ACCURACY
 from riskbudget.core.arrays import Vector
 from riskbudget.core.convex.interior_point import interior_point
 from riskbudget.core.convex.program import Program, Region
-from riskbudget.core.risk_models import Curvature, RiskModel, Solver
+from riskbudget.core.risk_models import Hessian, RiskModel, Solver
 
 TOLERANCE = 1e-11
 # Below this many assets one Cholesky factorisation is quicker than a round of conjugate gradients.
@@ -82,13 +82,13 @@ def stepped(x: Vector, move: Vector) -> Vector:
 def step_solver(risk: RiskModel, x: Vector, wanted: Vector, pull: Vector, error: float, uses: int = 1) -> Solver:
     """Solves with Σ + diag(pull/x), where `pull` is b/x and `wanted` is what it must come to equal."""
     # Far below its answer an asset's own curvature b/x² would let it only double; wanted/x lets it jump.
-    curvature = Curvature(np.where(wanted > 0, np.minimum(wanted, pull), pull) / x, 1.0)
+    hessian = Hessian(np.where(wanted > 0, np.minimum(wanted, pull), pull) / x, 1.0)
     if len(x) < DIRECT_BELOW * uses:
-        return risk.solver(curvature)
+        return risk.solver(hessian)
 
     def solve(right: Vector) -> Vector:
-        move = _conjugate_gradients(risk, curvature.diagonal, right, error)
-        return risk.solver(curvature)(right) if move is None else move
+        move = _conjugate_gradients(risk, hessian.diagonal, right, error)
+        return risk.solver(hessian)(right) if move is None else move
 
     return solve
 

@@ -13,6 +13,7 @@ from riskbudget.core.decomposition import decompose, gini
 from riskbudget.errors import Infeasible, InvalidInput, NoSolution, NotConverged, Notice, RisklessAsset, quoted
 from riskbudget.operations.backtests.timeline import Occasion, Timeline
 from riskbudget.operations.batch import delegate
+from riskbudget.operations.limits import linear_constraints
 from riskbudget.operations.market import Market
 from riskbudget.operations.table import ALLOCATIONS
 from riskbudget.schemas.requests import BacktestRequest, Constrained, Strategy
@@ -83,7 +84,8 @@ class Run:
         returns = occasion.estimate.means if market.expected_returns is None else market.expected_returns
         if self.strategy.forecast == "last":
             returns = self.returns[occasion.start - 1, occasion.in_play] * self.year
-        return replace(market, inputs=occasion.estimate, expected_returns=returns)
+        from_cash = not (self.rebalances or self.account.weights.any())
+        return replace(market, inputs=occasion.estimate, expected_returns=returns, is_first_purchase=from_cash)
 
     def _fields(self, occasion: Occasion) -> Any:
         fraction = self.strategy.growth_floors
@@ -101,7 +103,9 @@ class Run:
         market = self.base.only(held)
         names = market.universe.names
         frozen = {name for name, stuck in zip(names, occasion.frozen[held], strict=True) if stuck}
-        for kind, name, side in market.constraints(self.fields.constraints).broken(weights[held], names):
+        for kind, name, side in linear_constraints(self.fields.constraints, market).broken(
+            weights[held], names.__getitem__
+        ):
             asset = name if kind in ("min_weights", "max_weights") else None
             if asset not in frozen:
                 limit = kind if name is None else f"{kind} {quoted(name)}"

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from riskbudget.core.arrays import Indices, Mask
-from riskbudget.core.unequal_histories import FEWEST_RETURNS
+from riskbudget.core.estimators.unequal_histories import FEWEST_RETURNS
 from riskbudget.errors import InvalidInput
 from riskbudget.ingest.calendar import first_rows
 from riskbudget.operations.histories import estimated, read_series

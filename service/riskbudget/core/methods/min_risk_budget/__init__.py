@@ -6,13 +6,14 @@ import numpy as np
 
 from riskbudget.core.allocation import CONSTRAINT_ACCURACY, Allocation, Binding
 from riskbudget.core.arrays import Vector
+from riskbudget.core.barrier import Barrier
 from riskbudget.core.constraints import Constraints
-from riskbudget.core.convex.program import Hinges, Program
+from riskbudget.core.constraints.feasibility import require_feasible
+from riskbudget.core.constraints.targets import NetReturn
+from riskbudget.core.constraints.trading import Distance
 from riskbudget.core.convex.solve import solve
 from riskbudget.core.decomposition import risk_shares
-from riskbudget.core.feasibility import require_feasible
 from riskbudget.core.measures import VOLATILITY
-from riskbudget.core.methods.barrier import Barrier
 from riskbudget.core.methods.newton import naive
 from riskbudget.core.methods.risk_budget import risk_budget
 from riskbudget.core.risk_models import RiskModel
@@ -31,24 +32,19 @@ class Preferences:
     costs: Vector | None = None
     current: Vector | None = None
 
-    def objective(self, risk: RiskModel, weights: Vector) -> float:
-        value = self.risk_aversion * risk.volatility(weights) - float(self.returns @ weights)
-        if self.costs is None or self.current is None:
-            return value
-        return value + float(self.costs @ np.abs(weights - self.current))
+    @property
+    def earned(self) -> NetReturn:
+        costs = None if self.costs is None or self.current is None else Distance(self.costs, self.current)
+        return NetReturn(self.returns, costs=costs)
 
-    def linear_and_hinges(self) -> tuple[Vector, Hinges | None]:
-        """c|d| = −c·d + 2c·max(0, d)."""
-        if self.costs is None or self.current is None or not self.costs.any():
-            return -self.returns, None
-        paid = np.flatnonzero(self.costs)
-        return -self.returns - self.costs, Hinges(paid, self.current[paid], 2 * self.costs[paid])
+    def objective(self, risk: RiskModel, weights: Vector) -> float:
+        return self.risk_aversion * risk.volatility(weights) - self.earned.of(weights)
 
 
 def min_risk_budget(
     risk: RiskModel, floors: Vector, preferences: Preferences, constraints: Constraints, algorithm: str = "auto"
 ) -> Allocation:
-    """minimise −μᵀx + λσ(x) + cᵀ|x − x₀| such that xᵢ(Σx)ᵢ ≥ floorsᵢ·σ(x)², Σx = 1 and the constraints hold.
+    """minimise −μᵀx + λσ(x) + cᵀ|x − x₀| such that xᵢ(Σx)ᵢ ≥ floorsᵢ·σ(x)², Σx = total and the constraints hold.
 
     A floor of 0 is no floor, so that asset may be held as a hedge.
     """
@@ -80,35 +76,30 @@ def _only_point(risk: RiskModel, floors: Vector, constraints: Constraints) -> Al
     found = risk_budget(risk, floors)
     if (risk.times(found.weights)[floors == 0] <= 0).any():
         return None
-    if (violation := constraints.violation(found.weights)) > CONSTRAINT_ACCURACY:
+    found = constraints.measured(found, risk, constraints.total * found.weights)
+    if found.violation > CONSTRAINT_ACCURACY:
         _explain(risk, floors, constraints)
         raise Infeasible(
             "Floors that sum to 1 leave only the risk-budget portfolio, and it breaks the constraints by "
-            f"{violation:.3g}. Lower the floors, or ease the constraints.",
+            f"{found.violation:.3g}. Lower the floors, or ease the constraints.",
             "/min_budgets",
         )
-    return replace(found, violation=violation, binding=constraints.binding(found.weights, risk))
+    return found
 
 
 def _optimum(
     risk: RiskModel, floors: Vector, preferences: Preferences, constraints: Constraints, algorithm: str
 ) -> Allocation:
-    linear, hinges = preferences.linear_and_hinges()
-    program = Program(
-        risk,
-        constraints.region().fully_invested(),
-        volatility=preferences.risk_aversion,
-        linear=linear,
-        hinges=hinges,
-        floors=floors if floors.any() else None,
-    )
-    best = solve(program, _start(risk, floors), lambda: _explain(risk, floors, constraints), algorithm)
+    program = preferences.earned.highest(risk, constraints.region().fully_invested())
+    program = replace(program, volatility=preferences.risk_aversion, floors=floors if floors.any() else None)
+    start = constraints.total * _start(risk, floors)
+    best = solve(program, start, lambda: _explain(risk, floors, constraints), algorithm)
     # At a riskless portfolio every floor holds as 0 ≥ 0, which is not what the caller asked for.
     x = best.point.x
     near = 1e-2 if not best.usable else 1e-5 if floors.any() else -1.0
     if risk.volatility(x) <= near * float(np.abs(x) @ risk.divisors):
         refuse_riskless(risk, x, constraints)
-    return best.allocation(x, constraints)
+    return constraints.allocation(best, preferences.earned.snap(best.weights))
 
 
 def refuse_riskless(risk: RiskModel, x: Vector, constraints: Constraints) -> None:
@@ -157,7 +148,7 @@ def _explain(risk: RiskModel, floors: Vector, constraints: Constraints) -> None:
         scale *= 1 - 1e-5  # A sliver of room, so that the scaled floors can be solved for.
         raise Infeasible(
             f"The constraints do not admit these floors; they admit at most {scale:.6g} times them. Lower "
-            "min_budgets, or ease the constraints.",
+            f"min_budgets, or ease {' or '.join(each.kind for each in constraints.figures) or 'the constraints'}.",
             "/min_budgets",
             attainable={"budget_scale": scale},
         )

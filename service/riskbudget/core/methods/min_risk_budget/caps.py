@@ -8,7 +8,8 @@ from scipy.optimize import linprog
 from riskbudget.core.allocation import CONSTRAINT_ACCURACY, Allocation, Binding
 from riskbudget.core.arrays import Matrix, Vector
 from riskbudget.core.constraints import Constraints
-from riskbudget.core.contributions import Contributions, ShareLimits
+from riskbudget.core.constraints.targets import NetReturn
+from riskbudget.core.convex.contributions import Contributions, ShareLimits
 from riskbudget.core.convex.successive import NEAR_CASH, LocalProblem, best_local_minimum
 from riskbudget.core.decomposition import risk_shares
 from riskbudget.core.methods.mean_variance import max_return, min_variance
@@ -100,13 +101,15 @@ def _local_optimum(
     preferences: Preferences,
     constraints: Constraints,
 ) -> Allocation:
-    linear, costs = preferences.linear_and_hinges()
+    region = constraints.region().fully_invested()
+    linear, _, costs = preferences.earned.negated(region)
     objective = _Objective(risk, linear, preferences.risk_aversion)
-    problem = LocalProblem(risk, objective, constraints.region().fully_invested(), limits, costs)
+    problem = LocalProblem(risk, objective, region, limits, costs)
     budgets, risky = np.maximum(shares, 1e-9), np.flatnonzero(risk.variances)
     inside = np.zeros(len(risk))
     inside[risky] = newton(risk.subset(risky), budgets[risky] / budgets[risky].sum())[0]
-    best = best_local_minimum(problem, [inside if np.isfinite(inside).all() else naive(risk, budgets), relaxed])
+    inside = region.total * (inside if np.isfinite(inside).all() else naive(risk, budgets))
+    best = best_local_minimum(problem, [inside, relaxed])
     if risk.is_cash(best.point.x, NEAR_CASH):
         refuse_riskless(risk, best.point.x, constraints)
     if best.audit.violation > CONSTRAINT_ACCURACY:
@@ -120,7 +123,7 @@ def _local_optimum(
             _require_reachable_together(problem, caps)
         # What meets the caps may be an island, far from both starts.
         for start in np.random.default_rng(0).dirichlet(np.full(len(risk), 0.5), min(12, 600 // len(risk))):
-            if (again := best_local_minimum(problem, [start])).usable:
+            if (again := best_local_minimum(problem, [region.total * start])).usable:
                 best = again
                 break
         if not best.usable and excess.max() > 1e-6:
@@ -129,7 +132,7 @@ def _local_optimum(
                 f"{caps.describe(excess.argmax())} by {excess.max():.3g}. Caps are not convex, so this is no "
                 "proof that none exists. Raise that cap, or ease the constraints."
             )
-    return replace(best.allocation(best.point.x, constraints), status="locally_optimal")
+    return replace(constraints.allocation(best, preferences.earned.snap(best.weights)), status="locally_optimal")
 
 
 def _allowed_shares(risk: RiskModel, floors: Vector, caps: Caps) -> Vector:
@@ -189,7 +192,7 @@ def _require_reachable(risk: RiskModel, caps: Caps, row: np.intp, constraints: C
     own = risk.rescaled(members)
     inner = own.volatility(min_variance(own, constraints).weights) * (1 - 1e-6)
     others = risk.volatilities * (1 - members)
-    outer = float(others @ max_return(risk, others, constraints, None).weights)
+    outer = float(others @ max_return(risk, NetReturn(others), constraints, None).weights)
     least = -1.0 if (risk.dense()[np.ix_(members > 0, members == 0)] < 0).any() else 0.0
     # share − cap has the sign of this quadratic, which is linear in the two parts' correlation.
     margins = [(1 - cap) * inner**2 + (1 - 2 * cap) * rho * inner * outer - cap * outer**2 for rho in (least, 1)]

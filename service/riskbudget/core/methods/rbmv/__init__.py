@@ -6,15 +6,15 @@ import numpy as np
 
 from riskbudget.core.allocation import Allocation
 from riskbudget.core.arrays import Vector
+from riskbudget.core.barrier import Barrier
 from riskbudget.core.constraints import Constraints
+from riskbudget.core.constraints.feasibility import require_feasible
 from riskbudget.core.convex.program import Point, Program
 from riskbudget.core.convex.solve import Attempt, attempt, fall_back, judge
-from riskbudget.core.feasibility import require_feasible
 from riskbudget.core.measures import VOLATILITY
-from riskbudget.core.methods.barrier import Barrier
-from riskbudget.core.methods.bordered import bordered_newton
-from riskbudget.core.methods.mean_variance import Targets, at_return_limit
+from riskbudget.core.methods.mean_variance import Targets, against, at_return_limit
 from riskbudget.core.methods.newton import naive
+from riskbudget.core.methods.rbmv.bordered import bordered_newton
 from riskbudget.core.methods.risk_budget import NO_RISK_TO_BUDGET, risk_budget
 from riskbudget.core.risk_models import RiskModel
 from riskbudget.errors import NoSolution, NotConverged
@@ -23,7 +23,7 @@ from riskbudget.errors import NoSolution, NotConverged
 def rbmv(
     risk: RiskModel, budgets: Vector, targets: Targets, constraints: Constraints, algorithm: str = "auto"
 ) -> Allocation:
-    """minimise σ(v) such that bᵀlog v ≥ 0, and w = v/Σv meets the targets and the constraints.
+    """minimise σ(v) such that bᵀlog v ≥ 0, and w = total·v/Σv meets the targets and the constraints.
 
     With slack targets this is the risk-budget portfolio; at the highest return in reach, mean-variance.
     It is solved as min ½uᵀΣu − bᵀlog u over the same cone, whose optimum is v rescaled to σ(u) = 1. The
@@ -43,51 +43,51 @@ class Rbmv:
         self.constraints = constraints.only(self.held)
         self.last: Point | None = None
         try:
-            self.free = None if algorithm == "conic" else risk_budget(risk, budgets, algorithm="newton")
+            free = None if algorithm == "conic" else risk_budget(risk, budgets, algorithm="newton")
         except (NoSolution, NotConverged):  # The targets or constraints may rule out the riskless portfolio.
-            self.free = None
+            free = None
+        self.free = free and replace(free, weights=constraints.total * free.weights)
 
     def solve(self, targets: Targets) -> Allocation:
-        risk, constraints, free = self.risk, self.constraints, self.free
-        if free is not None:
-            violation = constraints.violation(free.weights)
-            if min([-violation, *targets.room(risk, free.weights).values()]) >= -1e-13:
-                found = replace(free, violation=violation, binding=constraints.binding(free.weights, risk))
-                return self._with_duals(found, targets, 0.0, 0.0)
-
+        risk, free = self.risk, self.free
+        mandate = self.constraints.with_figures(*targets.limits(risk))
+        if free is not None and mandate.violation(free.weights) <= 1e-13:
+            return self._with_duals(mandate.measured(free, risk), targets, None)
         if self._always_earns(targets):
-            return targets.noted_on(self.solve(replace(targets, min_return=None)), risk)
+            return against(targets, self.solve(replace(targets, min_return=None)), risk, self.constraints)
 
         program = self._program(targets)
         # Halfway to equal weights: where volatilities differ widely, the risk-budget portfolio is a corner.
-        start = (naive(risk, self.budgets) if free is None else free.weights) + self.held / self.held.sum()
+        start = (
+            naive(risk, self.budgets) if free is None else free.weights / mandate.total
+        ) + self.held / self.held.sum()
         start /= risk.volatility(start) or float(risk.volatilities @ start)
         first = self._first_attempt(program, targets, start)
-        if first.shortfall > 1 or not self._has_room(first.point.x / first.point.x.sum(), targets):
-            end = at_return_limit(risk, targets, constraints, "conic" if self.algorithm == "conic" else "auto")
+        if first.shortfall > 1 or not self._has_room(first.weights, targets):
+            end = at_return_limit(risk, targets, self.constraints, "conic" if self.algorithm == "conic" else "auto")
             if end is not None and not self._beats(first, end):
                 return self.end_point(end, targets)
             if not first.usable:
-                self._explain(targets)
+                require_feasible(self.constraints, risk, self.held)
+                Barrier(risk, VOLATILITY).require_positive_risk(mandate)
             if not first.usable and self.algorithm != "conic":
                 first = self._approached(targets, start) or first
         best = fall_back(first, start, self.algorithm)
-        found = best.allocation(best.point.x / best.point.x.sum(), constraints)
+        found = mandate.allocation(best)
         self.last = best.point
-        of_return = 0.0 if targets.min_return is None else float(best.point.rows[-1])
-        return self._with_duals(found, targets, of_return, best.point.cap)
+        return self._with_duals(found, targets, best.point)
 
     def end_point(self, found: Allocation, targets: Targets) -> Allocation:
         duals: dict[str, float | None] = {"budget": None, "min_return": None, "max_volatility": None}
-        return targets.noted_on(replace(found, duals=duals, objective=None), self.risk).warn(
+        return against(targets, replace(found, duals=duals, objective=None), self.risk, self.constraints).warn(
             "mean_variance_end_point",
             "The targets leave only the mean-variance portfolio, so the budgets have no effect and the duals "
             "do not exist. Ease a target to spread the risk.",
         )
 
     def _program(self, targets: Targets) -> Program:
-        region = targets.restrict(self.constraints.region()).homogenised()
-        return Program(self.risk, region, variance=1.0, budgets=self.budgets, cap=targets.max_volatility)
+        region = self.constraints.with_figures(*targets.limits(self.risk)).region().homogenised()
+        return Program(self.risk, region, variance=1.0, budgets=self.budgets)
 
     def _approached(self, targets: Targets, start: Vector) -> Attempt | None:
         """Targets that leave a sliver of room are reached from easier ones, each solve starting from the last."""
@@ -100,16 +100,16 @@ class Rbmv:
 
     def _bordered(self, program: Program, targets: Targets) -> Attempt | None:
         """The quickest way, which serves when no constraint binds."""
-        if self.free is None or not self.held.all():
+        if self.free is None or not self.held.all() or program.region.hinges:
             return None
-        rows = np.zeros(len(program.region.rows))
         excess = None if targets.min_return is None else program.region.rows[-1]
+        cap = None if targets.max_volatility is None else program.balls[-1].radius
         start = self.free.weights if self.last is None else self.last.x
-        if (found := bordered_newton(self.risk, self.budgets, excess, targets.max_volatility, start)) is None:
+        if (found := bordered_newton(self.risk, self.budgets, excess, cap, start)) is None:
             return None
-        x, rows[-1:], of_cap, steps = found
-        none = np.zeros(len(x))
-        return judge(program, Point(x, none, none, rows, of_cap, none, np.empty(0), steps), "newton")
+        point = Point.unproved(program, found[0], found[3])
+        point.rows[-1:], point.balls[-1:] = found[1:3]
+        return judge(program, point, "newton")
 
     def _first_attempt(self, program: Program, targets: Targets, start: Vector) -> Attempt:
         if (quick := self._bordered(program, targets)) is not None and quick.shortfall <= 0.1:
@@ -122,13 +122,15 @@ class Rbmv:
 
     def _always_earns(self, targets: Targets) -> bool:
         """Whether every asset by itself meets the return target, which is then no limit at all."""
-        if targets.returns is None or targets.min_return is None:
+        if targets.min_return is None or targets.costs is not None:
             return False
-        return bool(targets.returns[self.held].min() >= targets.min_return - 1e-13 * np.abs(targets.returns).max())
+        earned = targets.earned
+        least = earned.cash_rate + self.constraints.total * float(earned.excess[self.held].min())
+        return least >= targets.min_return - 1e-13 * earned.unit
 
     def _beats(self, tried: Attempt, end: Allocation) -> bool:
         """Constraints can leave many portfolios at the highest return, and the budgets then choose among them."""
-        weights = tried.point.x / tried.point.x.sum()
+        weights = tried.weights
         is_apart = weights[self.held].min() > 1e-6 and np.abs(weights - end.weights).max() > 1e-3
         return bool(tried.shortfall <= 1 and is_apart)
 
@@ -138,8 +140,8 @@ class Rbmv:
         if not room:
             return True
         y = risk.times(weights)
-        if targets.returns is not None and "min_return" in room:
-            name, gain, kept = "min_return", targets.returns / (np.abs(targets.returns).max() or 1.0), [y]
+        if "min_return" in room:
+            name, gain, kept = "min_return", targets.earned.excess / targets.earned.unit, [y]
         else:
             name, gain, kept = "max_volatility", -y / (weights @ y), []
         reach = np.sqrt(np.clip(np.minimum(weights - constraints.lower, constraints.upper - weights), 0, weights))
@@ -148,23 +150,16 @@ class Rbmv:
         direction = reach * (gain * reach - np.linalg.lstsq(normals.T, gain * reach)[0] @ normals)
         better = weights + direction * (3e-8 / max(float(gain @ direction), 3e-8))
         left = targets.room(risk, better)
-        breach = max(constraints.violation(better), -better.min(), abs(better.sum() - 1), -min(left.values()))
+        breach = max(
+            constraints.violation(better), -better.min(), abs(better.sum() - constraints.total), -min(left.values())
+        )
         return bool(left[name] > 2e-8 and breach <= 1e-11)
 
-    def _explain(self, targets: Targets) -> None:
-        require_feasible(self.constraints, self.risk, self.held)
-        allowed = self.constraints
-        if targets.returns is not None and targets.min_return is not None:
-            allowed = allowed.with_row(targets.returns, targets.min_return, None)
-        Barrier(self.risk, VOLATILITY).require_positive_risk(allowed)
-
-    def _with_duals(self, found: Allocation, targets: Targets, of_return: float, of_cap: float) -> Allocation:
-        found, held = targets.noted_on(found, self.risk), self.held
-        binding = {each.kind for each in found.binding}
+    def _with_duals(self, found: Allocation, targets: Targets, point: Point | None) -> Allocation:
+        """The targets come last among the rows and the balls."""
+        held, binding = self.held, {each.kind for each in found.binding}
         objective = self.risk.volatility(found.weights) / np.exp(self.budgets[held] @ np.log(found.weights[held]))
-        duals: dict[str, float | None] = {
-            "budget": float(objective),
-            "min_return": max(of_return, 0.0) if "min_return" in binding else 0.0,
-            "max_volatility": max(of_cap, 0.0) if "max_volatility" in binding else 0.0,
-        }
-        return replace(found, objective=float(objective), duals=duals)
+        duals: dict[str, float | None] = {"budget": float(objective), "min_return": 0.0, "max_volatility": 0.0}
+        for name, values in (("min_return", point.rows), ("max_volatility", point.balls)) if point else ():
+            duals[name] = max(float(values[-1]), 0.0) if name in binding else 0.0
+        return targets.noted_on(replace(found, objective=float(objective), duals=duals))

@@ -7,14 +7,14 @@ import numpy as np
 from riskbudget.core import allocation as accuracy
 from riskbudget.core.allocation import Allocation
 from riskbudget.core.arrays import Vector
+from riskbudget.core.barrier import Barrier
 from riskbudget.core.constraints import Constraints
 from riskbudget.core.convex.program import Region
 from riskbudget.core.convex.solve import attempt
 from riskbudget.core.measures import VOLATILITY, Measure
-from riskbudget.core.methods.barrier import Barrier
-from riskbudget.core.methods.constrained_budget import constrained_budget
 from riskbudget.core.methods.fixed_point import fixed_point
 from riskbudget.core.methods.newton import budget_error, naive, newton
+from riskbudget.core.methods.risk_budget.constrained import constrained_budget
 from riskbudget.core.risk_models import RiskModel
 from riskbudget.errors import InvalidInput, NoSolution, NotConverged
 
@@ -31,45 +31,46 @@ def risk_budget(
     algorithm: str = "auto",
     contraction: float = 0.5,
 ) -> Allocation:
-    """Find w with wᵢ·∂R/∂wᵢ = bᵢ·R(w), the given signs (long-only by default) and Σ|w| = 1.
+    """Find w with wᵢ·∂R/∂wᵢ = bᵢ·R(w), the given signs (long-only by default) and Σ|w| = total.
 
     `budgets` sum to 1, and a budget of 0 gives a weight of 0. Under `constraints`, see `constrained_budget`.
     """
     if algorithm in ("fixed_point", "socp") and measure is not VOLATILITY:
         raise InvalidInput(f"{algorithm} serves only volatility, not {measure.name}. Use auto.", "/algorithm")
-    if algorithm in ("fixed_point", "socp") and constraints is not None:
-        raise InvalidInput(f"{algorithm} takes no constraints. Use auto, newton or exp_cone.", "/algorithm")
-    if signs is not None:
-        flipped = risk_budget(
-            risk.rescaled(signs),
-            budgets,
-            measure=measure.mapped(np.arange(len(risk)), signs),
-            constraints=None if constraints is None else constraints.flipped(signs),
-            algorithm=algorithm,
-            contraction=contraction,
-        )
-        weights = flipped.weights * signs + 0.0
-        return replace(
-            flipped,
-            weights=weights,
-            marginal=None if flipped.marginal is None else flipped.marginal * signs,
-            binding=() if constraints is None else constraints.binding(weights, risk),
-        )
-
-    if measure is VOLATILITY or measure.name == "mad":
-        risk.require_risk(budgets > 0, NO_RISK_TO_BUDGET)
-    if constraints is None:
+    if constraints is None and signs is None:
+        _require_risk(risk, budgets, measure)
         return _on_budgeted_assets(risk, budgets, measure, algorithm, contraction)
-    constraints.require_long_only(risk)
+    constraints = constraints or Constraints.bounds(len(risk))
+    if algorithm in ("fixed_point", "socp") and constraints.shape_the_mix:
+        raise InvalidInput(f"{algorithm} takes no constraints on the mix. Use auto, newton or exp_cone.", "/algorithm")
+    if signs is None:
+        constraints.require_long_only(risk)
+        return _long_only(risk, budgets, measure, constraints, algorithm, contraction)
+    flipped = measure.mapped(np.arange(len(risk)), signs)
+    sizes = _long_only(risk.rescaled(signs), budgets, flipped, constraints.flipped(signs), algorithm, contraction)
+    return sizes.flipped(signs, risk.name)
+
+
+def _long_only(
+    risk: RiskModel, budgets: Vector, measure: Measure, constraints: Constraints, algorithm: str, contraction: float
+) -> Allocation:
+    _require_risk(risk, budgets, measure)
     try:
         free = _on_budgeted_assets(risk, budgets, measure, algorithm, contraction)
-    except (NoSolution, NotConverged):  # The constraints may rule out the riskless portfolio.
-        start = naive(risk, budgets)
+    except (NoSolution, NotConverged):
+        if not constraints.shape_the_mix:  # Otherwise they may rule out the riskless portfolio.
+            raise
+        start = constraints.total * naive(risk, budgets)
     else:
-        if (violation := constraints.violation(free.weights)) <= 1e-12:
-            return replace(free, violation=violation, binding=constraints.binding(free.weights, risk))
-        start = free.weights
+        start = constraints.total * free.weights
+        if constraints.violation(start) <= 1e-12:
+            return constraints.measured(free, risk, start)
     return constrained_budget(risk, budgets, measure, constraints, start, algorithm)
+
+
+def _require_risk(risk: RiskModel, budgets: Vector, measure: Measure) -> None:
+    if measure is VOLATILITY or measure.name == "mad":
+        risk.require_risk(budgets > 0, NO_RISK_TO_BUDGET)
 
 
 def _on_budgeted_assets(
@@ -115,8 +116,8 @@ def _solve(barrier: Barrier, budgets: Vector, algorithm: str, contraction: float
         start = naive(risk, budgets)
         program = barrier.program(budgets, Region.orthant(len(risk)))
         conic = algorithm == "exp_cone"
-        tried = attempt(program, barrier.lifted(start / barrier.size(start)), "conic" if conic else "newton")
-        weights = tried.point.x[: len(risk)] / tried.point.x[: len(risk)].sum()
+        tried = attempt(program, start / barrier.size(start), "conic" if conic else "newton")
+        weights = tried.point.x / tried.point.x.sum()
         marginal, mismatch = barrier.marginal(weights, tried.point)
         return Allocation(
             weights,

@@ -9,13 +9,13 @@ from riskbudget.core.constraints import Constraints
 from riskbudget.core.convex.interior_point import interior_point
 from riskbudget.core.convex.program import Hinges, Point, Program, Region
 from riskbudget.core.measures import VOLATILITY, Measure, Parametric, Tail
-from riskbudget.core.risk_models import DenseRisk, RiskModel
+from riskbudget.core.risk_models import RiskModel
 from riskbudget.errors import NoSolution, listed
 
 
 @dataclass(frozen=True)
 class Barrier:
-    """Volatility enters as ½σ², which has the same minimisers up to scale. CVaR adds its threshold to x."""
+    """Volatility enters as ½σ², which has the same minimisers up to scale."""
 
     risk: RiskModel
     measure: Measure
@@ -31,26 +31,10 @@ class Barrier:
         hinges = Hinges(measure.losses, np.zeros(count), np.full(count, measure.price))
         if not measure.threshold:
             return Program(risk, region, budgets=budgets, hinges=hinges)
-        # The threshold is counted in typical volatilities, so that it has the size of a weight.
-        unit = self._threshold_unit()
-        return Program(
-            DenseRisk(np.diag(np.append(risk.variances, unit**2)), [*map(risk.name, range(len(risk))), ""]),
-            replace(
-                region,
-                lower=np.append(region.lower, -np.inf),
-                upper=np.append(region.upper, np.inf),
-                rows=np.column_stack([region.rows, np.zeros(len(region.rows))]),
-            ),
-            linear=np.append(np.zeros(len(risk)), unit),
-            budgets=None if budgets is None else np.append(budgets, 0.0),
-            hinges=replace(hinges, of=np.column_stack([measure.losses, np.full(count, -unit)])),
-        )
-
-    def lifted(self, x: Vector) -> Vector:
-        """Weights as a start for the program."""
-        if isinstance(self.measure, Tail) and self.measure.threshold:
-            return np.append(x, self.risk.volatility(x) / self._threshold_unit())
-        return x
+        # The threshold is counted in the volatility of a typical portfolio, so that it has the size of Σx.
+        unit = risk.volatility(np.full(len(risk), 1 / len(risk))) or float(risk.divisors.mean())
+        hinges = replace(hinges, of=np.column_stack([measure.losses, np.full(count, -unit)]))
+        return Program(risk, region, budgets=budgets, hinges=hinges, auxiliary=np.array([unit]))
 
     def value(self, x: Vector) -> float:
         return float(x @ self.measure.marginal(self.risk, x))
@@ -64,9 +48,7 @@ class Barrier:
         measure = self.measure
         if isinstance(measure, Parametric):
             return measure.marginal(self.risk, weights), 0.0
-        if len(point.hinges) != len(measure.losses):
-            return measure.marginal(self.risk, weights), np.inf
-        tail = np.clip(point.hinges, 0, measure.price)
+        tail = np.clip(point.hinges[0], 0, measure.price)
         marginal = tail @ measure.losses
         mismatch = abs(self.value(weights) - weights @ marginal) / self.size(weights)
         return marginal, float(max(mismatch, abs(tail.sum() - 1) * measure.threshold))
@@ -78,9 +60,9 @@ class Barrier:
         region = constraints.region().homogenised().with_row(risk.divisors, 1.0, equal=True)
         if isinstance(self.measure, Tail):
             region = constraints.region().fully_invested()
-        start = 1 / (size * risk.divisors) if region.homogeneous else np.full(size, 1 / size)
-        x = np.maximum(interior_point(self.program(None, region), self.lifted(start)).x[:size], 0)
-        if not x.sum() > 0 or constraints.violation(x / x.sum()) > 1e-8:
+        start = 1 / (size * risk.divisors) if region.homogeneous else np.full(size, region.total / size)
+        x = np.maximum(interior_point(self.program(None, region), start).x, 0)
+        if not x.sum() > 0 or constraints.violation(x / x.sum() * constraints.total) > 1e-8:
             return
         least = self.value(x) / float(x @ risk.divisors)
         if least <= (1e-5 if self.measure is VOLATILITY else 1e-9):
@@ -93,6 +75,3 @@ class Barrier:
             raise NoSolution(
                 f"No portfolio has these risk shares, because an allowed mix of {listed(names)} has {cause}. {remedy}."
             )
-
-    def _threshold_unit(self) -> float:
-        return float(np.median(self.risk.divisors))

@@ -8,12 +8,12 @@ import numpy as np
 
 from riskbudget.core.allocation import BUDGET_ACCURACY, Allocation
 from riskbudget.core.arrays import Vector
+from riskbudget.core.barrier import Barrier
 from riskbudget.core.constraints import Constraints
+from riskbudget.core.constraints.feasibility import require_feasible
 from riskbudget.core.convex.solve import Attempt, attempt, fall_back
-from riskbudget.core.feasibility import require_feasible
 from riskbudget.core.measures import VOLATILITY, Measure
-from riskbudget.core.methods.barrier import Barrier
-from riskbudget.core.multiplier_search import SAMPLES, Root, find_root
+from riskbudget.core.methods.risk_budget.multiplier_search import SAMPLES, Root, find_root
 from riskbudget.core.risk_models import RiskModel
 from riskbudget.errors import NoSolution
 
@@ -26,18 +26,18 @@ SURE_WITHIN = 6
 def constrained_budget(
     risk: RiskModel, budgets: Vector, measure: Measure, constraints: Constraints, start: Vector, algorithm: str
 ) -> Allocation:
-    """minimise R(x) − λ·bᵀlog x over the constraints without Σx = 1, with λ > 0 chosen so that Σx = 1.
+    """minimise R(x) − λ·bᵀlog x over the constraints without Σx = total, with λ > 0 chosen so that it holds.
 
     Assets that no constraint touches keep risk shares in proportion to their budgets. Where the
-    constraints hold Σx at 1 over a range of λ, the one nearest the unconstrained value is taken.
+    constraints hold Σx at the total over a range of λ, the one nearest the unconstrained value is taken.
     """
-    size, held, barrier = len(risk), budgets > 0, Barrier(risk, measure)
+    total, held, barrier = constraints.total, budgets > 0, Barrier(risk, measure)
     constraints = constraints.only(held)
     require_feasible(constraints, risk, held)
     region = constraints.region()
-    region = replace(region, upper=np.minimum(region.upper, 2.0))  # Never binds at Σx = 1; bounds the search.
+    region = replace(region, upper=np.minimum(region.upper, 2 * total))  # Never binds at the total; bounds the search.
     level = barrier.size(start) ** (2 if measure is VOLATILITY else 1)
-    first = barrier.lifted((start + held / held.sum()) / 2)
+    first = (start + total * held / held.sum()) / 2
     path = "conic" if algorithm == "exp_cone" else algorithm
 
     @cache
@@ -47,19 +47,19 @@ def constrained_budget(
         return tried if tried.usable else fall_back(tried, first, path)
 
     def excess(decades: float) -> float:
-        total = float(solved(decades).point.x[:size].sum()) - 1
-        return np.nan if not solved(decades).usable else 0.0 if abs(total) < CLOSE else total
+        over = float(solved(decades).point.x.sum()) / total - 1
+        return np.nan if not solved(decades).usable else 0.0 if abs(over) < CLOSE else over
 
     if (root := find_root(excess)) is None:
-        barrier.require_positive_risk(Constraints.bounds(size).only(held))
+        barrier.require_positive_risk(Constraints.bounds(len(risk)).only(held))
         if all(solved(-math.copysign(step, excess(0.0))).usable for step in SAMPLES if step < SURE_WITHIN):
-            raise _no_multiplier(excess(0.0))
+            raise _no_multiplier(excess(0.0), total)
         root = Root(0.0)
     best = solved(root.decades, invested=True) if root.on_edge else solved(root.decades)
-    x = best.point.x[:size]
+    x = best.point.x
     if barrier.value(x) <= 1e-7 * float(x @ risk.divisors):
         barrier.require_positive_risk(constraints)
-    found = best.allocation(x / x.sum() if abs(x.sum() - 1) < 1e-9 else x, constraints)
+    found = constraints.allocation(best, _summing_to(total, best, constraints))
     marginal, mismatch = barrier.marginal(found.weights, best.point)
     if mismatch > max(found.residual, BUDGET_ACCURACY):
         found = replace(found, residual=mismatch, warnings=()).verified(BUDGET_ACCURACY)
@@ -70,11 +70,19 @@ def constrained_budget(
     )
 
 
-def _no_multiplier(excess: float) -> NoSolution:
+def _summing_to(total: float, best: Attempt, constraints: Constraints) -> Vector:
+    """The search leaves the sum a rounding error from the total. It goes to assets that no bound or kink holds."""
+    x, region = constraints.snap(best.point.x), best.program.region
+    loose = (x > region.lower) & (x < region.upper) & (constraints.snap(x * (1 + 1e-13)) != x)
+    left = total - float(x.sum())
+    return x * (1 + loose * left / x[loose].sum()) if abs(left) < 1e-9 * x[loose].sum() else x
+
+
+def _no_multiplier(excess: float, total: float) -> NoSolution:
     return NoSolution(
         "These constraints have no risk-budget portfolio in Richard and Roncalli's sense: however strongly the "
-        f"budgets are weighted, the weights sum to {'more' if excess > 0 else 'less'} than 1. In this sense "
-        'limits apply before the weights are made to sum to 1, so "equities at least 60%" and "bonds at most 40%" '
+        f"budgets are weighted, the weights sum to {'more' if excess > 0 else 'less'} than {total:g}. In this sense "
+        'limits apply before the weights are made to add up, so "equities at least 60%" and "bonds at most 40%" '
         "differ. Restate a limit on the other assets, or send the same budgets and constraints to "
         "/v1/allocations/rbmv or /v1/allocations/risk-budget-fit."
     )

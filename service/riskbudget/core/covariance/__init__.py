@@ -8,8 +8,8 @@ import numpy as np
 from scipy.linalg import blas, eigh, lapack
 
 from riskbudget.core.arrays import Matrix, Vector
-from riskbudget.core.repair import nearest_correlation
-from riskbudget.core.risk_models import Curvature, DenseRisk, FactorRisk, RiskModel, cholesky_solve, semidefinite_root
+from riskbudget.core.covariance.repair import nearest_correlation
+from riskbudget.core.risk_models import DenseRisk, FactorRisk, Hessian, RiskModel, cholesky_solve, semidefinite_root
 from riskbudget.errors import InvalidInput, Notice, quoted
 
 ASYMMETRY = 1e-7
@@ -49,7 +49,7 @@ def check_factor_model(
     if risk.variances.max() > 1 / SMALLEST_VARIANCE:
         raise InvalidInput("The model's variances pass 1e100. Give loadings and variances as fractions.", "")
     _check_scale(risk, lambda asset: f"/specific_variances/{asset}")
-    condition = _condition_number(risk, risk.solver(Curvature(NEGATIVITY * risk.divisors**2, 1.0)))
+    condition = _condition_number(risk, risk.solver(Hessian(NEGATIVITY * risk.divisors**2, 1.0)))
     return Checked(risk, condition, _conditioning(risk, condition))
 
 

@@ -1,0 +1,150 @@
+"""A mandate's limits on the weights: compiled here for every method, and measured here afterwards."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property, reduce
+from typing import Literal
+
+import numpy as np
+
+from riskbudget.core import allocation as accuracy
+from riskbudget.core.allocation import CONSTRAINT_ACCURACY, Allocation, Binding
+from riskbudget.core.arrays import Mask, Matrix, Vector, where
+from riskbudget.core.constraints.limit import FigureLimit, Limit, Namer
+from riskbudget.core.constraints.linear import LinearRows, WeightBounds
+from riskbudget.core.constraints.trading import MaxGross
+from riskbudget.core.convex.program import Region
+from riskbudget.core.convex.solve import Attempt
+from riskbudget.core.risk_models import RiskModel
+from riskbudget.errors import InvalidInput
+
+
+@dataclass(frozen=True)
+class Constraints:
+    """lower ≤ w ≤ upper,  row_min ≤ rows·w ≤ row_max,  each of `figures`,  and Σw = total.
+
+    What the caller left unsaid is infinite. `labels` gives each row's kind and name. Assets outside `held` are
+    pinned at zero by the method.
+    """
+
+    lower: Vector
+    upper: Vector
+    rows: Matrix
+    row_min: Vector
+    row_max: Vector
+    labels: tuple[tuple[str, str], ...] = ()
+    held: Mask | None = None
+    figures: tuple[FigureLimit, ...] = ()
+    total: float = 1.0
+
+    @classmethod
+    def bounds(cls, size: int, lower: Vector | float = -np.inf, upper: Vector | float = np.inf) -> "Constraints":
+        return cls(np.full(size, lower, float), np.full(size, upper, float), np.empty((0, size)), *np.empty((2, 0)))
+
+    @cached_property
+    def weight_bounds(self) -> WeightBounds:
+        return WeightBounds(self.lower, self.upper, max(1.0, self.total))
+
+    @cached_property
+    def linear_rows(self) -> LinearRows:
+        return LinearRows(self.rows, self.row_min, self.row_max, self.labels)
+
+    @cached_property
+    def limits(self) -> tuple[Limit, ...]:
+        return (self.weight_bounds, *([self.linear_rows] if len(self.rows) else []), *self.figures)
+
+    @property
+    def shape_the_mix(self) -> bool:
+        """Whether, with the signs fixed, they say more than how much to hold."""
+        stated = np.isfinite(self.lower).any() or np.isfinite(self.upper).any() or len(self.rows)
+        return bool(stated or any(not isinstance(each, MaxGross) for each in self.figures))
+
+    def with_row(
+        self, row: Vector, low: float | None, high: float | None, label: tuple[str, str] = ("linear", "0")
+    ) -> "Constraints":
+        return replace(
+            self,
+            rows=np.vstack([self.rows, row]),
+            row_min=np.append(self.row_min, -np.inf if low is None else low),
+            row_max=np.append(self.row_max, np.inf if high is None else high),
+            labels=(*self.labels, label),
+        )
+
+    def with_figures(self, *figures: FigureLimit) -> "Constraints":
+        return replace(self, figures=(*self.figures, *figures)) if figures else self
+
+    def only(self, held: Mask) -> "Constraints":
+        return self if held.all() and self.held is None else replace(self, held=held)
+
+    def flipped(self, signs: Vector) -> "Constraints":
+        """The same limits on the sizes |w| = signs∘w, whose sum is then the total."""
+        bounds, rows = self.weight_bounds.flipped(signs), self.linear_rows.flipped(signs).rows
+        figures = tuple(each.flipped(signs) for each in self.figures)
+        return replace(self, lower=bounds.lower, upper=bounds.upper, rows=rows, figures=figures)
+
+    def region(self) -> Region:
+        """The limits for a solver, without Σw = total."""
+        unbounded = np.full(len(self.lower), np.inf)
+        region = Region.box(-unbounded, unbounded, self.total)
+        region = region if self.held is None else region.only(self.held)
+        return reduce(lambda so_far, limit: limit.restrict(so_far), self.limits, region)
+
+    def require_long_only(self, risk: RiskModel) -> None:
+        for field, bound in (("min_weights", self.lower), ("max_weights", self.upper)):
+            if (negative := (bound < 0) & (bound > -np.inf)).any():
+                raise InvalidInput(
+                    f"{field} is negative for {risk.label(negative.argmax())}, but this method is long-only. "
+                    "Use 0, or a method that takes shorts: risk-budget or rbmv with signs, risk-budget-fit, "
+                    "mean-variance or min-variance.",
+                    f"/constraints/{field}",
+                )
+
+    def violation(self, weights: Vector) -> float:
+        """The worst breach."""
+        return max(0.0, *(float(-limit.room(weights).min()) for limit in self.limits))
+
+    def binding(self, weights: Vector, risk: RiskModel) -> tuple[Binding, ...]:
+        return self._named(weights, risk.name, lambda room: room <= CONSTRAINT_ACCURACY)
+
+    def broken(self, weights: Vector, name: Namer) -> tuple[Binding, ...]:
+        return self._named(weights, name, lambda room: room < -CONSTRAINT_ACCURACY)
+
+    def snap(self, weights: Vector) -> Vector:
+        return reduce(lambda so_far, limit: limit.snap(so_far), self.limits, weights)
+
+    def measured(self, found: Allocation, risk: RiskModel, weights: Vector | None = None) -> Allocation:
+        """`found`, or the same with other weights, with its violation of these limits and those that it sits on."""
+        weights = self.snap(found.weights if weights is None else weights)
+        violation = max(found.violation, self.violation(weights))
+        return replace(found, weights=weights, violation=violation, binding=self.binding(weights, risk))
+
+    def allocation(self, tried: Attempt, weights: Vector | None = None) -> Allocation:
+        """Measure a solver's weights against the caller's own limits, and pass the gate or raise."""
+        weights = tried.weights if weights is None else weights
+        found = Allocation(
+            weights,
+            tried.algorithm,
+            tried.point.iterations,
+            tried.audit.residual,
+            max(tried.audit.violation, abs(float(weights.sum()) - self.total)),
+            refinement_steps=tried.refinement_steps,
+            fell_back=tried.fell_back,
+        )
+        forced = tried.algorithm == "conic" and not tried.fell_back
+        loosest = accuracy.LOOSEST_IF_CONIC_WAS_FORCED if forced else accuracy.LOOSEST
+        return self.measured(found, tried.program.risk).verified(tried.aim, loosest)
+
+    def scale_limit(self, weights: Vector, side: Literal["min", "max"]) -> float:
+        """The least or greatest multiple of feasible weights that keeps to the bounds and the rows."""
+        levels = np.concatenate([weights, self.rows @ weights])
+        lows, highs = np.concatenate([self.lower, self.row_min]), np.concatenate([self.upper, self.row_max])
+        moves = np.abs(levels) > 1e-12 * np.concatenate([np.ones(len(weights)), self.linear_rows.sizes])
+        ends = np.array([lows[moves], highs[moves]]) / levels[moves]
+        if side == "min":
+            return min(1.0, float(ends.min(axis=0).max(initial=0.0)))
+        return max(1.0, float(ends.max(axis=0).min(initial=np.inf)))
+
+    def _named(self, weights: Vector, name: Namer, test: Callable[[Vector], Mask]) -> tuple[Binding, ...]:
+        """The figures first, since they say most."""
+        limits = (*self.figures, *self.limits[: len(self.limits) - len(self.figures)])
+        return tuple(limit.label(at, name) for limit in limits for at in where(test(limit.room(weights))))

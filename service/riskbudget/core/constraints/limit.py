@@ -1,0 +1,68 @@
+"""What every limit of a mandate can do: compile itself, measure itself, and name itself."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import ClassVar, Literal, Self, TypeAlias
+
+import numpy as np
+
+from riskbudget.core.allocation import Binding
+from riskbudget.core.arrays import Vector
+from riskbudget.core.convex.program import Program, Region
+from riskbudget.core.risk_models import RiskModel
+
+# An asset's name, from its position.
+Namer: TypeAlias = Callable[[int], str]
+
+
+class Limit(ABC):
+    """One or more convex conditions on the final weights."""
+
+    @abstractmethod
+    def restrict(self, region: Region) -> Region:
+        """The region with this limit in it."""
+
+    @abstractmethod
+    def room(self, weights: Vector) -> Vector:
+        """How far the weights are inside each condition, free of units. Negative if they are outside."""
+
+    @abstractmethod
+    def label(self, condition: int, name: Namer) -> Binding: ...
+
+    @abstractmethod
+    def flipped(self, signs: Vector) -> Self:
+        """The same limit on the sizes |w| = signs∘w."""
+
+    def snap(self, weights: Vector) -> Vector:
+        """Put a weight that is on a bound or a kink, but for rounding, exactly on it."""
+        return weights
+
+
+@dataclass(frozen=True)
+class FigureLimit(Limit):
+    """A limit on one figure of the whole portfolio. `kind` is its field, and `best_name` its name in `attainable`."""
+
+    limit: float
+    kind: ClassVar[str]
+    side: ClassVar[Literal["min", "max"]] = "max"
+    best_name: ClassVar[str | None] = None
+
+    @abstractmethod
+    def figure(self, weights: Vector) -> float: ...
+
+    @abstractmethod
+    def best(self, risk: RiskModel, region: Region) -> Program:
+        """The program that takes the figure as far inside the limit as the region allows."""
+
+    @property
+    def unit(self) -> float:
+        """What a breach is measured in."""
+        return 1.0
+
+    def room(self, weights: Vector) -> Vector:
+        above = (self.figure(weights) - self.limit) / self.unit
+        return np.array([above if self.side == "min" else 0.0 - above])
+
+    def label(self, condition: int, name: Namer) -> Binding:
+        return Binding(self.kind, None, self.side)

@@ -1,0 +1,82 @@
+"""Bounds on each weight, and on groups and other linear rows."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from riskbudget.core.allocation import Binding
+from riskbudget.core.arrays import Matrix, Vector
+from riskbudget.core.constraints.limit import Limit, Namer
+from riskbudget.core.convex.program import Region
+
+
+@dataclass(frozen=True)
+class WeightBounds(Limit):
+    """lower ≤ w ≤ upper. What the caller left unsaid is infinite here, and defaults to 0 and `ceiling`."""
+
+    lower: Vector
+    upper: Vector
+    ceiling: float
+
+    @property
+    def allows_shorts(self) -> bool:
+        return bool(((self.lower < 0) & (self.lower > -np.inf)).any())
+
+    def restrict(self, region: Region) -> Region:
+        return region.within(np.where(np.isfinite(self.lower), self.lower, 0.0), self._upper())
+
+    def room(self, weights: Vector) -> Vector:
+        return np.concatenate([weights - self.lower, self._upper() - weights])
+
+    def label(self, condition: int, name: Namer) -> Binding:
+        is_upper, asset = divmod(condition, len(self.lower))
+        return Binding("max_weights", name(asset), "max") if is_upper else Binding("min_weights", name(asset), "min")
+
+    def flipped(self, signs: Vector) -> Self:
+        lower = np.where(signs > 0, self.lower, -self.upper)
+        return replace(
+            self, lower=np.where(lower < 0, -np.inf, lower + 0.0), upper=np.where(signs > 0, self.upper, -self.lower)
+        )
+
+    def snap(self, weights: Vector) -> Vector:
+        for bound in (self.lower, self.upper):
+            weights = np.where(np.abs(weights - bound) < 1e-12 * np.abs(bound), bound, weights)
+        return weights
+
+    def _upper(self) -> Vector:
+        """Without shorts, the total already keeps each weight below the ceiling."""
+        return np.where(np.isinf(self.upper), self.ceiling, self.upper) if self.allows_shorts else self.upper
+
+
+@dataclass(frozen=True)
+class LinearRows(Limit):
+    """low ≤ rows·w ≤ high. `labels` gives each row's kind and name."""
+
+    rows: Matrix
+    low: Vector
+    high: Vector
+    labels: tuple[tuple[str, str], ...]
+
+    @property
+    def sizes(self) -> Vector:
+        """A row's breach is divided by its largest coefficient."""
+        sizes: Vector = np.abs(self.rows).max(axis=1, initial=1e-100)
+        return sizes
+
+    def restrict(self, region: Region) -> Region:
+        fixed = self.low == self.high
+        floored, capped = np.isfinite(self.low), np.isfinite(self.high) & ~fixed
+        region = region.with_rows(self.rows[floored], self.low[floored], fixed[floored])
+        return region.with_rows(-self.rows[capped], -self.high[capped])
+
+    def room(self, weights: Vector) -> Vector:
+        levels, sizes = self.rows @ weights, self.sizes
+        return np.concatenate([(levels - self.low) / sizes, (self.high - levels) / sizes])
+
+    def label(self, condition: int, name: Namer) -> Binding:
+        is_high, row = divmod(condition, len(self.rows))
+        return Binding(*self.labels[row], "max" if is_high else "min")
+
+    def flipped(self, signs: Vector) -> Self:
+        return replace(self, rows=self.rows * signs)

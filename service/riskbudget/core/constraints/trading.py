@@ -1,0 +1,95 @@
+"""Limits and costs that are sums of absolute values: turnover, gross weight, and the cost of trading."""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from riskbudget.core.arrays import Vector
+from riskbudget.core.constraints.limit import FigureLimit
+from riskbudget.core.convex.program import Hinges, Program, Region
+from riskbudget.core.risk_models import RiskModel
+
+# A trade below both of these, in weight and as a share of the holding, is the solver's rounding.
+NO_TRADE, NO_TRADE_SHARE = 1e-9, 1e-6
+
+
+class Pieces(NamedTuple):
+    """linearᵀw + constant + hinges(w)."""
+
+    linear: Vector
+    constant: float
+    hinges: Hinges | None
+
+
+@dataclass(frozen=True)
+class Distance:
+    """Σ prices·|w − anchor|."""
+
+    prices: Vector
+    anchor: Vector
+
+    def of(self, weights: Vector) -> float:
+        return float(self.prices @ np.abs(weights - self.anchor))
+
+    def pieces(self, region: Region) -> Pieces:
+        """|d| = −d + 2·max(0, d). No hinge is needed where the bounds settle the sign of d."""
+        rises = region.lower >= self.anchor
+        linear = np.where(rises, self.prices, -self.prices)
+        kinked = np.flatnonzero(~rises & (region.upper > self.anchor) & (self.prices > 0))
+        hinges = Hinges(kinked, self.anchor[kinked], 2 * self.prices[kinked]) if len(kinked) else None
+        return Pieces(linear, -float(linear @ self.anchor), hinges)
+
+    def flipped(self, signs: Vector) -> "Distance":
+        return Distance(self.prices, self.anchor * signs)
+
+    def snap(self, weights: Vector) -> Vector:
+        rests = np.abs(weights - self.anchor) <= np.minimum(NO_TRADE, NO_TRADE_SHARE * np.abs(self.anchor))
+        return np.where(rests & (self.prices > 0), self.anchor, weights)
+
+
+@dataclass(frozen=True)
+class _DistanceLimit(FigureLimit):
+    """Σ|w − anchor| ≤ limit."""
+
+    anchor: Vector
+
+    @property
+    def distance(self) -> Distance:
+        return Distance(np.ones(len(self.anchor)), self.anchor)
+
+    def figure(self, weights: Vector) -> float:
+        return self.distance.of(weights)
+
+    def restrict(self, region: Region) -> Region:
+        linear, constant, hinges = self.distance.pieces(region)
+        return region.with_row(-linear, constant - self.limit, less=hinges)
+
+    def best(self, risk: RiskModel, region: Region) -> Program:
+        linear, _, hinges = self.distance.pieces(region)
+        return Program(risk, region, linear=linear, hinges=hinges)
+
+    def flipped(self, signs: Vector) -> Self:
+        return replace(self, anchor=self.anchor * signs)
+
+    def snap(self, weights: Vector) -> Vector:
+        return self.distance.snap(weights)
+
+
+class MaxTurnover(_DistanceLimit):
+    """The anchor is the current weights."""
+
+    kind, best_name = "max_turnover", "min_turnover"
+
+    def restrict(self, region: Region) -> Region:
+        return super().restrict(region) if self.limit else region.within(self.anchor, self.anchor)
+
+
+class MaxGross(_DistanceLimit):
+    """The anchor is 0."""
+
+    kind = "max_gross"
+
+    def restrict(self, region: Region) -> Region:
+        """Without shorts the gross weight is the total, which is checked against the limit beforehand."""
+        return region if region.lower.min() >= 0 else super().restrict(region)

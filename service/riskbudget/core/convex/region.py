@@ -1,0 +1,147 @@
+"""The convex set that a program's weights must lie in."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from riskbudget.core.arrays import Indices, Mask, Matrix, Vector
+from riskbudget.core.risk_models import RiskModel
+
+# A market-neutral portfolio may be empty, so errors in it are judged against at least this gross weight.
+LEAST_GROSS = 1e-2
+
+
+@dataclass(frozen=True)
+class Hinges:
+    """Σ prices·max(0, Kx − offsets). K is a matrix, or the indices of the entries of x that it picks.
+
+    The sum is added to the objective, or with `row`, is taken off that row of the region.
+    """
+
+    of: Matrix | Indices
+    offsets: Vector
+    prices: Vector
+    row: int | None = None
+
+    @property
+    def picks(self) -> Indices | None:
+        return self.of.astype(np.intp, copy=False) if self.of.ndim == 1 else None
+
+    def excess(self, x: Vector, unit: float = 1.0) -> Vector:
+        picked: Vector = self.of @ x if self.picks is None else x[self.picks]
+        return picked - self.offsets * unit
+
+    def paid(self, x: Vector, unit: float = 1.0) -> float:
+        return float(self.prices @ np.maximum(self.excess(x, unit), 0))
+
+
+@dataclass(frozen=True)
+class Ball:
+    """σ(x − centre) ≤ radius, where σ is the volatility under `risk`."""
+
+    risk: RiskModel
+    centre: Vector
+    radius: float
+
+    def distance(self, x: Vector, unit: float = 1.0) -> float:
+        return self.risk.volatility(x - self.centre * unit)
+
+
+@dataclass(frozen=True)
+class Region:
+    """lower ≤ x ≤ upper,  rows·x − hinges(x) ≥ limits (= where `equal`),  and x in every ball.
+
+    `total` is what the weights are to sum to. `fully_invested` imposes that. `homogenised` instead multiplies every
+    bound, offset, centre and radius by Σx: they then describe the mix x/Σx, and leave the scale of x free.
+    """
+
+    lower: Vector
+    upper: Vector
+    rows: Matrix
+    limits: Vector
+    equal: Mask
+    homogeneous: bool = False
+    hinges: tuple[Hinges, ...] = ()
+    balls: tuple[Ball, ...] = ()
+    total: float = 1.0
+
+    @classmethod
+    def box(cls, lower: Vector, upper: Vector, total: float = 1.0) -> "Region":
+        return cls(lower, upper, np.empty((0, len(lower))), np.empty(0), np.empty(0, dtype=bool), total=total)
+
+    @classmethod
+    def orthant(cls, size: int) -> "Region":
+        return cls.box(np.zeros(size), np.full(size, np.inf))
+
+    def with_rows(self, rows: Matrix, limits: Vector, equal: Mask | bool = False) -> "Region":
+        return replace(
+            self,
+            rows=np.concatenate([self.rows, rows]),
+            limits=np.concatenate([self.limits, limits]),
+            equal=np.concatenate([self.equal, np.zeros(len(rows), dtype=bool) | equal]),
+        )
+
+    def with_row(self, row: Vector, limit: float, *, equal: bool = False, less: Hinges | None = None) -> "Region":
+        """row·x − less(x) ≥ limit."""
+        region = self.with_rows(row[None], np.array([limit]), equal)
+        return region if less is None else replace(region, hinges=(*self.hinges, replace(less, row=len(self.rows))))
+
+    def within(self, lower: Vector, upper: Vector) -> "Region":
+        return replace(self, lower=np.maximum(self.lower, lower), upper=np.minimum(self.upper, upper))
+
+    def fully_invested(self) -> "Region":
+        """Add Σx = total. Bounds with that sum then leave a single point, which is pinned."""
+        region = self
+        for bound in (self.lower, self.upper):
+            if abs(bound.sum() - self.total) < 1e-12 and (self.lower <= self.upper).all() and not self.homogeneous:
+                region = replace(self, lower=bound, upper=bound)
+        return region.with_row(np.ones(len(self.lower)), self.total, equal=True)
+
+    def homogenised(self) -> "Region":
+        total = self.total
+        return replace(
+            self,
+            lower=self.lower / total,
+            upper=self.upper / total,
+            rows=self.rows - self.limits[:, None] / total,
+            limits=np.zeros(len(self.rows)),
+            hinges=tuple(replace(each, offsets=each.offsets / total) for each in self.hinges),
+            balls=tuple(Ball(each.risk, each.centre / total, each.radius / total) for each in self.balls),
+            homogeneous=True,
+        )
+
+    def only(self, held: Mask) -> "Region":
+        """Pin the other assets at zero."""
+        return replace(self, upper=np.where(held, self.upper, np.minimum(self.upper, 0.0)))
+
+    @property
+    def pinned(self) -> Mask:
+        fixed: Mask = self.lower == self.upper
+        return fixed & (self.lower == 0) if self.homogeneous else fixed
+
+    def unit(self, x: Vector) -> float:
+        """What the bounds are multiplied by."""
+        return float(x.sum()) if self.homogeneous else 1.0
+
+    def weights(self, x: Vector) -> Vector:
+        return x / x.sum() * self.total if self.homogeneous else x
+
+    def magnitudes(self, x: Vector) -> Vector:
+        """|x|, as the size against which errors are judged."""
+        return np.abs(x) if self.total else np.abs(x) + LEAST_GROSS / len(x)
+
+    def row_room(self, x: Vector) -> Vector:
+        """How far each row is above its limit."""
+        room = self.rows @ x - self.limits
+        for hinges in self.hinges:
+            room[hinges.row] -= hinges.paid(x, self.unit(x))
+        return room
+
+    def contains(self, x: Vector, tolerance: float) -> bool:
+        """The bounds are held exactly, and the rest to within the tolerance."""
+        unit, room = self.unit(x), self.row_room(x)
+        return bool(
+            ((self.lower * unit <= x) & (x <= self.upper * unit)).all()
+            and np.where(self.equal, -np.abs(room), room).min(initial=0.0) >= -tolerance
+            and all(ball.distance(x, unit) <= ball.radius * unit * (1 + tolerance) for ball in self.balls)
+        )
