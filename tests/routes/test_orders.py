@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from tests import references
+from riskbudget.client import Client, Infeasible
+from tests import books, references
 from tests.harness import codes
 from tests.markets import CALIBRATION
 
@@ -39,7 +40,7 @@ def test_the_books_balance(api, seed):
     assert reply.cash >= 0
     assert reply.cash + final @ prices == pytest.approx(capital, rel=1e-12)
     if not least:
-        assert (np.abs(final - weights * capital / prices) <= lots).all()
+        assert (final * weights >= 0)[holdings * weights >= 0].all()
         assert not final[weights == 0].any()
 
 
@@ -48,9 +49,9 @@ def test_no_affordable_rounding_is_nearer(api, seed):
     rng = np.random.default_rng(seed)
     prices, weights = rng.uniform(10, 900, 7), rng.dirichlet(np.ones(7))
     reply = api.ok("orders", prices=prices, weights=weights, capital=10_000)
-    values = (np.floor(weights * 10_000 / prices) + list(product((0, 1), repeat=7))) * prices
-    best = min(np.square(each / 10_000 - weights).sum() for each in values if each.sum() <= 10_000)
-    assert np.square(reply.weights - weights).sum() == pytest.approx(best)
+    values = (np.floor(weights * 10_000 / prices) + list(product((-2, -1, 0, 1), repeat=7))).clip(0) * prices
+    best = np.square(values / 10_000 - weights).sum(axis=1)[values.sum(axis=1) <= 10_000].min()
+    assert np.square(reply.weights - weights).sum() <= best * (1 + 1e-12)
 
 
 def test_odd_lots_zero_targets_and_crossing_zero(api):
@@ -100,8 +101,116 @@ def test_the_risk_is_that_of_what_will_be_held(api):
         ({"weights": [0.5, 0.5]}, "/weights"),
         ({"prices": {"A": 0, "B": 1}}, "/prices/A"),
         ({"holdings": {"C": 1}}, "/holdings/C"),
+        ({"fees": 5}, "/fees"),
+        ({"fees": {"B": -0.01}}, "/fees/B"),
+        ({"fees": [0, 0.01]}, "/fees"),
+        ({"multipliers": {"A": 0}}, "/multipliers/A"),
+        ({"benchmark_weights": {"A": 1}}, "/benchmark_weights"),
+        ({"groups": {"G": ["A"]}}, "/groups"),
+        ({"groups": {"G": [0]}, "constraints": {"groups": {"G": {"max": 1}}}}, "/groups"),
+        ({"constraints": {"max_weights": [1, 1]}}, "/constraints/max_weights"),
+        ({"constraints": {"max_turnover": 0.1}}, "/constraints/max_turnover"),
     ],
 )
 def test_refusals(api, fields, pointer):
     request = {"prices": {"A": 1, "B": 2}, "holdings": {"B": 5}, "weights": {"A": 1, "B": 0}, "capital": 100}
     assert api.refused("orders", **request | fields).pointers == [pointer]
+
+
+def test_small_books_equal_brute_force():
+    answered = 0
+    for seed in range(720):
+        request = books.small(seed)
+        try:
+            reply = books.answer(request)
+        except Infeasible:
+            assert books.brute_force(request, reach=1.0) == np.inf, seed
+            continue
+        books.assert_allowed(request, reply)
+        # No better answer can miss any one target by more than the root of this one's error.
+        error = books.error(request, reply.holdings)
+        reach = np.sqrt(error) + 1e-9
+        assert all(held in books.positions(request, at, reach) for at, held in enumerate(reply.holdings)), seed
+        assert error == pytest.approx(books.brute_force(request, reach), rel=1e-9), seed
+        assert reply.exact, seed
+        answered += 1
+    assert answered >= 500
+
+
+@pytest.mark.parametrize(("seed", "n"), list(enumerate([20, 20, 50, 50, 200, 200, 1000, 1000])))
+def test_large_books_are_no_worse_than_released(seed, n):
+    if (released := books.released_rule()) is None:
+        pytest.skip("This checkout has no history.")
+    reply = books.answer(request := books.large(seed, n))
+    books.assert_allowed(request, reply)
+    assert books.error(request, reply.holdings) <= books.error(request, released(request)) * (1 + 1e-12)
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_a_large_book_keeps_its_sectors_and_pays_its_fees(seed):
+    request = books.large(seed, 300, sectors=10) | {"fees": 0.001}
+    books.assert_allowed(request, reply := books.answer(request))
+    assert (books.answer(request).holdings == reply.holdings).all()
+
+
+def test_fractional_shares_share_what_a_coarse_lot_takes(api):
+    request = {"prices": [500, 10, 20, 40], "lot_sizes": [100, 1e-6, 1e-6, 1e-6], "capital": 100_000}
+    reply = api.ok("orders", **request, weights=[0.47, 0.21, 0.16, 0.16])
+    assert_allclose(reply.weights, [0.5, 0.2, 0.15, 0.15], atol=1e-7)
+    assert codes(reply) == ["far_from_target"]
+
+
+def test_levered_weights_need_allow_borrowing(api):
+    weights = api.ok("risk-budget", **CALIBRATION, constraints={"total_weight": 2}).weights
+    request = {"weights": weights, "prices": [90, 170, 35, 410, 60], "capital": 1e6, "fees": 0.001}
+    assert "allow_borrowing" in api.refused("orders", **request).detail
+    with Client(api.url) as client:
+        reply = client.orders(**request, allow_borrowing=True)
+    assert -1e6 - 1e-3 <= reply.cash < -0.999e6
+    assert_allclose(reply.weights, weights, atol=1e-3)
+
+
+@pytest.mark.parametrize(("excess", "warnings"), [(5e-7, []), (1e-3, ["weights_scaled"])])
+def test_a_small_excess_is_scaled_away(api, excess, warnings):
+    reply = api.ok("orders", prices=[1, 1], weights=[0.5 + excess / 2] * 2, capital=1e8)
+    assert (reply["holdings"], codes(reply)) == ([5e7, 5e7], warnings)
+
+
+def test_without_sales_a_zero_target_stays_unless_it_is_short(api):
+    request = {"prices": [1, 1, 1], "holdings": [300, -100, 0], "weights": [0, 0, 1], "capital": 1000}
+    reply = api.ok("orders", **request, allow_sells=False)
+    assert (reply["holdings"], codes(reply)) == ([300, 0, 700], ["not_closed", "far_from_target"])
+
+
+def test_unstated_bounds_allow_shorts_and_leverage(api):
+    request = {"prices": {"A": 1, "B": 1, "C": 1}, "weights": {"A": 1.5, "B": -0.7, "C": 0.2}, "capital": 100}
+    assert api.ok("orders", **request, constraints={"max_weights": {"C": 0.1}})["holdings"] == [150, -70, 10]
+
+
+def test_a_batch_shares_its_groups_and_capital(api):
+    market = {"covariance": [[0.04], [0, 0.01]], "groups": {"G": [0]}, "capital": 1000}
+    job = {"method": "orders", "prices": [10, 10], "weights": [0.5, 0.5], "fees": 0.01}
+    reply = api.ok("batch", market=market, jobs=[job | {"constraints": {"groups": {"G": {"max": 0.3}}}}])
+    assert (reply.results[0].body["holdings"], reply.results[0].body.fees) == ([30, 50], pytest.approx(8))
+
+
+@pytest.mark.parametrize(
+    ("fields", "pointer"),
+    [
+        ({"constraints": {"min_weights": 0.41, "max_weights": 0.49}}, "/constraints"),
+        ({"constraints": {"min_weights": 0.51}}, "/constraints/min_weights"),
+        ({"constraints": {"linear": [{"coefficients": [1, 1], "min": 0.81, "max": 0.89}]}}, "/constraints"),
+        ({"constraints": {"linear": [{"coefficients": [1, 1], "max": -0.1}]}}, "/constraints/linear/0"),
+        ({"holdings": [11, 0], "allow_sells": False}, "/allow_sells"),
+    ],
+)
+def test_what_no_lots_can_meet_is_infeasible(api, fields, pointer):
+    request = {"prices": [10, 10], "weights": [0.5, 0.5], "capital": 100}
+    assert api.refused("orders", "infeasible", **request | fields).pointers == [pointer]
+
+
+def test_a_search_that_proves_nothing_does_not_say_infeasible(api):
+    # Whole dollars never sum to half a dollar, but there are too many ways to try.
+    row = {"coefficients": [1] * 6, "min": 0.9000005, "max": 0.9000005}
+    request = {"prices": [1] * 6, "weights": [0.15] * 6, "capital": 1e6, "constraints": {"linear": [row]}}
+    assert "without proof" in api.refused("orders", "no_solution", **request).detail

@@ -1,36 +1,44 @@
 """Target weights as orders."""
 
 import math
+from collections.abc import Iterator
 
 import numpy as np
 
-from riskbudget.core.arrays import Vector
-from riskbudget.core.orders import Book, final_holdings, orders_between
+from riskbudget.core.arrays import Mask, Vector
+from riskbudget.core.orders import Book, least_cash, nearest_holdings, orders_between
 from riskbudget.errors import InvalidInput, Notice, listed, pointer_to, quoted
 from riskbudget.ingest.labels import PerAsset, Universe
+from riskbudget.operations.limits import linear_constraints
 from riskbudget.operations.market import Market
 from riskbudget.operations.reports import portfolio_fields
+from riskbudget.schemas.market import LinearFields
 from riskbudget.schemas.orders import OrdersRequest
 from riskbudget.schemas.replies import Orders
 from riskbudget.settings import Limits
 
 # Past this many lots a float64 cannot tell whole lots from broken ones with room to spare.
 MOST_LOTS = 1e13
+# Weights may sum this far past 1 from a solver's tolerance, or, with a warning, from being rounded for display.
+SOLVER_EXCESS, DISPLAY_EXCESS = 1e-6, 1e-3
+FAR_FROM_TARGET = 0.02
+# So that a figure exactly on one of those thresholds is not past it.
+HAIR = 1e-12
 
 
 def bare_market(request: OrdersRequest, limits: Limits) -> Market:
     """With no risk model, the prices name the assets unless `assets` does."""
-    for name in ("expected_returns", "groups", "risk_free_rate"):
+    for name in ("expected_returns", "benchmark_weights", "risk_free_rate"):
         if getattr(request, name) is not None:
             raise InvalidInput(f"{name} has no effect without a risk model. Send one, or drop it.", f"/{name}")
+    if request.groups is not None and not (request.constraints and request.constraints.groups):
+        detail = "groups has no effect without a risk model or constraints.groups. Send one, or drop it."
+        raise InvalidInput(detail, "/groups")
     prices = request.prices
     if isinstance(prices, dict) and request.assets is None:
-        for name in ("weights", "holdings", "lot_sizes"):
-            if isinstance(getattr(request, name), np.ndarray):
-                detail = (
-                    f"{name} is an array, but nothing sets the order of the assets. Send assets, or key it by name."
-                )
-                raise InvalidInput(detail, f"/{name}")
+        for name in _by_position(request):
+            detail = f"{name} goes by position, but nothing sets the order of the assets. Send assets, or use names."
+            raise InvalidInput(detail, f"/{name}")
     universe = Universe.first_named(
         len(prices) if isinstance(prices, np.ndarray) else 0,
         request.assets,
@@ -42,38 +50,57 @@ def bare_market(request: OrdersRequest, limits: Limits) -> Market:
     return Market(universe, limits)
 
 
+def _by_position(request: OrdersRequest) -> Iterator[str]:
+    """The fields that rely on the order of the assets."""
+    limits = request.constraints or LinearFields()
+    fields = {name: getattr(request, name) for name in ("weights", "holdings", "lot_sizes", "fees", "multipliers")}
+    fields |= {f"constraints/{name}": getattr(limits, name) for name in ("min_weights", "max_weights")}
+    fields |= {f"constraints/linear/{at}/coefficients": row.coefficients for at, row in enumerate(limits.linear or [])}
+    yield from (name for name, value in fields.items() if isinstance(value, np.ndarray))
+    if any(isinstance(member, int) for members in (request.groups or {}).values() for member in members):
+        yield "groups"
+
+
 def orders(request: OrdersRequest, market: Market) -> Orders:
     if request.current_weights is not None:
         raise InvalidInput("Orders start from holdings, not current_weights. Send holdings.", "/current_weights")
-    universe, capital = market.universe, request.capital
-    book = Book(
-        _positive(universe, request.prices, "/prices", None),
-        market.weights({} if request.holdings is None else request.holdings, "/holdings"),
-        _positive(universe, 1.0 if request.lot_sizes is None else request.lot_sizes, "/lot_sizes", 1.0),
-        request.min_trade_value,
-    )
-    weights = _targets(request, market, book)
-    final = final_holdings(book, weights, capital)
-    held = final * book.prices / capital
-    warnings = list(market.warnings)
-    if len(stuck := np.flatnonzero((weights == 0) & (final != 0))):
-        names = listed([universe.names[at] for at in stuck])
-        warnings.append(Notice("not_closed", f"Worth less than min_trade_value, and so still held: {names}."))
+    names, capital, book = market.universe.names, request.capital, _book(request, market)
+    weights, scaling = _within_capital(_targets(request, market, book), request.allow_borrowing)
+    limits = linear_constraints(request.constraints or LinearFields(), market)
+    final, is_exact = nearest_holdings(book, weights, capital, limits, names)
+    held, fees = final * book.prices / capital, book.fees_to(final)
     fields = {} if market.inputs is None else portfolio_fields(market, held)
     if fields:
         fields["summary"]["turnover"] = float(np.abs(final - book.holdings) @ book.prices) / capital
+    # The search has kept cash above its floor, to within floating-point error. This removes that error.
+    floor = least_cash(weights) * capital if request.allow_borrowing else 0.0
     return Orders.model_validate(
         {
-            "assets": universe.names,
-            "orders": [{**o._asdict(), "asset": universe.names[o.asset]} for o in orders_between(book, final)],
+            "assets": names,
+            "orders": [{**order._asdict(), "asset": names[order.asset]} for order in orders_between(book, final)],
             "holdings": final,
             "weights": held,
-            "cash": max(0.0, capital - math.fsum(final * book.prices)),
+            "cash": max(floor, capital - math.fsum(final * book.prices) - fees),
+            "fees": fees,
+            "exact": is_exact,
             "risk": fields.get("risk"),
             "summary": fields.get("summary"),
-            "warnings": warnings,
+            "warnings": [*market.warnings, *scaling, *_misses(book, weights, held, names)],
         }
     )
+
+
+def _book(request: OrdersRequest, market: Market) -> Book:
+    universe = market.universe
+    prices = _positive(universe, request.prices, "/prices", None)
+    holdings = market.weights({} if request.holdings is None else request.holdings, "/holdings")
+    lots = _positive(universe, 1.0 if request.lot_sizes is None else request.lot_sizes, "/lot_sizes", 1.0)
+    multipliers = _positive(universe, 1.0 if request.multipliers is None else request.multipliers, "/multipliers", 1.0)
+    stated = 0.0 if request.fees is None else request.fees
+    fees = universe.vector(stated, "/fees", 0.0)
+    rule = "must be at least 0 and below 1: it is a fraction of the value traded, so 10 basis points is 0.001"
+    universe.require((fees >= 0) & (fees < 1), stated, "/fees", rule)
+    return Book(prices * multipliers, holdings, lots, request.min_trade_value, fees, request.allow_sells)
 
 
 def _positive(universe: Universe, value: PerAsset, pointer: str, neutral: float | None) -> Vector:
@@ -88,13 +115,41 @@ def _targets(request: OrdersRequest, market: Market, book: Book) -> Vector:
         for name in (names[at] for at in np.flatnonzero(book.holdings) if names[at] not in request.weights):
             detail = f"{quoted(name)} is held but has no target. Give it one; a weight of 0 closes the position."
             raise InvalidInput(detail, pointer_to("weights", name))
-    if (total := math.fsum(weights)) > 1 + 1e-6:
-        raise InvalidInput(
-            f"The weights sum to {total:.9g}, and orders never spend more than the capital. Divide them by that "
-            "sum; to use leverage, also count the borrowed money in capital.",
-            "/weights",
-        )
     largest = np.maximum(np.abs(weights) * request.capital, request.min_trade_value) / book.prices
     countable = np.maximum(largest, np.abs(book.holdings)) <= MOST_LOTS * book.lots
     market.universe.require(countable, 1.0, "/lot_sizes", "makes a position of over 1e13 lots: use larger lots")
-    return weights / max(total, 1.0)
+    return weights
+
+
+def _within_capital(weights: Vector, allow_borrowing: bool) -> tuple[Vector, list[Notice]]:
+    if allow_borrowing or (total := math.fsum(weights)) <= 1:
+        return weights, []
+    if total > 1 + DISPLAY_EXCESS + HAIR:
+        raise InvalidInput(
+            f"The weights sum to {total:.9g}, which would spend more than the capital. Set allow_borrowing to true "
+            "to borrow the rest, or divide them by that sum.",
+            "/weights",
+        )
+    detail = f"The weights sum to {total:.9g}, and were divided by that. To borrow instead, set allow_borrowing."
+    return weights / total, [Notice("weights_scaled", detail)] if total > 1 + SOLVER_EXCESS else []
+
+
+def _misses(book: Book, weights: Vector, held: Vector, names: list[str]) -> Iterator[Notice]:
+    def named(which: Mask) -> str:
+        return listed([names[at] for at in np.flatnonzero(which)])
+
+    still_held = (weights == 0) & (held != 0)
+    too_small = still_held & (np.abs(book.holdings) * book.prices < book.min_trade_value)
+    if too_small.any():
+        yield Notice("not_closed", f"Worth less than min_trade_value, and so still held: {named(too_small)}.")
+    if (unsold := still_held & ~too_small).any():
+        yield Notice("not_closed", f"Still held despite a zero target, since allow_sells is false: {named(unsold)}.")
+    # What is too small to close has its own warning, which also explains a miss of that size elsewhere.
+    misses = np.abs(held - weights)
+    if misses.max() > FAR_FROM_TARGET + np.abs(held[too_small]).max(initial=0) + HAIR:
+        worst = int(misses.argmax())
+        yield Notice(
+            "far_from_target",
+            f"More than {100 * FAR_FROM_TARGET:g} points from the target: {named(misses > FAR_FROM_TARGET + HAIR)}. "
+            f"The furthest is {quoted(names[worst])}, at {held[worst]:.2%} against {weights[worst]:.2%}.",
+        )

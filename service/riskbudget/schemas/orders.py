@@ -1,7 +1,7 @@
 """The request for orders."""
 
 from riskbudget.schemas.fields import EachAsset, EachOrAll, NonNegative, Positive
-from riskbudget.schemas.market import MarketFields
+from riskbudget.schemas.market import LinearFields, MarketFields
 
 
 class OrdersRequest(MarketFields):
@@ -17,3 +17,13 @@ class OrdersRequest(MarketFields):
     lot_sizes: EachOrAll | None = None
     """1 by default."""
     min_trade_value: NonNegative = 0.0
+    fees: EachOrAll | None = None
+    """A fraction of the value traded, paid from cash."""
+    multipliers: EachOrAll | None = None
+    """One unit is worth price × multiplier; 1 by default."""
+    allow_sells: bool = True
+    """With false, only buy. A zero target is then not sold either."""
+    allow_borrowing: bool = False
+    """With true, the weights may sum past 1, and cash may fall to (1 − Σweights) × capital."""
+    constraints: LinearFields | None = None
+    """What the rounded holdings must still meet, as weights. A bound that is not stated does not apply."""

@@ -138,6 +138,7 @@ class Order(Reply):
     side: Literal["buy", "sell", "sell_short", "buy_to_cover"]
     quantity: float
     value: float
+    """quantity × price × multiplier, before fees."""
 
 
 class Orders(Reply):
@@ -148,6 +149,10 @@ class Orders(Reply):
     holdings: Vector
     weights: Vector
     cash: float
+    """After fees. Negative only with allow_borrowing."""
+    fees: float = 0.0
+    exact: bool = False
+    """Whether the search proved that no other orders come nearer the targets."""
     risk: Risk | None
     summary: Summary | None
     warnings: list[Caveat]
