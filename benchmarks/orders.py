@@ -7,30 +7,31 @@ import numpy as np
 from benchmarks.common import Service, heading, ms, row
 from tests import books, harness
 
-BOOKS = 6
+SEEDS = range(4)
+KINDS = {
+    "drifted, in mixed lots": books.large,
+    "from cash": books.from_cash,
+    "from cash, with fees": lambda seed, n: books.from_cash(seed, n) | {"fees": 0.001},
+    "drifted, with fees and 10 sector bands": lambda seed, n: books.large(seed, n, 10) | {"fees": 0.001},
+}
 
 
 def main():
     released = books.released_rule()
-    heading("Orders", "assets", "with", "median", "slowest", "proved exact", "error ÷ the release's")
+    heading("Orders", "book", "assets", "median", "slowest", "exact", "error ÷ the release's, at worst")
     with Service() as service:
-        for n, sectors in ((10, 0), (30, 0), (100, 0), (500, 0), (5000, 0), (500, 10), (5000, 10)):
-            seconds, exact, ratios = [], 0, []
-            for seed in range(BOOKS):
-                request = books.large(seed, n, sectors) | ({"fees": 0.001} if sectors else {})
-                body, started = harness.encode(request), time.perf_counter()
-                response = service.post("orders", body)
-                seconds.append(time.perf_counter() - started)
-                assert response.status_code == 200, response.text
-                reply = response.json()
-                exact += reply["exact"]
-                if released and not sectors:
-                    ratios.append(books.error(request, reply["holdings"]) / books.error(request, released(request)))
-            row(
-                f"{n:,}",
-                f"fees, {sectors} sector bands" if sectors else "cash alone",
-                ms(np.median(seconds)),
-                ms(max(seconds)),
-                f"{exact} of {BOOKS}",
-                f"{min(ratios):.3f} to {max(ratios):.3f}" if ratios else "",
-            )
+        for kind, book in KINDS.items():
+            for n in (30, 500, 5000):
+                seconds, exact, ratios = [], 0, []
+                for request in (book(seed, n) for seed in SEEDS):
+                    body, started = harness.encode(request), time.perf_counter()
+                    response = service.post("orders", body)
+                    seconds.append(time.perf_counter() - started)
+                    assert response.status_code == 200, response.text
+                    reply = response.json()
+                    exact += reply["exact"]
+                    if released and "fees" not in request:
+                        ours, theirs = np.array(reply["holdings"]), released(request)
+                        ratios.append(books.error(request, ours) / books.error(request, theirs))
+                times, worst = (ms(np.median(seconds)), ms(max(seconds))), f"{max(ratios):.4f}" if ratios else ""
+                row(kind, f"{n:,}", *times, f"{exact} of {len(SEEDS)}", worst)

@@ -95,6 +95,13 @@ def large(seed, n, sectors=0):
     return request
 
 
+def from_cash(seed, n):
+    """A first purchase in whole shares, which needs all the cash."""
+    request = large(seed, n)
+    weights = np.abs(request["weights"]) / (np.abs(request["weights"]).sum() * (1 + 1e-15))
+    return request | {"weights": weights, "holdings": np.zeros(n), "lot_sizes": np.ones(n)}
+
+
 def error(request, holdings):
     weights = holdings * request["prices"] * request.get("multipliers", 1) / request["capital"]
     return float(np.square(weights - request["weights"]).sum())

@@ -138,10 +138,11 @@ def test_small_books_equal_brute_force():
 
 
 @pytest.mark.parametrize(("seed", "n"), list(enumerate([20, 20, 50, 50, 200, 200, 1000, 1000])))
-def test_large_books_are_no_worse_than_released(seed, n):
+@pytest.mark.parametrize("book", [books.large, books.from_cash])
+def test_large_books_are_no_worse_than_released(book, seed, n):
     if (released := books.released_rule()) is None:
         pytest.skip("This checkout has no history.")
-    reply = books.answer(request := books.large(seed, n))
+    reply = books.answer(request := book(seed, n))
     books.assert_allowed(request, reply)
     assert books.error(request, reply.holdings) <= books.error(request, released(request)) * (1 + 1e-12)
 

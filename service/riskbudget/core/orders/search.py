@@ -18,6 +18,8 @@ FINER, MOST_REFINEMENTS = 30, 3
 CEILING_GROWTH, MOST_CEILINGS, MOST_WITHOUT_A_START = 8, 7, 500
 # An error must fall by this share to count as lower, so that rounding never decides between equals.
 TIE = 1e-12
+# Once a thorough sweep leaves the error within this share of its lower bound, a proof is not worth more work.
+NEAR_ENOUGH = 1e-5
 
 
 def best_rungs(rounding: Rounding) -> Found:
@@ -37,6 +39,8 @@ def best_rungs(rounding: Rounding) -> Found:
             return _improved(rounding, y, best, doubtful, (QUICK, THOROUGH, EXHAUSTIVE))
         best = _improved(rounding, y, best, doubtful[:CORE], (THOROUGH,)).rungs
         assert best is not None
+        if _is_near_enough(rounding, y, best):
+            break
     return Found(best, False)
 
 
@@ -47,6 +51,10 @@ def _best_of(rounding: Rounding, *candidates: Vector) -> Vector | None:
         if best is None or rounding.error(rungs) < rounding.error(best) * (1 - TIE):
             best = rungs
     return best
+
+
+def _is_near_enough(rounding: Rounding, y: Vector, rungs: Vector) -> bool:
+    return rounding.error(rungs) * (1 - NEAR_ENOUGH) <= rounding.bound(y)
 
 
 def _in_doubt(rounding: Rounding, y: Vector, best: Vector, *, per_weight: bool) -> Indices:
@@ -79,6 +87,8 @@ def _improved(rounding: Rounding, y: Vector, best: Vector, assets: Indices, effo
                 best, is_complete = (better, is_complete) if rounding.fits(better) else (best, False)
             if is_complete:
                 return Found(best, depth == 0)
+            if work >= THOROUGH and _is_near_enough(part, prices, best[assets]):
+                return Found(best, False)
         assets = assets[spacing[assets] < spacing[assets[0]] / FINER]
     return Found(best, False)
 
