@@ -26,7 +26,13 @@ def factor_requests(n):
         "rbmv": {"min_return": 0.08, "max_volatility": 0.14},
         "min-risk-budget": {"min_budgets": 0.5 / n},
     }
-    return {route: encode(market | fields) for route, fields in own.items()}
+    bodies = {route: encode(market | fields) for route, fields in own.items()}
+    # Both limits bind: the holdings and the benchmark lie together, away from each method's own answer.
+    benchmark = rng.dirichlet(np.full(n, 2.0))
+    market |= {"benchmark_weights": benchmark, "current_weights": benchmark * rng.uniform(0.9, 1.1, n)}
+    market["constraints"] = {"max_turnover": 0.3, "max_tracking_error": 0.08 / n**0.5}
+    own |= {"rbmv": {"min_return": 0.07}, "min-risk-budget": {"min_budgets": 0.05 / n}, "min-variance": {}}
+    return bodies | {f"{route} with turnover and tracking limits": encode(market | own[route]) for route in own}
 
 
 def growth():
@@ -35,7 +41,9 @@ def growth():
     for route in small:
         with Service() as service:
             caller = Caller(service.port)
-            times, _ = interleaved([lambda b=b[route], c=caller, r=route: c.post(r, b) for b in (small, large)])
+            times, _ = interleaved(
+                [lambda b=b[route], c=caller, r=route.split()[0]: c.post(r, b) for b in (small, large)]
+            )
             row(route, ms(times[0]), ms(times[1]), ratio(times[1] / times[0]), f"{peaks(service)[1]:.0f} MB")
 
 

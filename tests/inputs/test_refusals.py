@@ -73,7 +73,7 @@ FAULTS = [
     ({"capital": True}, "/capital", "number"),
     ({"capital": 0}, "/capital", "positive"),
     ({"signs": [1, 0]}, "/signs/1", "+1 or -1"),
-    ({"signs": "search", "constraints": {}}, "/signs", "constraints"),
+    ({"signs": "search", "constraints": {"max_weights": 1}}, "/signs", "constraints"),
     ({"confidence": 0.9}, "/confidence", "no effect"),
     ({"contraction": 0.9}, "/contraction", "fixed_point"),
     ({"risk_free_rate": 0.01}, "/expected_returns", "Sharpe"),

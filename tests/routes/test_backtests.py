@@ -3,6 +3,7 @@ import json
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy.optimize import brentq
 
 from riskbudget.core.backtest import drawdowns
 from tests import markets, references
@@ -63,6 +64,40 @@ def test_mrbal_with_growth_floors_costs_and_borrowing(api):
     (result,) = api.ok("backtests", history=HISTORY, **schedule, strategies=[strategy]).strategies
     assert_allclose(result.returns, by_hand(choose, 40, 2, 0.001, 0.05)[0], atol=1e-6)
     assert {0, 1.5} <= {round(each.weights.sum(), 9) for each in result.rebalances}
+
+
+def test_parity_at_a_volatility_target_with_a_turnover_limit(api):
+    def choose(past, held, t):
+        """The total rises with λ here, so the largest total within the target is where the first limit is met."""
+        covariance, x = (52 * np.cov(past.T)).tolist(), [0.25] * 4
+
+        def turnover(multiplier, price):
+            """Coordinate descent on ½xᵀΣx − multiplier·Σlog x + price·Σ|x − held|."""
+            before = None
+            while before is None or max(abs(a - b) for a, b in zip(x, before, strict=True)) > 1e-12:
+                before = x.copy()
+                for i, row in enumerate(covariance):
+                    others = sum(row[j] * x[j] for j in range(4) if j != i)
+                    buy, sell = (
+                        (((others + p) ** 2 + 4 * row[i] * multiplier) ** 0.5 - others - p) for p in (price, -price)
+                    )
+                    x[i] = min(max(held[i], buy / (2 * row[i])), sell / (2 * row[i]))
+            return np.abs(x - held).sum()
+
+        def excess(multiplier):
+            if turnover(multiplier, 0) > 0.08 and held.any():
+                turnover(multiplier, brentq(lambda price: turnover(multiplier, price) - 0.08, 0, 1, xtol=1e-14))
+            most = held.sum() + 0.08 - 1e-9 if held.any() else 3
+            return max(references.volatility(np.array(covariance), np.array(x)) - 0.1, sum(x) - most)
+
+        excess(brentq(excess, 1e-4, 2e-2, xtol=1e-13))
+        return np.array(x)
+
+    strategy = PARITY | {"target_volatility": 0.1, "constraints": {"max_turnover": 0.08, "max_gross": 3}}
+    schedule = {"window": 30, "rebalance_every": 4, "trading_cost": 0.001, "risk_free_rate": 0.03}
+    (result,) = api.ok("backtests", history=HISTORY, **schedule, strategies=[strategy]).strategies
+    assert_allclose(result.returns, by_hand(choose, 30, 4, 0.001, 0.03)[0], atol=1e-8)
+    assert max(each.turnover for each in result.rebalances[1:]) == pytest.approx(0.08)
 
 
 @pytest.mark.parametrize(

@@ -20,11 +20,21 @@ from riskbudget.errors import Infeasible, NoSolution, NotConverged, RiskBudgetEr
 # A volatility this near the target, relatively, is on it.
 ON_TARGET = 1e-10
 # At the very end of the allowed totals the limits leave no room to solve in, so these shares of the range are given up.
-RETREATS = (0.0, 1e-7, 1e-5, 1e-3)
+RETREATS = (0.0, 1e-6, 1e-4, 1e-3)
 # The volatility need not rise with the total, so before giving up it is sampled at this many totals.
-SAMPLES = 12
+SAMPLES = 7
+# A total that only touches a curved limit leaves one portfolio and no duals, so it is moved inward by this share.
+TANGENT = 1e-7
 MOST_STEPS = 60
 SMALLEST_TOTAL = 1e-9
+
+
+class TotalOutOfReach(NoSolution):
+    """A method has no answer at this total, but knows the nearest at which it has."""
+
+    def __init__(self, detail: str, nearest: float) -> None:
+        super().__init__(detail)
+        self.nearest = nearest
 
 
 def at_target_volatility(
@@ -42,7 +52,7 @@ def at_target_volatility(
     ceiling = next((each.limit for each in constraints.figures if isinstance(each, MaxGross)), 1.0)
     search = _Search(solve, risk, target)
     most = _extreme_total(risk, replace(constraints, total=ceiling), floors, +1)
-    high = search.first_solved([most * (1 - share) for share in RETREATS])
+    high = search.first_solved(most, -most)
     if high is not None and search.excess(high) <= ON_TARGET:
         return search.result(high)
     # With no limits, the volatility is in proportion to the total.
@@ -70,6 +80,8 @@ def _extreme_total(risk: RiskModel, constraints: Constraints, floors: Vector | N
             require_feasible(constraints, risk, any_total=True)
         return region.total if way > 0 else 0.0
     total = float(tried.point.x.sum())
+    if any(ball.distance(tried.point.x) > (1 - TANGENT) * ball.radius for ball in region.balls):
+        total -= way * TANGENT * region.total
     return region.total if total > region.total - 1e-9 else max(total, 0.0)
 
 
@@ -88,8 +100,17 @@ class _Search:
                 self.refused[total] = error
         return self.risk.volatility(self.found[total].weights) / self.target - 1 if total in self.found else np.inf
 
-    def first_solved(self, totals: list[float]) -> float | None:
-        return next((total for total in totals if total > 0 and self.excess(total) < np.inf), None)
+    def first_solved(self, end: float, inward: float) -> float | None:
+        """The total nearest to one end of the range at which the method has an answer."""
+        for share in RETREATS:
+            total = end + share * inward
+            if total > 0 and self.excess(total) < np.inf:
+                return total
+            if isinstance(refusal := self.refused.get(total), TotalOutOfReach):
+                if (refusal.nearest - end) * inward < 0:
+                    return None
+                end = refusal.nearest
+        return None
 
     def below(self, least: float, most: float) -> float:
         """The largest total that meets the target, given that `most` does not."""
@@ -100,8 +121,8 @@ class _Search:
             if self.excess(guess) <= ON_TARGET:
                 return self._crossing(guess, high)
             high = guess
-        lowest = self.first_solved([least + share * (most - least) for share in RETREATS])
-        totals = [*np.linspace(most, least, SAMPLES)[:-1].tolist(), *([] if lowest is None else [lowest])]
+        lowest = self.first_solved(least, most - least)
+        totals = np.linspace(most, least if lowest is None else lowest, SAMPLES).tolist()
         if lowest is not None and most in self.found and self.excess(lowest) <= ON_TARGET:
             return self._crossing(lowest, high)
         for above, total in pairwise(totals):
@@ -114,7 +135,8 @@ class _Search:
             raise next(iter(self.refused.values()))
         at = min(range(len(totals)), key=lambda each: self.excess(totals[each]))
         above, below = totals[max(at - 1, 0)], totals[min(at + 1, len(totals) - 1)]
-        if below < above:
+        # Usually the least total is the calmest, which one more solve just above it shows.
+        if below < above and (totals[at] > below or self.excess(below + 1e-3 * (above - below)) < self.excess(below)):
             minimize_scalar(lambda total: min(self.excess(total), 1e9), bounds=(below, above), options={"xatol": 1e-6})
         if self.excess(calmest := min(self.found, key=self.excess)) <= ON_TARGET:
             return self._crossing(calmest, above)

@@ -95,11 +95,6 @@ class Targets:
     def room(self, risk: RiskModel, weights: Vector) -> dict[str, float]:
         return {limit.kind: float(limit.room(weights)[0]) for limit in self.limits(risk)}
 
-    def eased(self, share: float) -> "Targets":
-        floor = None if self.min_return is None else self.min_return - share * self.earned.unit
-        cap = None if self.max_volatility is None else self.max_volatility * (1 + share)
-        return replace(self, min_return=floor, max_volatility=cap)
-
     def flipped(self, signs: Vector) -> "Targets":
         if self.returns is None:
             return self

@@ -110,6 +110,14 @@ class Region:
             homogeneous=True,
         )
 
+    def eased(self, share: float) -> "Region":
+        """With each inequality row and each ball a little looser."""
+        by = share * np.abs(self.rows).max(axis=1, initial=0.0) * ~self.equal
+        balls = tuple(replace(each, radius=each.radius * (1 + share)) for each in self.balls)
+        if self.homogeneous:
+            return replace(self, rows=self.rows + by[:, None], balls=balls)
+        return replace(self, limits=self.limits - by, balls=balls)
+
     def only(self, held: Mask) -> "Region":
         """Pin the other assets at zero."""
         return replace(self, upper=np.where(held, self.upper, np.minimum(self.upper, 0.0)))

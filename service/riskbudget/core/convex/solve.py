@@ -14,6 +14,7 @@ from riskbudget.core.convex.program import Point, Program
 
 # An answer with less than this share in risky assets is tried as cash alone.
 CASH_REACH = 1e-5
+EASINGS = (1e-2, 1e-3, 1e-4, 1e-5, 1e-6, 1e-7, 1e-8, 1e-9, 0.0)
 
 
 @dataclass(frozen=True)
@@ -75,9 +76,27 @@ def attempt(program: Program, start: Vector | Point, algorithm: str, closeness: 
 def fall_back(first: Attempt, start: Vector, algorithm: str) -> Attempt:
     if first.shortfall <= 1 or algorithm != "auto":
         return first
+    first = first if first.usable else _better(first, _approached(first, start))
+    if first.shortfall <= 1:
+        return first
     second = replace(_conic(first.program, start), fell_back=True)
     # At the limit of double precision the two differ by luck alone, which is no reason to switch.
     return first if first.usable and second.shortfall > 0.1 * first.shortfall else _better(first, second)
+
+
+def _approached(first: Attempt, start: Vector) -> Attempt:
+    """Limits that leave a sliver of room are reached from looser ones, each solve starting from the last."""
+    program, last = first.program, None
+    if program.region.equal.all() and not program.balls:
+        return first
+    for share in EASINGS:
+        cap = program.cap and program.cap * (1 + share)
+        eased = replace(program, region=program.region.eased(share), cap=cap)
+        if (tried := attempt(eased, last or start, "auto", closeness=1e-2)).usable:
+            last = tried.point
+        elif last is None:
+            return first
+    return first if last is None else judge(program, last, first.algorithm)
 
 
 def _conic(program: Program, start: Vector) -> Attempt:
@@ -105,7 +124,7 @@ def _better(first: Attempt, second: Attempt) -> Attempt:
 
 
 def judge(program: Program, point: Point, algorithm: str) -> Attempt:
-    for reach in (1e-10, 0.0):
+    for reach in (1e-10, 1e-13, 0.0):
         tidy = replace(point, x=snapped(program, point.x, reach))
         judged = Attempt(program, tidy, audit(program, tidy), algorithm)
         if judged.shortfall <= 1:

@@ -23,6 +23,8 @@ MAX_STEPS = 300
 TOLERANCE = 1e-10
 # Risk shares lose their meaning toward cash, and a descent with less than this in risky assets has run to it.
 NEAR_CASH = 1e-4
+# The share of a ball's dual that `_with_balls` moves. The rest keeps the ball binding in each step's program.
+BORROWED = 0.9
 
 
 class Smooth(Protocol):
@@ -69,6 +71,7 @@ class _Descent:
         # Curvature is judged between units of capital and units of risk, which can be far apart.
         self.units = np.sqrt(problem.risk.divisors.min() / problem.risk.divisors)
         self.paid = 0 if problem.costs is None else len(problem.costs.prices)
+        self.radii = np.array([ball.radius for ball in problem.region.balls])
 
     def run(self, start: Vector) -> Attempt:
         problem, limits = self.problem, self.problem.limits
@@ -79,6 +82,7 @@ class _Descent:
         multipliers, normals = np.zeros(len(limits.limits)), self._active(x, np.empty((0, self.size)))
         price, damping, idle = 10 * problem.objective.scale(x), 1e-2, 0
         saddles: list[Attempt] = []
+        borrowed = np.zeros(len(self.radii))
         for step in range(1, MAX_STEPS + 1):
             if problem.risk.is_cash(x, NEAR_CASH) and not best.usable:
                 best = replace(best, point=replace(best.point, x=x), audit=Audit(np.inf, np.inf))
@@ -87,9 +91,13 @@ class _Descent:
             at, scale = Contributions(limits.covariance, x), problem.objective.scale(x)
             gradient, hessian = problem.objective.derivatives(at)
             jacobian, bending = limits.derivatives(at, multipliers)
-            model, downhill = self._convex(hessian + bending, normals, damping * scale)
-            program = self._program(x, gradient, model, jacobian, limits.excess(x), price)
+            tilted, of_balls = self._with_balls(x, gradient, borrowed)
+            model, downhill = self._convex(hessian + bending + of_balls, normals, damping * scale)
+            program = self._program(x, tilted, model, jacobian, limits.excess(x), price)
             claim = interior_point(program, (x + problem.region.total / self.size) / 2)
+            is_held = claim.balls > 0.01 * borrowed + 1e-8 * scale / self.radii
+            claim = replace(claim, balls=claim.balls + borrowed)
+            borrowed = BORROWED * claim.balls * is_held
             multipliers = self._of_limits(claim)
 
             judged = self._judge(replace(claim, x=x, iterations=step), gradient, jacobian, scale)
@@ -113,7 +121,7 @@ class _Descent:
             if length < 1 and len(multipliers):
                 # Curved limits can make a good step look bad. Correct for their curvature and try again.
                 shifted = limits.excess(target) - jacobian @ (target - x)
-                corrected = interior_point(self._program(x, gradient, model, jacobian, shifted, price), target).x
+                corrected = interior_point(self._program(x, tilted, model, jacobian, shifted, price), target).x
                 if self._merit(corrected, price) < self._merit(x, price):
                     target, length = snapped(nearest, corrected, 1e-10), 1.0
             damping = max(damping / 5, 1e-9) if length == 1 else damping * 5
@@ -121,6 +129,18 @@ class _Descent:
             if damping > 1e12:
                 break
         return best if best.usable or not saddles else saddles[-1]
+
+    def _with_balls(self, x: Vector, gradient: Vector, borrowed: Vector) -> tuple[Vector, Matrix | float]:
+        """Move part of each ball's dual into the objective, which changes nothing on the ball's surface.
+
+        The ball's curvature may be what makes a point a minimum, and the model must see it before it is mirrored.
+        """
+        hessian: Matrix | float = 0.0
+        for ball, dual in zip(self.problem.region.balls, borrowed, strict=True):
+            if dual:
+                gradient = gradient + dual / ball.radius * ball.risk.times(x - ball.centre)
+                hessian = hessian + dual / ball.radius * ball.risk.dense()
+        return gradient, hessian
 
     def _convex(self, hessian: Matrix, normals: Matrix, damping: float) -> tuple[Matrix, Vector | None]:
         """Mirror negative curvature, separately along and across the active constraints: along them a

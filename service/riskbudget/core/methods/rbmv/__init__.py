@@ -70,8 +70,6 @@ class Rbmv:
             if not first.usable:
                 require_feasible(self.constraints, risk, self.held)
                 Barrier(risk, VOLATILITY).require_positive_risk(mandate)
-            if not first.usable and self.algorithm != "conic":
-                first = self._approached(targets, start) or first
         best = fall_back(first, start, self.algorithm)
         found = mandate.allocation(best)
         self.last = best.point
@@ -88,15 +86,6 @@ class Rbmv:
     def _program(self, targets: Targets) -> Program:
         region = self.constraints.with_figures(*targets.limits(self.risk)).region().homogenised()
         return Program(self.risk, region, variance=1.0, budgets=self.budgets)
-
-    def _approached(self, targets: Targets, start: Vector) -> Attempt | None:
-        """Targets that leave a sliver of room are reached from easier ones, each solve starting from the last."""
-        last: Vector | Point = start
-        for ease in (*np.logspace(-2, -9, 8), 0.0):
-            tried = attempt(self._program(targets.eased(ease)), last, "auto", closeness=1e-2)
-            last = tried.point if tried.usable else last
-        judged = judge(self._program(targets), last, "newton") if isinstance(last, Point) else None
-        return judged if judged is not None and judged.usable else None
 
     def _bordered(self, program: Program, targets: Targets) -> Attempt | None:
         """The quickest way, which serves when no constraint binds."""

@@ -1,8 +1,6 @@
 """Risk budgeting under constraints, in Richard and Roncalli's sense."""
 
-import math
 from dataclasses import replace
-from functools import cache
 
 import numpy as np
 
@@ -11,11 +9,11 @@ from riskbudget.core.arrays import Vector
 from riskbudget.core.barrier import Barrier
 from riskbudget.core.constraints import Constraints
 from riskbudget.core.constraints.feasibility import require_feasible
+from riskbudget.core.constraints.sizing import TotalOutOfReach
 from riskbudget.core.convex.solve import Attempt, attempt, fall_back
 from riskbudget.core.measures import VOLATILITY, Measure
-from riskbudget.core.methods.risk_budget.multiplier_search import SAMPLES, Root, find_root
+from riskbudget.core.methods.risk_budget.multiplier_search import Root, find_root
 from riskbudget.core.risk_models import RiskModel
-from riskbudget.errors import NoSolution
 
 # A sum this near the total is on it.
 CLOSE = 1e-12
@@ -40,11 +38,15 @@ def constrained_budget(
     first = (start + total * held / held.sum()) / 2
     path = "conic" if algorithm == "exp_cone" else algorithm
 
-    @cache
+    solves: dict[tuple[float, bool], Attempt] = {}
+
     def solved(decades: float, *, invested: bool = False) -> Attempt:
-        program = barrier.program(level * 10**decades * budgets, region.fully_invested() if invested else region)
-        tried = attempt(program, first, path)
-        return tried if tried.usable else fall_back(tried, first, path)
+        if (decades, invested) not in solves:
+            program = barrier.program(level * 10**decades * budgets, region.fully_invested() if invested else region)
+            tried = attempt(program, first, path)
+            is_final = tried.usable or abs(decades) >= SURE_WITHIN
+            solves[decades, invested] = tried if is_final else fall_back(tried, first, path)
+        return solves[decades, invested]
 
     def excess(decades: float) -> float:
         over = float(solved(decades).point.x.sum()) / total - 1
@@ -52,8 +54,9 @@ def constrained_budget(
 
     if (root := find_root(excess)) is None:
         barrier.require_positive_risk(Constraints.bounds(len(risk)).only(held))
-        if all(solved(-math.copysign(step, excess(0.0))).usable for step in SAMPLES if step < SURE_WITHIN):
-            raise _no_multiplier(excess(0.0), total)
+        if all(tried.usable for (decades, _), tried in solves.items() if abs(decades) < SURE_WITHIN):
+            sums = [float(tried.point.x.sum()) for tried in solves.values() if tried.usable]
+            raise _no_multiplier(min(sums, key=lambda each: abs(each - total)), total)
         root = Root(0.0)
     best = solved(root.decades, invested=True) if root.on_edge else solved(root.decades)
     x = best.point.x
@@ -78,11 +81,12 @@ def _summing_to(total: float, best: Attempt, constraints: Constraints) -> Vector
     return x * (1 + loose * left / x[loose].sum()) if abs(left) < 1e-9 * x[loose].sum() else x
 
 
-def _no_multiplier(excess: float, total: float) -> NoSolution:
-    return NoSolution(
+def _no_multiplier(nearest: float, total: float) -> TotalOutOfReach:
+    return TotalOutOfReach(
         "These constraints have no risk-budget portfolio in Richard and Roncalli's sense: however strongly the "
-        f"budgets are weighted, the weights sum to {'more' if excess > 0 else 'less'} than {total:g}. In this sense "
-        'limits apply before the weights are made to add up, so "equities at least 60%" and "bonds at most 40%" '
-        "differ. Restate a limit on the other assets, or send the same budgets and constraints to "
-        "/v1/allocations/rbmv or /v1/allocations/risk-budget-fit."
+        f"budgets are weighted, the weights sum to {'more' if nearest > total else 'less'} than {total:g}. In this "
+        'sense limits apply before the weights are made to add up, so "equities at least 60%" and "bonds at most '
+        '40%" differ. Restate a limit on the other assets, or send the same budgets and constraints to '
+        "/v1/allocations/rbmv or /v1/allocations/risk-budget-fit.",
+        nearest,
     )

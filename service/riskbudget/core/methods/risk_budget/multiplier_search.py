@@ -16,6 +16,8 @@ from scipy.optimize import brentq, minimize_scalar
 SAMPLES = (0.0, 0.1, 0.25, 0.5, 0.75, 1.0, 1.5, 2.0, 2.5, *map(float, range(3, 13)))
 # An excess, or a dip in it, that is smaller than this may be the solver's rounding.
 BLUR = 1e-9
+# This many decades out, a sum that has stopped changing has reached its limit.
+SETTLED_BEYOND = 4
 
 
 class Root(NamedTuple):
@@ -38,6 +40,8 @@ def find_root(excess: Callable[[float], float]) -> Root | None:
                 return _between(excess, near, far)
             if before is not None and (bottom := _bottom_of_dip(excess, before, near, far)) is not None:
                 return _between(excess, near if abs(bottom) > abs(near) else before, bottom)
+            if abs(far) > SETTLED_BEYOND and not abs(excess(far) - excess(near)) > BLUR:
+                break
             before = near
     return None
 
