@@ -42,7 +42,7 @@ def growth():
         with Service() as service:
             caller = Caller(service.port)
             times, _ = interleaved(
-                [lambda b=b[route], c=caller, r=route.split()[0]: c.post(r, b) for b in (small, large)]
+                [lambda b=b[route], c=caller, r=route: c.post(r.split()[0], b) for b in (small, large)]
             )
             row(route, ms(times[0]), ms(times[1]), ratio(times[1] / times[0]), f"{peaks(service)[1]:.0f} MB")
 

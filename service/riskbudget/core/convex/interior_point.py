@@ -4,6 +4,8 @@ The start need not be feasible. Every quantity is compared with one of its own u
 no step. The method makes no claim of success: `certificate.audit` judges what it returns.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from riskbudget.core.arrays import Vector
@@ -27,6 +29,10 @@ GAP_LAG = 0.01
 CORRECTOR_HARM = 0.3
 # A step stops short of the boundary by a share between these two, smaller as the predictor succeeds.
 LEAST_MARGIN, MOST_MARGIN = 1e-4, 1e-2
+# λ changes by at most this factor in a step.
+MOST_GROWTH = 3.0
+# As λ grows, Σx must gain this share of all that the weights move. Otherwise the limits, not λ, may be what sets it.
+LEAST_RISE = 0.02
 
 
 def interior_point(program: Program, start: Vector | Point, closeness: float = 1e-6) -> Point:
@@ -39,13 +45,14 @@ class _Search:
     def __init__(self, program: Program) -> None:
         self.program, self.conditions = program, Conditions(program)
         self.targets = self.conditions.targets
+        self.multiplier, self.rise = 1.0, 0.0
 
     def run(self, start: Vector | Point, closeness: float) -> Point:
         conditions = self.conditions
         if not conditions.free.any():
             return self._only_point()
         best = state = self._warm(start, closeness) if isinstance(start, Point) else self._cold(start)
-        least, progress_at, iteration = np.inf, 0, 0
+        least, progress_at, iteration, found = np.inf, 0, 0, 1.0
         for iteration in range(MAX_ITERATIONS):
             scale = self._scale()
             residuals = Residuals(
@@ -57,7 +64,7 @@ class _Search:
             if error < PROGRESS * least:
                 progress_at = iteration
             if error < least:
-                best, least = state, error
+                best, least, found = state, error, self.multiplier
             patience = next((steps for below, steps in PATIENCE if least < below), 0)
             if least < TOLERANCE or iteration - progress_at >= patience or not error < np.inf:
                 break
@@ -67,7 +74,10 @@ class _Search:
                 break
         if best.variables is not conditions.at.variables:
             conditions.move_to(best.variables)
-        return conditions.unpack(best.duals, best.equality_duals, iteration)
+        point = conditions.unpack(best.duals, best.equality_duals, iteration)
+        if self.program.sums_to is None:
+            return point
+        return replace(point, multiplier=found if self.rise > LEAST_RISE else np.nan)
 
     def _only_point(self) -> Point:
         conditions = self.conditions
@@ -138,7 +148,7 @@ class _Search:
         """The size of the objective's terms. A riskless or unheld portfolio still gets a thousandth of one."""
         program, at = self.program, self.conditions.at
         if program.budgets is not None:
-            return float(program.budgets.sum())
+            return self.multiplier * float(program.budgets.sum())
         size = at.magnitudes
         least = 1e-3 * float(size @ program.risk.volatilities + 1e-3 * program.risk.divisors.min() * size.sum())
         sigma = max(at.sigma, least)
@@ -157,6 +167,8 @@ class _Search:
             (np.abs(conditions.imbalance) / conditions.imbalance_sizes).max(initial=0.0),
             products[logs.stop :].sum() / scale,
         ]
+        if program.sums_to is not None:
+            errors.append(abs(at.x.sum() / program.sums_to - 1))
         if len(logged):
             terms = np.abs(conditions.gradient)
             terms += state.duals[conditions.at_border] @ np.abs(conditions.border[: conditions.bordered])
@@ -174,6 +186,10 @@ class _Search:
         gap, count = self._gap(products), len(products)
 
         predictor = system.step(residuals, self.targets - products)
+        response = None
+        if self.program.sums_to is not None:  # What doubling λ would add to any step.
+            response = system.step(residuals, 2 * self.targets - products).plus(predictor, -1.0)
+            predictor, _ = self._toward_total(predictor, response)
         reach = min(1.0, state.room_for(predictor))
         ahead = state.plus(predictor, reach)
         shrink = min(1.0, self._gap(ahead.slacks * ahead.duals) / gap) if gap else 0.0
@@ -182,13 +198,28 @@ class _Search:
         least = max(min(gap * count, GAP_LAG * float(lag)), 0.01 * TOLERANCE * scale)
         change = np.maximum(self.targets, max(shrink**3 * gap, least / count)) - products
 
-        step = system.step(residuals, change - predictor.slacks * predictor.duals)
+        step, growth = self._toward_total(system.step(residuals, change - predictor.slacks * predictor.duals), response)
         if (room := state.room_for(step)) < CORRECTOR_HARM * reach:
-            step = system.step(residuals, change)
+            step, growth = self._toward_total(system.step(residuals, change), response)
             room = state.room_for(step)
         state = state.plus(step, min(1.0, (1 - min(max(shrink, LEAST_MARGIN), MOST_MARGIN)) * room))
         self.conditions.move_to(state.variables)
+        if growth:
+            self.multiplier, self.targets = self.multiplier * (1 + growth), self.targets * (1 + growth)
         return state
+
+    def _toward_total(self, step: State, response: State | None) -> tuple[State, float]:
+        """The step with a Newton step in λ added, and the share by which λ grows."""
+        if response is None or self.program.sums_to is None:
+            return step, 0.0
+        size = self.conditions.size
+        slope = float(response.variables[:size].sum())
+        self.rise = slope / max(float(np.abs(response.variables[:size]).sum()), 1e-6 * self.program.sums_to)
+        if not self.rise > 0:
+            return step, 0.0
+        short = self.program.sums_to - float(self.conditions.at.x.sum() + step.variables[:size].sum())
+        growth = min(max(short / slope, 1 / MOST_GROWTH - 1), MOST_GROWTH - 1)
+        return step.plus(response, growth), growth
 
     def _gap(self, products: Vector) -> float:
         return float(np.maximum(products - self.targets, 0).sum()) / len(products)

@@ -20,6 +20,9 @@ class Program:
 
     v are free variables of the program's own, such as CVaR's threshold, in units that make them about as large as
     Σ|x|. Hinges given as a matrix have a column for each, after the assets'.
+
+    With `sums_to`, the budgets are multiplied by whatever λ > 0 makes Σx equal it, as Richard and Roncalli have it.
+    Only the fast path looks for λ, and its answer is checked as that of the plain program with those budgets.
     """
 
     risk: RiskModel
@@ -32,6 +35,7 @@ class Program:
     cap: float | None = None
     floors: Vector | None = None
     auxiliary: Vector = field(default_factory=lambda: NOTHING)
+    sums_to: float | None = None
 
     @property
     def positive(self) -> Mask:
@@ -57,7 +61,7 @@ class Point:
     """A solver's claim: x and v, and the duals that should prove them optimal.
 
     `balls` multiply radius − σ(x − centre), and `floors` multiply xᵢ(Σx)ᵢ − floorsᵢ·σ(x)². `hinges` has the slopes
-    of each of the program's `all_hinges`.
+    of each of the program's `all_hinges`. `multiplier` is λ, or NaN where Σx does not clearly rise with it.
     """
 
     x: Vector
@@ -69,6 +73,7 @@ class Point:
     hinges: tuple[Vector, ...]
     iterations: int = 0
     auxiliary: Vector = field(default_factory=lambda: NOTHING)
+    multiplier: float = 1.0
 
     @classmethod
     def unproved(cls, program: Program, x: Vector, iterations: int = 0) -> "Point":

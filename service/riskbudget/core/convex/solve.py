@@ -73,6 +73,15 @@ def attempt(program: Program, start: Vector | Point, algorithm: str, closeness: 
     return judge(program, interior_point(program, start, closeness), fast)
 
 
+def attempt_summing(program: Program, total: float, start: Vector | Point) -> Attempt | None:
+    """With the budgets multiplied by the λ that makes Σx = total, if one fast solve can find that too."""
+    point = interior_point(replace(program, sums_to=total), start, 1e-2)
+    if program.budgets is None or not (point.multiplier > 0 and abs(point.x.sum() / total - 1) < 1e-11):
+        return None
+    tried = judge(replace(program, budgets=point.multiplier * program.budgets), point, "newton")
+    return tried if tried.shortfall <= 1 else None
+
+
 def fall_back(first: Attempt, start: Vector, algorithm: str) -> Attempt:
     if first.shortfall <= 1 or algorithm != "auto":
         return first

@@ -10,9 +10,10 @@ from riskbudget.core.barrier import Barrier
 from riskbudget.core.constraints import Constraints
 from riskbudget.core.constraints.feasibility import require_feasible
 from riskbudget.core.constraints.sizing import TotalOutOfReach
-from riskbudget.core.convex.solve import Attempt, attempt, fall_back
+from riskbudget.core.convex.program import Program
+from riskbudget.core.convex.solve import Attempt, attempt, attempt_summing, fall_back
 from riskbudget.core.measures import VOLATILITY, Measure
-from riskbudget.core.methods.risk_budget.multiplier_search import Root, find_root
+from riskbudget.core.methods.risk_budget.multiplier_search import BLUR, Root, find_root
 from riskbudget.core.risk_models import RiskModel
 
 # A sum this near the total is on it.
@@ -26,43 +27,16 @@ def constrained_budget(
 ) -> Allocation:
     """minimise R(x) − λ·bᵀlog x over the constraints without Σx = total, with λ > 0 chosen so that it holds.
 
-    Assets that no constraint touches keep risk shares in proportion to their budgets. Where the
-    constraints hold Σx at the total over a range of λ, the one nearest the unconstrained value is taken.
+    Assets that no constraint touches keep risk shares in proportion to their budgets. Where the constraints hold Σx
+    at the total over a range of λ, the one nearest the unconstrained value is taken. `start` is the unconstrained
+    portfolio.
     """
-    total, held, barrier = constraints.total, budgets > 0, Barrier(risk, measure)
-    constraints = constraints.only(held)
-    require_feasible(constraints, risk, held)
-    region = constraints.region()
-    region = replace(region, upper=np.minimum(region.upper, 2 * total))  # Never binds at the total; bounds the search.
-    level = barrier.size(start) ** (2 if measure is VOLATILITY else 1)
-    first = (start + total * held / held.sum()) / 2
-    path = "conic" if algorithm == "exp_cone" else algorithm
-
-    solves: dict[tuple[float, bool], Attempt] = {}
-
-    def solved(decades: float, *, invested: bool = False) -> Attempt:
-        if (decades, invested) not in solves:
-            program = barrier.program(level * 10**decades * budgets, region.fully_invested() if invested else region)
-            tried = attempt(program, first, path)
-            is_final = tried.usable or abs(decades) >= SURE_WITHIN
-            solves[decades, invested] = tried if is_final else fall_back(tried, first, path)
-        return solves[decades, invested]
-
-    def excess(decades: float) -> float:
-        over = float(solved(decades).point.x.sum()) / total - 1
-        return np.nan if not solved(decades).usable else 0.0 if abs(over) < CLOSE else over
-
-    if (root := find_root(excess)) is None:
-        barrier.require_positive_risk(Constraints.bounds(len(risk)).only(held))
-        if all(tried.usable for (decades, _), tried in solves.items() if abs(decades) < SURE_WITHIN):
-            sums = [float(tried.point.x.sum()) for tried in solves.values() if tried.usable]
-            raise _no_multiplier(min(sums, key=lambda each: abs(each - total)), total)
-        root = Root(0.0)
-    best = solved(root.decades, invested=True) if root.on_edge else solved(root.decades)
-    x = best.point.x
-    if barrier.value(x) <= 1e-7 * float(x @ risk.divisors):
+    barrier, constraints = Barrier(risk, measure), constraints.only(budgets > 0)
+    path = _Path(barrier, budgets, constraints, start, "conic" if algorithm == "exp_cone" else algorithm)
+    best = path.in_one_solve() or path.by_search()
+    if barrier.value(best.point.x) <= 1e-7 * float(best.point.x @ risk.divisors):
         barrier.require_positive_risk(constraints)
-    found = constraints.allocation(best, _summing_to(total, best, constraints))
+    found = constraints.allocation(best, _summing_to(constraints.total, best, constraints))
     marginal, mismatch = barrier.marginal(found.weights, best.point)
     if mismatch > max(found.residual, BUDGET_ACCURACY):
         found = replace(found, residual=mismatch, warnings=()).verified(BUDGET_ACCURACY)
@@ -71,6 +45,65 @@ def constrained_budget(
         "The constraints bind, so the budgets cannot all hold. Assets that they do not touch keep risk shares "
         "in proportion to their budgets.",
     )
+
+
+class _Path:
+    """The minimiser x(λ), with λ counted in decades from its unconstrained value."""
+
+    def __init__(
+        self, barrier: Barrier, budgets: Vector, constraints: Constraints, start: Vector, algorithm: str
+    ) -> None:
+        self.barrier, self.constraints, self.algorithm = barrier, constraints, algorithm
+        self.total, self.held, self.region = constraints.total, budgets > 0, constraints.region()
+        self.budgets = budgets * barrier.size(start) ** (2 if barrier.measure is VOLATILITY else 1)
+        self.start = (start + self.total * self.held / self.held.sum()) / 2
+        self.solves: dict[float, Attempt] = {}
+
+    def in_one_solve(self) -> Attempt | None:
+        """Newton steps on x and λ together, which serve wherever Σx rises through the total."""
+        region = self.region
+        if self.algorithm == "conic" or not region.lower.sum() < self.total < region.upper.sum():
+            return None
+        if not (len(region.rows) or region.balls):
+            return attempt_summing(self.barrier.program(self.budgets, region), self.total, self.start)
+        # Under other limits Σx may fall before it rises, and the nearest λ lies on the side that the first sum shows.
+        first = attempt(self._program(0.0), self.start, self.algorithm)
+        if not first.usable:
+            return None
+        self.solves[0.0] = first
+        found = attempt_summing(first.program, self.total, first.point) if abs(self.excess(0.0)) >= BLUR else None
+        return found if found is not None and (found.point.multiplier - 1) * self.excess(0.0) < 0 else None
+
+    def by_search(self) -> Attempt:
+        require_feasible(self.constraints, self.barrier.risk, self.held)
+        if (root := find_root(self.excess)) is None:
+            self.barrier.require_positive_risk(Constraints.bounds(len(self.held)).only(self.held))
+            if all(tried.usable for decades, tried in self.solves.items() if abs(decades) < SURE_WITHIN):
+                sums = [float(tried.point.x.sum()) for tried in self.solves.values() if tried.usable]
+                raise _no_multiplier(min(sums, key=lambda each: abs(each - self.total)), self.total)
+            root = Root(0.0)
+        if not root.on_edge:
+            return self.at(root.decades)
+        return self._solved(self._program(root.decades, invested=True), surely=True)
+
+    def excess(self, decades: float) -> float:
+        tried = self.at(decades)
+        over = float(tried.point.x.sum()) / self.total - 1
+        return np.nan if not tried.usable else 0.0 if abs(over) < CLOSE else over
+
+    def at(self, decades: float) -> Attempt:
+        if decades not in self.solves:
+            self.solves[decades] = self._solved(self._program(decades), surely=abs(decades) < SURE_WITHIN)
+        return self.solves[decades]
+
+    def _program(self, decades: float, *, invested: bool = False) -> Program:
+        # Twice the total never binds at the answer, and keeps the search bounded.
+        region = replace(self.region, upper=np.minimum(self.region.upper, 2 * self.total))
+        return self.barrier.program(10**decades * self.budgets, region.fully_invested() if invested else region)
+
+    def _solved(self, program: Program, *, surely: bool) -> Attempt:
+        tried = attempt(program, self.start, self.algorithm)
+        return fall_back(tried, self.start, self.algorithm) if surely and not tried.usable else tried
 
 
 def _summing_to(total: float, best: Attempt, constraints: Constraints) -> Vector:
