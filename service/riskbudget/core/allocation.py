@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 from riskbudget.core.arrays import Vector, where
 from riskbudget.errors import NotConverged, Notice
@@ -40,6 +40,8 @@ class Allocation:
     fell_back: bool = False
     # At a kink of the risk measure, the subgradient under which the budgets hold.
     marginal: Vector | None = None
+    # The solver's point that it came from.
+    proof: Any = None
 
     def warn(self, code: str, detail: str) -> "Allocation":
         return replace(self, warnings=(*self.warnings, Notice(code, detail)))

@@ -38,14 +38,14 @@ def decompose(
     variance, undiversified = float(weights @ y), float(np.abs(weights) @ risk.volatilities)
     risky = variance > NOISE * undiversified**2 and not risk.is_cash(weights)
     volatility = variance**0.5 if risky else 0.0
-    if measure is VOLATILITY:
+    if measure.is_quadratic:
         marginal = y / volatility if risky else None
     elif marginal is None:
         marginal = measure.marginal(risk, weights)
     contributions = np.zeros(len(weights)) if marginal is None else weights * marginal + 0.0
     total = float(contributions.sum())
     terms = float(np.abs(contributions).sum()) + undiversified
-    shared = risky if measure is VOLATILITY else abs(total) > 1e3 * NOISE * terms
+    shared = risky if measure.is_quadratic else abs(total) > 1e3 * NOISE * terms
     return Decomposition(
         total,
         marginal,

@@ -66,6 +66,10 @@ class _Reader:
         if whole.calendar.days is not None and self.labels is not None:
             dates, kept = [self.labels[row] for row in whole.sent], np.isin(whole.sent, rows.sent)
             self.warnings += doubts.long_gap(whole.calendar.days, dates, kept, gaps, self.names)
+        if series.dates is not None and self.reading.dates is None and are_row_numbers(series.dates):
+            series = replace(
+                series, is_ordered=self.reading.order_matters or series.dates == sorted(series.dates, key=int)
+            )
         return replace(series, warnings=(*self.warnings, *doubts.about_values(series, of_prices=self.of_prices)))
 
     def _sorted(self) -> _Rows:

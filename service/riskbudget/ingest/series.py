@@ -26,6 +26,8 @@ class Series:
     periods_per_year: float = 1.0
     factors: Matrix | None = None
     warnings: tuple[Notice, ...] = ()
+    # False for rows that are numbered out of order, and were left so because the estimate does not depend on it.
+    is_ordered: bool = True
 
     @cached_property
     def alive(self) -> Mask:

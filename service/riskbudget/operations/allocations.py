@@ -33,13 +33,12 @@ def risk_budget(request: requests.RiskBudgetRequest, market: Market) -> Allocati
     measure, contraction = market.measure(request), request.contraction or 0.5
     if isinstance(request.signs, str):
         mandate = Mandate(request, market)
-        if mandate.constraints.shape_the_mix or measure.name != "volatility":
-            other = "constraints on the mix" if measure.name == "volatility" else f"risk_measure {measure.name}"
+        if mandate.constraints.shape_the_mix or not measure.is_quadratic:
+            other = "constraints on the mix" if measure.is_quadratic else f"risk_measure {measure.name}"
             raise InvalidInput(f'signs "search" cannot be combined with {other}. Give each sign instead.', "/signs")
         return _scaled(sign_search(market.risk, budgets, request.algorithm, contraction), mandate)
     mandate = Mandate(request, market, request.signs)
-    if mandate.signs is not None:
-        measure = measure.mapped(np.arange(len(budgets)), mandate.signs)
+    measure = mandate.measure()
     method = partial(
         budgeted, mandate.risk, budgets, measure=measure, algorithm=request.algorithm, contraction=contraction
     )
@@ -79,7 +78,8 @@ def rbmv(request: requests.RbmvRequest, market: Market) -> Allocation:
 
     def method(constraints: Constraints) -> Allocation:
         chosen = targets if rule is None else rule.set_on(targets, mandate.risk, constraints.only(budgets > 0))
-        return _noting_idle_costs(targeted(mandate.risk, budgets, chosen, constraints, request.algorithm), chosen)
+        found = targeted(mandate.risk, budgets, chosen, constraints, request.algorithm, mandate.measure())
+        return _noting_idle_costs(found, chosen)
 
     return mandate.solve(method, held=budgets > 0, targets=targets)
 

@@ -19,9 +19,9 @@ TRADED = {"extra_return": "expected_return", "extra_weight_gini": "weight_gini",
 def rbmv(request: RbmvFrontierRequest, market: Market) -> Frontier:
     mandate = Mandate(request, market, request.signs)
     targets = mandate.targets("A frontier")
-    path = Rbmv(mandate.risk, market.budgets(request.budgets), mandate.constraints)
+    path = Rbmv(mandate.risk, market.budgets(request.budgets), mandate.constraints, measure=mandate.measure())
     try:
-        return _frontier(map(mandate.signed, rbmv_frontier(path, targets, request.points)), request.points, market)
+        return _frontier(map(mandate.signed, rbmv_frontier(path, targets, request.points)), request, market)
     except Infeasible as error:
         raise mandate.with_remedies(error, path.constraints, None, targets) from None
 
@@ -30,17 +30,18 @@ def mean_variance(request: MeanVarianceFrontierRequest, market: Market) -> Front
     mandate = Mandate(request, market, may_be_neutral=True)
     path = mean_variance_frontier(market.risk, mandate.targets("A frontier"), mandate.constraints, request.points)
     try:
-        return _frontier(path, request.points, market)
+        return _frontier(path, request, market)
     except Infeasible as error:
         raise mandate.with_remedies(error, mandate.constraints, None, None) from None
 
 
-def _frontier(path: Iterator[Allocation], count: int, market: Market) -> Frontier:
+def _frontier(path: Iterator[Allocation], request: MeanVarianceFrontierRequest, market: Market) -> Frontier:
+    count, measure = request.points, market.measure(request)
     market.limits.check("max_points", count, "points", "/points")
     market.limits.check("max_values", count * market.universe.size, "weights to return", "/points", fraction=10)
     points, started = [], perf_counter()
     for found in path:
-        points.append(allocation_fields(market, found, perf_counter() - started))
+        points.append(allocation_fields(market, found, perf_counter() - started, measure))
         started = perf_counter()
     first = points[0]["summary"]
     for point in points:

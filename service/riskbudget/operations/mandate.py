@@ -4,12 +4,15 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from riskbudget.core.allocation import Allocation
 from riskbudget.core.arrays import Mask, Vector
 from riskbudget.core.constraints import Constraints
 from riskbudget.core.constraints.feasibility import eased_limits
 from riskbudget.core.constraints.sizing import at_target_volatility
 from riskbudget.core.constraints.targets import Targets
+from riskbudget.core.measures import Measure
 from riskbudget.errors import Infeasible, InvalidInput
 from riskbudget.ingest.labels import PerAsset
 from riskbudget.operations.limits import read_constraints
@@ -46,6 +49,10 @@ class Mandate:
             market.costs(request.transaction_cost),
         )
         return targets if self.signs is None else targets.flipped(self.signs)
+
+    def measure(self) -> Measure:
+        measure = self.market.measure(self.request)
+        return measure if self.signs is None else measure.mapped(np.arange(len(self.signs)), self.signs)
 
     def solve(
         self,

@@ -4,10 +4,9 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from riskbudget.core import measures
 from riskbudget.core.arrays import Indices, Mask, Matrix, Vector
 from riskbudget.core.constraints.trading import Distance
-from riskbudget.core.measures import Measure
+from riskbudget.core.measures import MEASURES, VOLATILITY, Measure
 from riskbudget.core.risk_models import RiskModel
 from riskbudget.errors import InvalidInput, NoSolution, Notice, RiskBudgetError, pointer_to, quoted, suggestion
 from riskbudget.ingest.labels import PerAsset, Universe
@@ -168,19 +167,19 @@ class Market:
     def measure(self, fields: MarketFields) -> Measure:
         """A route that offers no choice of measure uses volatility."""
         if not isinstance(fields, Measured):
-            return measures.VOLATILITY
-        name, confidence = fields.risk_measure, fields.confidence or 0.95
-        if fields.confidence is not None and name in ("volatility", "mad"):
+            return VOLATILITY
+        kind, name = MEASURES[fields.risk_measure], fields.risk_measure
+        if fields.confidence is not None and not kind.takes_confidence:
             raise InvalidInput(f"confidence has no effect on {name}. Drop it, or change risk_measure.", "/confidence")
-        if name == "volatility":
-            return measures.VOLATILITY
-        if name in ("gaussian_var", "gaussian_es"):
-            gaussian = measures.gaussian_var if name == "gaussian_var" else measures.gaussian_es
-            return gaussian(confidence, self.expected_returns)
-        if (series := self.model.series) is None:
-            raise InvalidInput(f"{name} is measured on scenarios. Send the market as history.", "/risk_measure")
-        returns = complete_periods(series).returns
-        return measures.mad(returns) if name == "mad" else measures.cvar(returns, confidence)
+        returns = self.expected_returns
+        if kind.on_scenarios:
+            if (series := self.model.series) is None:
+                raise InvalidInput(f"{name} is measured on scenarios. Send the market as history.", "/risk_measure")
+            if kind.in_sequence and not series.is_ordered:
+                detail = f"{name} depends on the order of the rows, and their numbers do not rise. Label them by date"
+                raise InvalidInput(f"{detail}, or put the oldest first and renumber them.", "/history")
+            returns = complete_periods(series).returns
+        return kind(returns, fields.confidence or kind.confidence)
 
     def require_dense(self, needed_by: str) -> None:
         what = f"assets, and {needed_by} needs their full covariance"

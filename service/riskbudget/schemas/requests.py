@@ -1,9 +1,10 @@
 """One model for each route. A model's docstring describes its route in the OpenAPI document."""
 
-from typing import Annotated, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from pydantic import ConfigDict, Field, PlainValidator
 
+from riskbudget.core.measures import MEASURES
 from riskbudget.errors import InvalidInput
 from riskbudget.schemas.fields import (
     EachAsset,
@@ -19,6 +20,11 @@ from riskbudget.schemas.fields import (
 )
 from riskbudget.schemas.files import FileOptions as FileOptions
 from riskbudget.schemas.market import ConstraintFields, History, MarketFields, SizeFields
+
+if TYPE_CHECKING:
+    MeasureName = str
+else:
+    MeasureName = Literal[tuple(MEASURES)]
 
 
 class Budgeted(MarketFields):
@@ -50,10 +56,10 @@ class Signed(MarketFields):
 
 
 class Measured(MarketFields):
-    risk_measure: Literal["volatility", "gaussian_var", "gaussian_es", "cvar", "mad"] = "volatility"
-    """cvar and mad need history, and stay per period. Losses are positive."""
+    risk_measure: MeasureName = "volatility"
+    """All but volatility and the Gaussian ones need history, and stay per period. Losses are positive."""
     confidence: Annotated[float, Field(ge=0.5, lt=1)] | None = None
-    """For gaussian_var, gaussian_es and cvar; 0.95 by default."""
+    """For the measures of a tail; 0.95 by default."""
 
 
 class DecompositionRequest(Measured):
@@ -94,7 +100,7 @@ class Targeted(Costed, Sized, Constrained):
     """Instead of min_return and max_volatility."""
 
 
-class RbmvRequest(Signed, Targeted, Budgeted):
+class RbmvRequest(Measured, Signed, Targeted, Budgeted):
     """As near the risk budgets as a floor on the return and a cap on the volatility allow."""
 
     algorithm: Literal["auto", "newton", "conic"] = "auto"
@@ -170,7 +176,7 @@ class MeanVarianceFrontierRequest(Costed, Constrained):
     points: Annotated[int, Field(ge=2)] = 21
 
 
-class RbmvFrontierRequest(Signed, MeanVarianceFrontierRequest, Budgeted):
+class RbmvFrontierRequest(Measured, Signed, MeanVarianceFrontierRequest, Budgeted):
     """RBMV portfolios at evenly spaced returns, from risk budgeting to mean-variance."""
 
     max_volatility: Positive | None = None

@@ -8,6 +8,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import xlogy
 
 from riskbudget.core.arrays import Vector
 from riskbudget.core.convex.program import Point, Program
@@ -47,11 +48,12 @@ class _Ledger:
         self.gradient = (program.variance + program.volatility / self.sigma) * self.y + self.linear
         self.of_auxiliary = program.auxiliary.copy()
         self.terms = np.zeros(len(self.x))
-        self.gap = self.violation = 0.0
+        self.gap = self.violation = self.of_logs = 0.0
         self.row_duals = np.where(program.region.equal, point.rows, np.maximum(point.rows, 0))
         self.charges = np.zeros(len(point.rows))
         self._bounds()
         self._hinges()
+        self._exponentials()
         self._rows()
         self._balls()
         self._floors()
@@ -63,9 +65,12 @@ class _Ledger:
         if program.budgets is not None:
             if (x[program.budgets > 0] <= 0).any():
                 return np.inf
-            size = np.where(program.budgets > 0, program.budgets, program.budgets.sum())
+            size = np.where(program.budgets > 0, program.budgets, program.total_budget)
             size += CANCELLATION * self.terms * np.abs(x)
-            return float(max((np.abs(x * gradient - program.budgets * ~region.pinned) / size).max(), gap / size.sum()))
+            # An asset with no budget may rightly be at 0, so its error is weighed as if it had an average holding.
+            held = np.where(program.budgets > 0, x, np.maximum(np.abs(x), self.gross / len(x)))
+            worst = (np.abs(held * gradient - program.budgets * ~region.pinned) / size).max()
+            return float(max(worst, self.of_logs, gap / (program.total_budget + CANCELLATION * self.terms @ np.abs(x))))
         # The Lagrangian is convex, so over the box it can fall by no more than its tangent does.
         # A bound far past a hundred times the portfolio would only magnify rounding.
         lower = np.maximum(region.lower * self.unit, -100 * self.gross)
@@ -104,23 +109,51 @@ class _Ledger:
         size = len(self.x)
         for hinges, claimed in zip(self.program.all_hinges, self.point.hinges, strict=True):
             prices = hinges.prices if hinges.row is None else hinges.prices * self.row_duals[hinges.row]
-            slopes, excess = np.clip(claimed, 0, prices), hinges.excess(self.point.variables, self.unit)
+            slopes = np.clip(claimed, 0, prices if hinges.is_plain else np.inf)
+            excess = hinges.excess(self.point.variables, self.unit)
+            heights = hinges.heights(excess)
             if hinges.picks is None:
                 term = slopes @ hinges.of
                 self.of_auxiliary += term[size:]
             else:
                 term = np.bincount(hinges.picks, slopes, size).astype(float)
             self.gradient += term[:size] - self.program.region.homogeneous * (slopes @ hinges.offsets)
-            self.gap += float(prices @ np.maximum(excess, 0) - slopes @ excess)
+            self.gap += float((prices + hinges.squared / 2 * heights) @ heights - slopes @ excess)
+            # A steeper line would pass above the hinge: by a bounded amount if it is squared, and otherwise not.
+            steep = np.maximum(hinges.less_children(slopes) - prices, 0)
+            self.gap += float(steep @ steep / (2 * hinges.squared) if hinges.squared else steep.sum() * heights.max())
             if hinges.row is not None:
-                self.charges[hinges.row] += hinges.prices @ np.maximum(excess, 0)
+                self.charges[hinges.row] += hinges.prices @ heights
+
+    def _exponentials(self) -> None:
+        """z·exp(e/z) lies above q·e − z·(q·log q − q) for every q ≥ 0. v is taken at its best, where Σexp = 1."""
+        if (term := self.program.exponentials) is None:
+            return
+        q, (v, z) = (
+            np.maximum(self.point.exponentials, 0),
+            term.unit * np.maximum(self.point.auxiliary, [-np.inf, 1e-300]),
+        )
+        loss, conjugate = term.losses @ self.x, float((xlogy(q, q) - q).sum())
+        best = loss.max() + z * np.log(np.exp((loss - loss.max()) / z).sum())
+        self.gradient += q @ term.losses
+        self.of_auxiliary -= term.unit * np.array([q.sum(), conjugate])
+        self.gap += float(best + z - v - q @ (loss - v) + z * conjugate)
+        if self.of_auxiliary[1] > 0:  # z may rest on its bound.
+            self.gap += self.of_auxiliary[1] * z / term.unit
+            self.of_auxiliary[1] = 0
 
     def _rows(self) -> None:
-        region = self.program.region
-        values = region.rows @ self.x - self.charges - region.limits
-        sizes = np.abs(region.rows).max(axis=1, initial=1e-300) * self.gross
+        region, rows, size = self.program.region, self.program.rows, len(self.x)
+        values = rows @ self.point.variables - self.charges - region.limits
+        sizes = np.abs(rows).max(axis=1, initial=1e-300) * self.gross
         broken = np.where(region.equal, np.abs(values), -values) / sizes
-        self._enter(values, self.row_duals, self.row_duals @ region.rows, broken)
+        if (budgets := self.program.row_budgets) is not None:  # The dual of a logarithm is its budget over its row.
+            logged = budgets > 0
+            self.of_logs = float(np.abs((self.row_duals * values)[logged] / budgets[logged] - 1).max(initial=0.0))
+            values = np.where(logged, 0.0, values)
+        term = self.row_duals @ rows
+        self.of_auxiliary -= term[size:]
+        self._enter(values, self.row_duals, term[:size], broken)
 
     def _balls(self) -> None:
         for ball, claimed in zip(self.program.balls, self.point.balls, strict=True):

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from riskbudget.core.arrays import Vector
-from riskbudget.core.convex.inequalities import Block, Bounds, Cone, Floors, Iterate, Rows
+from riskbudget.core.convex.inequalities import Block, Bounds, Cone, Entropy, Floors, Iterate, Rows
 from riskbudget.core.convex.program import Hinges, Point, Program
 
 
@@ -30,7 +30,7 @@ class HingeGroup(NamedTuple):
 
 
 class Conditions:
-    """Lays the inequalities end to end: logarithms, bounds, floors, links, rows, balls, and last each h ≥ 0."""
+    """Lays the inequalities end to end: logarithms, bounds, floors, exponentials, links, rows, balls, then h ≥ 0."""
 
     def __init__(self, program: Program) -> None:
         self.program, self.size = program, len(program.risk)
@@ -43,6 +43,7 @@ class Conditions:
         self.below = np.flatnonzero(np.isfinite(region.lower) & free & ~implied)
         self.above = np.flatnonzero(np.isfinite(region.upper) & free)
         self.floors = None if program.floors is None else Floors(program.risk, program.floors)
+        self.entropy = None if program.exponentials is None else Entropy(program.exponentials)
         self.cones = [Cone(ball, region.homogeneous) for ball in program.balls]
 
         hinged = sum(len(each.prices) for each in program.all_hinges)
@@ -52,13 +53,16 @@ class Conditions:
             len(self.above),
             0 if self.floors is None else len(self.floors.index),
         ]
+        counts += [0 if self.entropy is None else len(self.entropy.limits)]
         counts += [hinged, int((~region.equal).sum()), len(self.cones), hinged]
         spans = [slice(*ends) for ends in pairwise(accumulate(counts, initial=0))]
-        self.at_logs, self.at_lower, self.at_upper, self.at_floors, self.at_links = spans[:5]
-        self.at_rows, self.at_balls, self.at_hinges = spans[5:]
+        self.at_logs, self.at_lower, self.at_upper, self.at_floors, self.at_entropy = spans[:5]
+        self.at_links, self.at_rows, self.at_balls, self.at_hinges = spans[5:]
         self.at_bounds, self.at_border = slice(0, self.at_upper.stop), slice(self.at_rows.start, self.at_balls.stop)
         self.targets = np.zeros(self.at_hinges.stop)
         self.targets[self.at_logs] = self.budgets[self.logged]
+        if program.row_budgets is not None:
+            self.targets[self.at_rows] = program.row_budgets[~region.equal]
 
         index = np.concatenate([self.logged, self.below, self.above])
         offsets = np.concatenate([np.zeros(counts[0]), region.lower[self.below], region.upper[self.above]])
@@ -66,14 +70,15 @@ class Conditions:
         self.blocks: list[tuple[Block, slice]] = [(self.bounds, self.at_bounds)]
         if self.floors is not None:
             self.blocks.append((self.floors, self.at_floors))
+        if self.entropy is not None:
+            self.blocks.append((self.entropy, self.at_entropy))
         self.groups = self._hinge_groups()
         self.blocks += [(group.block, group.links) for group in self.groups]
 
         # Dense rows border the Newton matrix instead of joining it, where their large weights would drown it.
         self.bordered = self.at_border.stop - self.at_border.start
-        rows = [region.rows[~region.equal], np.zeros((len(self.cones), self.size)), region.rows[region.equal]]
-        self.border = np.zeros((len(region.rows) + len(self.cones), self.width))
-        self.border[:, : self.size] = np.concatenate(rows)
+        rows = program.rows
+        self.border = np.concatenate([rows[~region.equal], np.zeros((len(self.cones), self.width)), rows[region.equal]])
         limits = [region.limits[~region.equal], np.zeros(len(self.cones)), region.limits[region.equal]]
         self.border_rows = Rows(self.border, np.concatenate(limits))
         self.equalities = self.border[self.bordered :]
@@ -93,7 +98,7 @@ class Conditions:
             done += count
         return groups
 
-    def move_to(self, variables: Vector) -> None:
+    def move_to(self, variables: Vector, duals: Vector) -> None:
         """Sets `values`, which leave the hinges' own variables out, and `imbalance`, the equalities' error."""
         program, x = self.program, variables[: self.size]
         y = program.risk.times(x)
@@ -102,6 +107,9 @@ class Conditions:
         self.gradient = np.concatenate([(program.variance + program.volatility / sigma) * y, program.auxiliary])
         if program.linear is not None:
             self.gradient[: self.size] += program.linear
+        if self.entropy is not None:
+            self.entropy.tilt(duals[self.at_entropy])
+            self.gradient[-1] += self.entropy.unit * duals[self.at_entropy][:-1].sum()
 
         parts = [block.evaluate(at) for block, _ in self.blocks]
         values, sizes = self.border_rows.evaluate(at)
@@ -115,7 +123,7 @@ class Conditions:
         """Each inequality's value less its slack. A hinge's variable is its own slack."""
         residual = self.values - slacks[: len(self.values)]
         for group in self.groups:
-            residual[group.links] += slacks[group.own]
+            residual[group.links] += group.hinges.above_parents(slacks[group.own])
             if group.row is not None:
                 residual[group.row] -= group.hinges.prices @ slacks[group.own]
         return residual
@@ -127,9 +135,15 @@ class Conditions:
             residual[: block.width] -= block.transpose_times(duals[span])
         return residual * self.free
 
-    def hinge_residuals(self, duals: Vector) -> list[Vector]:
+    def hinge_residuals(self, slacks: Vector, duals: Vector) -> list[Vector]:
         """The Lagrangian's gradient in each group's hinges."""
-        return [group.prices(duals) - duals[group.links] - duals[group.own] for group in self.groups]
+        return [
+            group.prices(duals)
+            + group.hinges.squared * slacks[group.own]
+            - group.hinges.less_children(duals[group.links])
+            - duals[group.own]
+            for group in self.groups
+        ]
 
     def pack(self, point: Point) -> tuple[Vector, Vector]:
         """A point's duals in this layout, and those of the equalities."""
@@ -141,6 +155,7 @@ class Conditions:
             duals[self.at_floors] = point.floors[self.floors.index] / self.floors.to_product_form()
         for group, slopes in zip(self.groups, point.hinges, strict=True):
             duals[group.links] = slopes
+        duals[self.at_entropy][:-1] = point.exponentials
         duals[self.at_rows], duals[self.at_balls] = point.rows[~equal], point.balls
         return duals, point.rows[equal]
 
@@ -153,4 +168,5 @@ class Conditions:
         rows = np.empty(len(equal))
         rows[~equal], rows[equal] = duals[self.at_rows], equality_duals
         slopes, auxiliary = tuple(duals[group.links] for group in self.groups), self.at.variables[self.size :]
-        return Point(self.at.x, lower, upper, rows, duals[self.at_balls], floors, slopes, iterations, auxiliary)
+        balls, exponentials = duals[self.at_balls], duals[self.at_entropy][:-1]
+        return Point(self.at.x, lower, upper, rows, balls, floors, slopes, iterations, auxiliary, exponentials)

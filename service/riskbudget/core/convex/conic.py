@@ -8,7 +8,7 @@ import cvxpy as cp
 import numpy as np
 
 from riskbudget.core.arrays import Matrix, Vector
-from riskbudget.core.convex.program import Hinges, Point, Program, Region
+from riskbudget.core.convex.program import NOTHING, Hinges, Point, Program, Region
 from riskbudget.core.risk_models import RiskModel
 
 
@@ -17,7 +17,7 @@ def conic(program: Program, start: Vector) -> Point | None:
     sigma = program.risk.volatility(start) or float(program.risk.divisors.min())
     model = _Model(program.risk, sigma, len(program.auxiliary))
     x, volatility = model.x, model.volatility
-    limits = model.confine(replace(program.region, balls=program.balls))
+    limits = model.confine(replace(program.region, rows=program.rows, balls=program.balls))
 
     cost = program.variance * sigma**2 / 2 * cp.sum_squares(model.exposure) if program.variance else 0
     unit = program.variance * sigma**2 + program.volatility * sigma
@@ -28,8 +28,16 @@ def conic(program: Program, start: Vector) -> Point | None:
         cost += program.auxiliary @ model.auxiliary
     if program.budgets is not None:
         logged = np.flatnonzero(program.budgets)
-        cost -= program.budgets[logged] @ cp.log(model.scaled[logged])
-        unit = float(program.budgets.sum())
+        cost -= program.budgets[logged] @ cp.log(model.scaled[logged]) if len(logged) else 0
+        unit = program.total_budget
+    if program.row_budgets is not None:
+        logged = np.flatnonzero(program.row_budgets)
+        cost -= program.row_budgets[logged] @ cp.log(program.region.rows[logged] @ x)
+    exponentials = None
+    if (term := program.exponentials) is not None:
+        (v, z), values = model.auxiliary, cp.Variable(len(term.losses))
+        exponentials = model.add(cp.ExpCone(term.losses / term.unit @ x - v, z * np.ones(values.size), values))
+        cost += term.unit * cp.sum(values)
     if program.volatility or program.floors is not None:
         model.bound_volatility()
         cost += program.volatility * sigma * volatility
@@ -47,17 +55,24 @@ def conic(program: Program, start: Vector) -> Point | None:
     if cones is not None and program.floors is not None:
         # On the cone's surface, the gradient of u + v − ‖·‖ is that of uv − bt² over (u + v)/2.
         floors[program.floors > 0] = 2 * np.ravel(cones.dual_value[0]) / np.ravel(cones.args[0].value)
+    rows = unit * (limits.at_least.read() - limits.exactly.read())
+    if program.row_budgets is not None:
+        rows = np.divide(program.row_budgets, program.region.rows @ x.value, out=rows, where=program.row_budgets > 0)
+    tilts = NOTHING
+    if exponentials is not None and term is not None:
+        tilts = unit / term.unit * np.abs(np.ravel(exponentials.dual_value[0]))
     radii = np.array([ball.radius for ball in program.balls])
     return Point(
         x=np.asarray(x.value),
         lower=unit * limits.lower.read(),
         upper=unit * limits.upper.read(),
-        rows=unit * (limits.at_least.read() - limits.exactly.read()),
+        rows=rows,
         balls=unit * np.array([float(np.sum(ball.dual_value)) for ball in limits.balls]) / radii,
         floors=unit / sigma**2 * floors,
         hinges=tuple(unit * np.ravel(link.dual_value) for link in links),
         iterations=model.iterations,
         auxiliary=np.asarray(model.variables.value)[len(start) :],
+        exponentials=tilts,
     )
 
 
@@ -164,8 +179,8 @@ class _Model:
             charges, links = charges + paid * ((loose == hinges.row) / sizes[loose]), [*links, link]
         above = self.add(x[low] >= region.lower[low] * self.unit) if len(low) else None
         below = self.add(x[high] <= region.upper[high] * self.unit) if len(high) else None
-        at_least = self.add(rows[loose] @ x - charges >= limits[loose]) if len(loose) else None
-        exactly = self.add(rows[tight] @ x == limits[tight]) if len(tight) else None
+        at_least = self.add(rows[loose] @ self.variables - charges >= limits[loose]) if len(loose) else None
+        exactly = self.add(rows[tight] @ self.variables == limits[tight]) if len(tight) else None
         balls = [
             self.add(cp.norm(ball.risk.root() / ball.radius @ (x - ball.centre * self.unit)) <= self.unit)
             for ball in region.balls
@@ -177,7 +192,10 @@ class _Model:
         """What the hinges cost, and the constraint whose duals are their slopes."""
         excess = hinges.of @ self.variables if hinges.picks is None else self.x[hinges.picks]
         above = cp.Variable(len(hinges.prices), nonneg=True)
-        return hinges.prices @ above, self.add(above >= excess - hinges.offsets * self.unit)
+        if hinges.parents is not None:
+            excess += cp.hstack([0.0, above])[hinges.parents + 1]
+        paid = hinges.prices @ above + (hinges.squared / 2 * cp.sum_squares(above) if hinges.squared else 0)
+        return paid, self.add(above >= excess - hinges.offsets * self.unit)
 
     def bound_volatility(self) -> None:
         self.add(cp.SOC(self.volatility, self.exposure))

@@ -10,6 +10,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from riskbudget.core.arrays import Indices, Matrix, Vector
+from riskbudget.core.convex.program import Exponentials
 from riskbudget.core.convex.region import Ball
 from riskbudget.core.risk_models import Hessian, RiskModel
 
@@ -91,6 +92,23 @@ class Rows:
 
     def add_to(self, hessian: Hessian, duals: Vector, weights: Vector) -> None:
         hessian.add_gram(self.matrix * np.sqrt(weights)[:, None])
+
+
+class Entropy(Rows):
+    """A program's exponentials, as v + z·log qₜ − Lₜ ≥ 0 with the dual qₜ, and last z ≥ 0.
+
+    Where it binds, qₜ = exp((Lₜ − v)/z). Writing the condition in the duals keeps every exp from overflowing, and
+    lets z reach 0, where these become the plain inequalities v ≥ Lₜ.
+    """
+
+    def __init__(self, term: Exponentials) -> None:
+        (count, size), self.unit = term.losses.shape, term.unit
+        matrix = np.zeros((count + 1, size + 2))
+        matrix[:count, :size], matrix[:count, size], matrix[count, -1] = -term.losses, term.unit, term.unit
+        super().__init__(matrix, np.zeros(count + 1))
+
+    def tilt(self, duals: Vector) -> None:
+        self.matrix[:-1, -1] = self.unit * np.log(duals[:-1])
 
 
 class Floors:

@@ -7,9 +7,10 @@ no step. The method makes no claim of success: `certificate.audit` judges what i
 from dataclasses import replace
 
 import numpy as np
+from scipy.special import logsumexp, softmax
 
 from riskbudget.core.arrays import Vector
-from riskbudget.core.convex.conditions import Conditions
+from riskbudget.core.convex.conditions import Conditions, HingeGroup
 from riskbudget.core.convex.newton_system import NewtonSystem, Residuals, State
 from riskbudget.core.convex.program import Point, Program
 
@@ -33,6 +34,8 @@ LEAST_MARGIN, MOST_MARGIN = 1e-4, 1e-2
 MOST_GROWTH = 3.0
 # As λ grows, Σx must gain this share of all that the weights move. Otherwise the limits, not λ, may be what sets it.
 LEAST_RISE = 0.02
+# At the start, chained hinges' duals add up to about this.
+USUAL_PRICE = 20.0
 
 
 def interior_point(program: Program, start: Vector | Point, closeness: float = 1e-6) -> Point:
@@ -58,7 +61,7 @@ class _Search:
             residuals = Residuals(
                 conditions.dual_residual(state.duals, state.equality_duals),
                 conditions.primal_residual(state.slacks),
-                conditions.hinge_residuals(state.duals),
+                conditions.hinge_residuals(state.slacks, state.duals),
             )
             error = self._error(state, residuals, scale)
             if error < PROGRESS * least:
@@ -73,7 +76,7 @@ class _Search:
             except np.linalg.LinAlgError:
                 break
         if best.variables is not conditions.at.variables:
-            conditions.move_to(best.variables)
+            conditions.move_to(best.variables, best.duals)
         point = conditions.unpack(best.duals, best.equality_duals, iteration)
         if self.program.sums_to is None:
             return point
@@ -81,25 +84,33 @@ class _Search:
 
     def _only_point(self) -> Point:
         conditions = self.conditions
-        conditions.move_to(self.program.region.lower)
         duals = np.zeros(len(self.targets))
+        conditions.move_to(self.program.region.lower, duals)
         for group in conditions.groups:
             duals[group.links] = group.prices(duals) * (conditions.values[group.links] < 0)
         return conditions.unpack(duals, np.zeros(len(conditions.equalities)), 0)
 
-    def _begin_at(self, x: Vector, auxiliary: Vector) -> tuple[Vector, Vector]:
+    def _begin_at(self, x: Vector, auxiliary: Vector, exponentials: Vector) -> tuple[Vector, Vector]:
         """The inequalities' values with each hinge at its least, and how much slack is usual for each."""
         conditions, region = self.conditions, self.program.region
-        conditions.move_to(np.concatenate([np.where(region.pinned, region.lower, x), auxiliary]))
-        slacks = np.zeros(len(self.targets))
-        slacks[conditions.at_hinges] = np.maximum(-conditions.values[conditions.at_links], 0)
+        slacks, duals = np.zeros((2, len(self.targets)))
+        duals[conditions.at_entropy][:-1] = exponentials
+        conditions.move_to(np.concatenate([np.where(region.pinned, region.lower, x), auxiliary]), duals)
+        for group in conditions.groups:
+            slacks[group.own] = group.hinges.heights(-conditions.values[group.links])
         usual = conditions.sizes.copy()
         usual[conditions.at_bounds] /= conditions.size
         return conditions.primal_residual(slacks), usual
 
     def _cold(self, x: Vector) -> State:
         conditions = self.conditions
-        values, usual = self._begin_at(x, np.full(len(self.program.auxiliary), np.abs(x).sum()))
+        auxiliary, exponentials = np.full(len(self.program.auxiliary), np.abs(x).sum()), np.empty(0)
+        if (term := self.program.exponentials) is not None:
+            # A high z spreads the weight over all the periods, and v leaves each of them a little slack.
+            loss = term.losses @ x / term.unit
+            z = 0.5 * float(np.ptp(loss)) or float(auxiliary[1])
+            auxiliary, exponentials = np.array([z * (logsumexp(loss / z) + 1), z]), softmax(loss / z)
+        values, usual = self._begin_at(x, auxiliary, exponentials)
         centre = self._first_gap() / len(self.targets)
         usual[conditions.at_floors] = conditions.at.sigma / conditions.size
         slacks, duals = np.zeros((2, len(self.targets)))
@@ -109,12 +120,13 @@ class _Search:
         for group in conditions.groups:
             if group.row is not None:  # A lower dual would start the hinges far larger than their row allows.
                 duals[group.row] *= max(1.0, len(group.hinges.prices) / 2)
-            duals[group.links] = group.prices(duals) / 2
+            duals[group.links] = self._usual_prices(group, duals) / 2
+        duals[conditions.at_entropy][:-1] = exponentials
         return self._with_hinges(slacks, duals, np.zeros(len(conditions.equalities)), centre)
 
     def _warm(self, start: Point, closeness: float) -> State:
         conditions = self.conditions
-        values, usual = self._begin_at(start.x, start.auxiliary)
+        values, usual = self._begin_at(start.x, start.auxiliary, np.maximum(start.exponentials, 1e-30))
         centre, count = closeness * self._scale() / len(self.targets), len(values)
         duals, equality_duals = conditions.pack(start)
         slacks = np.zeros(len(self.targets))
@@ -122,19 +134,36 @@ class _Search:
         slacks[conditions.at_logs] = values[conditions.at_logs]
         duals[:count] = np.maximum(duals[:count], centre / slacks[:count])
         for group in conditions.groups:
-            prices = group.prices(duals)
-            duals[group.links] = np.clip(duals[group.links], closeness * prices, (1 - closeness) * prices)
+            prices = self._usual_prices(group, duals)
+            most = (1 - closeness) * prices if group.hinges.is_plain else np.inf
+            duals[group.links] = np.clip(duals[group.links], closeness * prices, most)
         return self._with_hinges(slacks, duals, equality_duals, centre)
 
     def _with_hinges(self, slacks: Vector, duals: Vector, equality_duals: Vector, centre: float) -> State:
         """Given the links' duals, put each hinge a little above its least."""
         conditions = self.conditions
         for group in conditions.groups:
-            room = conditions.values[group.links]
-            duals[group.own] = group.prices(duals) - duals[group.links]
-            slacks[group.links] = np.maximum(room, 0) + centre / duals[group.links]
-            slacks[group.own] = np.maximum(-room, 0) + centre / duals[group.own]
+            hinges, room, prices = group.hinges, conditions.values[group.links], self._usual_prices(group, duals)
+            heights = hinges.heights(-room)
+            duals[group.own] = np.maximum(
+                group.prices(duals) - duals[group.links], 0 if hinges.is_plain else prices / 2
+            )
+            slacks[group.links] = np.maximum(room + hinges.above_parents(heights), 0) + centre / duals[group.links]
+            slacks[group.own] = heights + centre / duals[group.own]
+        if conditions.entropy is not None:
+            conditions.move_to(conditions.at.variables, duals)
         return State(conditions.at.variables, slacks, duals, equality_duals)
+
+    def _usual_prices(self, group: HingeGroup, duals: Vector) -> Vector:
+        """Hinges that are squared or that carry others have no price that bounds their duals, so one is guessed."""
+        hinges = group.hinges
+        if hinges.is_plain:
+            return group.prices(duals)
+        heights = hinges.heights(-self.conditions.values[group.links])
+        level = float(np.sqrt(heights @ heights / len(heights))) or self.conditions.at.sigma
+        return np.full(
+            len(heights), min(float(hinges.prices.max()), USUAL_PRICE / len(heights)) + hinges.squared * level
+        )
 
     def _first_gap(self) -> float:
         """About how much the objective could gain."""
@@ -148,25 +177,32 @@ class _Search:
         """The size of the objective's terms. A riskless or unheld portfolio still gets a thousandth of one."""
         program, at = self.program, self.conditions.at
         if program.budgets is not None:
-            return self.multiplier * float(program.budgets.sum())
+            return self.multiplier * program.total_budget
         size = at.magnitudes
         least = 1e-3 * float(size @ program.risk.volatilities + 1e-3 * program.risk.divisors.min() * size.sum())
         sigma = max(at.sigma, least)
         scale = program.variance * sigma**2 + program.volatility * sigma
         if program.linear is not None:
             scale += float(np.abs(program.linear) @ (size + 1e-3 * size.mean()))
-        return scale or sigma
+        return scale or sigma ** (2 if program.hinges is not None and program.hinges.squared else 1)
 
     def _error(self, state: State, residuals: Residuals, scale: float) -> float:
         """The worst of the conditions, each relative to its own size."""
         conditions, program, at = self.conditions, self.program, self.conditions.at
         products, logs, logged = state.slacks * state.duals, conditions.at_logs, conditions.logged
         sizes = np.concatenate([at.magnitudes, np.abs(at.variables[conditions.size :])])
+        missed = np.abs(residuals.primal) / (conditions.sizes + state.slacks[: len(conditions.sizes)])
+        missed[conditions.at_entropy][:-1] *= state.duals[conditions.at_entropy][:-1]  # A tiny exp need not be exact.
         errors = [
-            (np.abs(residuals.primal) / (conditions.sizes + state.slacks[: len(conditions.sizes)])).max(),
+            missed.max(),
             (np.abs(conditions.imbalance) / conditions.imbalance_sizes).max(initial=0.0),
-            products[logs.stop :].sum() / scale,
+            products[self.targets == 0].sum() / scale,
         ]
+        for group, residual in zip(conditions.groups, residuals.of_hinges, strict=True):
+            errors.append(np.abs(residual) @ state.slacks[group.own] / scale)
+        if program.row_budgets is not None:
+            budgeted = np.flatnonzero(self.targets[logs.stop :]) + logs.stop
+            errors.append(np.abs(products[budgeted] / self.targets[budgeted] - 1).max(initial=0.0))
         if program.sums_to is not None:
             errors.append(abs(at.x.sum() / program.sums_to - 1))
         if len(logged):
@@ -203,7 +239,7 @@ class _Search:
             step, growth = self._toward_total(system.step(residuals, change), response)
             room = state.room_for(step)
         state = state.plus(step, min(1.0, (1 - min(max(shrink, LEAST_MARGIN), MOST_MARGIN)) * room))
-        self.conditions.move_to(state.variables)
+        self.conditions.move_to(state.variables, state.duals)
         if growth:
             self.multiplier, self.targets = self.multiplier * (1 + growth), self.targets * (1 + growth)
         return state

@@ -14,8 +14,9 @@ import numpy as np
 from scipy.linalg import lapack
 
 from riskbudget.core.arrays import Vector
+from riskbudget.core.convex.chains import Chain
 from riskbudget.core.convex.conditions import Conditions
-from riskbudget.core.convex.inequalities import Bounds
+from riskbudget.core.convex.inequalities import Block, Bounds, Rows
 from riskbudget.core.risk_models import Hessian
 
 # Floors and homogeneous bounds tie each asset to all the others. With slacks below this share of their size, their
@@ -55,10 +56,22 @@ class NewtonSystem:
     def __init__(self, conditions: Conditions, state: State, scale: float) -> None:
         self.conditions, self.state = conditions, state
         self.ratios = ratios = state.slacks / state.duals
+        # The price of a hinge's square stiffens it, as its own bound does.
+        self.damping = np.ones(len(ratios))
+        for group in conditions.groups:
+            self.damping[group.own] = 1 / (1 + group.hinges.squared * ratios[group.own])
         # A hinge's two inequalities act in series, so their ratios add.
         combined = ratios[: conditions.at_border.stop].copy()
-        combined[conditions.at_links] += ratios[conditions.at_hinges]
+        combined[conditions.at_links] += (ratios * self.damping)[conditions.at_hinges]
+        if conditions.entropy is not None:  # z·log q rises with q, as if its slack were larger by z.
+            z = conditions.values[conditions.at_entropy][-1]
+            combined[conditions.at_entropy][:-1] += z / state.duals[conditions.at_entropy][:-1]
         self.weights = 1 / np.maximum(combined, self._least_slacks() / state.duals[: len(combined)])
+        self.chains = {
+            group.block: Chain(parents, ratios[group.links], (ratios * self.damping)[group.own])
+            for group in conditions.groups
+            if (parents := group.hinges.parents) is not None
+        }
 
         # σ is flat along x, and only the equalities stop a step that way. Adding their squares, which leaves the
         # step as it is, makes the matrix definite.
@@ -91,17 +104,18 @@ class NewtonSystem:
         aim = change / state.duals
         aim[: at_border.stop] -= residuals.primal
         for group, residual in zip(conditions.groups, residuals.of_hinges, strict=True):
-            aim[group.own] -= ratios[group.own] * residual
+            aim[group.own] = self.damping[group.own] * (aim[group.own] - ratios[group.own] * residual)
             if group.row is not None:
                 passed = (
                     ratios[group.own] * aim[group.links] + self._link_ratios(group.links, group.own) * aim[group.own]
                 )
                 aim[group.row] += group.hinges.prices @ (weights[group.links] * passed)
-            aim[group.links] -= aim[group.own]
+            aim[group.links] -= group.hinges.above_parents(aim[group.own])
 
         duals, right = np.zeros(len(aim)), -residuals.dual - self.restoring
         for block, span in conditions.blocks:
-            right[: block.width] += block.transpose_times(weights[span] * aim[span])
+            duals[span] = self._weighted(block, span, aim[span])
+            right[: block.width] += block.transpose_times(duals[span])
         move, of_border = self.solve(right), np.concatenate([aim[at_border], -conditions.imbalance])
         if self.factors is not None:
             of_border = self.balance * lapack.dgetrs(*self.factors, self.balance * (of_border - self.border @ move))[0]
@@ -109,15 +123,30 @@ class NewtonSystem:
         move *= conditions.free
         duals[at_border] = of_border[: conditions.bordered]
         for block, span in conditions.blocks:
-            duals[span] = weights[span] * (aim[span] - block.jacobian_times(move[: block.width]))
+            duals[span] -= self._weighted(block, span, block.jacobian_times(move[: block.width]))
         for group, residual in zip(conditions.groups, residuals.of_hinges, strict=True):
-            duals[group.own] = residual - duals[group.links]
+            of_square = group.hinges.squared * change[group.own] / state.duals[group.own]
+            unbalanced = residual + of_square - group.hinges.less_children(duals[group.links])
+            duals[group.own] = self.damping[group.own] * unbalanced
             if group.row is not None:
                 # The change in price is shared between the two duals, in proportion to the other's ratio.
                 repriced = weights[group.links] * group.hinges.prices * duals[group.row]
                 duals[group.links] += repriced * ratios[group.own]
                 duals[group.own] += repriced * self._link_ratios(group.links, group.own)
-        return State(move, change / state.duals - ratios * duals, duals, of_border[conditions.bordered :])
+        slacks = change / state.duals - ratios * duals
+        for group in (group for group in conditions.groups if group.block in self.chains):
+            # Far from its bound, a hinge's dual is lost in its neighbours' rounding, and its link says more.
+            rise = slacks[group.links] - residuals.primal[group.links] - group.block.jacobian_times(move)
+            is_linked = ratios[group.own] > ratios[group.links]
+            slacks[group.own] = self.chains[group.block].stacked(
+                np.where(is_linked, rise, slacks[group.own]), is_linked
+            )
+            settled = (change[group.own] - state.duals[group.own] * slacks[group.own]) / state.slacks[group.own]
+            duals[group.own] = np.where(is_linked, settled, duals[group.own])
+        return State(move, slacks, duals, of_border[conditions.bordered :])
+
+    def _weighted(self, block: Block, span: slice, values: Vector) -> Vector:
+        return self.chains[block].solve(values) if block in self.chains else self.weights[span] * values
 
     def _link_ratios(self, links: slice, own: slice) -> Vector:
         """With whatever regularisation the weights hold."""
@@ -142,7 +171,10 @@ class NewtonSystem:
         for cone, dual in zip(conditions.cones, duals[conditions.at_balls], strict=True):
             cone.add_to(hessian, program.risk, dual)
         for block, span in conditions.blocks:
-            block.add_to(hessian, duals[span], self.weights[span])
+            if isinstance(block, Rows) and block in self.chains:
+                hessian.add_gram(self.chains[block].whitened(block.matrix))
+            else:
+                block.add_to(hessian, duals[span], self.weights[span])
         if not conditions.free.all():
             rest = hessian.diagonal.max() + hessian.multiple * program.risk.variances.max()
             hessian.diagonal[~conditions.free[: conditions.size]] = PINNED * (rest or 1.0)

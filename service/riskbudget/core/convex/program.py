@@ -5,12 +5,20 @@ from functools import cached_property
 
 import numpy as np
 
-from riskbudget.core.arrays import Mask, Vector
+from riskbudget.core.arrays import Mask, Matrix, Vector
 from riskbudget.core.convex.region import Ball, Hinges, Region
 from riskbudget.core.risk_models import RiskModel
 
-__all__ = ["Hinges", "Point", "Program", "Region"]
+__all__ = ["Exponentials", "Hinges", "Point", "Program", "Region"]
 NOTHING = np.empty(0)
+
+
+@dataclass(frozen=True)
+class Exponentials:
+    """z·Σ exp((losses·x − v)/z) over z ≥ 0, where v and z are `unit` times a program's two auxiliary variables."""
+
+    losses: Matrix
+    unit: float
 
 
 @dataclass(frozen=True)
@@ -19,7 +27,9 @@ class Program:
     such that  x is in the region,  σ(x) ≤ cap,  and  xᵢ(Σx)ᵢ ≥ floorsᵢ·σ(x)² where floorsᵢ > 0.
 
     v are free variables of the program's own, such as CVaR's threshold, in units that make them about as large as
-    Σ|x|. Hinges given as a matrix have a column for each, after the assets'.
+    Σ|x|. Hinges given as a matrix have a column for each, after the assets', and `auxiliary_rows` has their
+    coefficients in the region's rows. The objective may also hold `exponentials`, and −row_budgetsᵀlog(rows·x) for
+    rows whose limit is 0.
 
     With `sums_to`, the budgets are multiplied by whatever λ > 0 makes Σx equal it, as Richard and Roncalli have it.
     Only the fast path looks for λ, and its answer is checked as that of the plain program with those budgets.
@@ -35,7 +45,25 @@ class Program:
     cap: float | None = None
     floors: Vector | None = None
     auxiliary: Vector = field(default_factory=lambda: NOTHING)
+    auxiliary_rows: Matrix | None = None
+    exponentials: Exponentials | None = None
+    row_budgets: Vector | None = None
     sums_to: float | None = None
+
+    @property
+    def rows(self) -> Matrix:
+        """The region's, over x and v."""
+        rows = self.region.rows
+        if not len(self.auxiliary):
+            return rows
+        of_auxiliary = (
+            np.zeros((len(rows), len(self.auxiliary))) if self.auxiliary_rows is None else self.auxiliary_rows
+        )
+        return np.hstack([rows, of_auxiliary])
+
+    @property
+    def total_budget(self) -> float:
+        return sum(float(each.sum()) for each in (self.budgets, self.row_budgets) if each is not None)
 
     @property
     def positive(self) -> Mask:
@@ -61,7 +89,8 @@ class Point:
     """A solver's claim: x and v, and the duals that should prove them optimal.
 
     `balls` multiply radius − σ(x − centre), and `floors` multiply xᵢ(Σx)ᵢ − floorsᵢ·σ(x)². `hinges` has the slopes
-    of each of the program's `all_hinges`. `multiplier` is λ, or NaN where Σx does not clearly rise with it.
+    of each of the program's `all_hinges`, and `exponentials` the value of each exp.
+    `multiplier` is λ, or NaN where Σx does not clearly rise with it.
     """
 
     x: Vector
@@ -73,6 +102,7 @@ class Point:
     hinges: tuple[Vector, ...]
     iterations: int = 0
     auxiliary: Vector = field(default_factory=lambda: NOTHING)
+    exponentials: Vector = field(default_factory=lambda: NOTHING)
     multiplier: float = 1.0
 
     @classmethod
@@ -80,7 +110,8 @@ class Point:
         """With every dual at zero."""
         none, slopes = np.zeros(len(x)), tuple(np.zeros(len(each.prices)) for each in program.all_hinges)
         rows, balls = np.zeros(len(program.region.rows)), np.zeros(len(program.balls))
-        return cls(x, none, none, rows, balls, none, slopes, iterations, np.zeros(len(program.auxiliary)))
+        exponentials = np.zeros(0 if program.exponentials is None else len(program.exponentials.losses))
+        return cls(x, none, none, rows, balls, none, slopes, iterations, np.zeros(len(program.auxiliary)), exponentials)
 
     @property
     def variables(self) -> Vector:

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from riskbudget.core.arrays import Indices, Mask, Matrix, Vector
+from riskbudget.core.compiled import compiled
 from riskbudget.core.risk_models import RiskModel
 
 # A market-neutral portfolio may be empty, so errors in it are judged against at least this gross weight.
@@ -15,24 +16,51 @@ LEAST_GROSS = 1e-2
 class Hinges:
     """Σ prices·max(0, Kx − offsets). K is a matrix, or the indices of the entries of x that it picks.
 
-    The sum is added to the objective, or with `row`, is taken off that row of the region.
+    The sum is added to the objective, or with `row`, is taken off that row of the region. In the objective, with a
+    matrix K, each hinge h may also cost ½·squared·h², and may stand on an earlier one:
+    hⱼ = max(0, (Kx)ⱼ − offsetsⱼ + h[parentsⱼ]), where a parent of −1 is none.
     """
 
     of: Matrix | Indices
     offsets: Vector
     prices: Vector
     row: int | None = None
+    squared: float = 0.0
+    parents: Indices | None = None
 
     @property
     def picks(self) -> Indices | None:
         return self.of.astype(np.intp, copy=False) if self.of.ndim == 1 else None
 
+    @property
+    def is_plain(self) -> bool:
+        return self.parents is None and not self.squared
+
     def excess(self, x: Vector, unit: float = 1.0) -> Vector:
         picked: Vector = self.of @ x if self.picks is None else x[self.picks]
         return picked - self.offsets * unit
 
+    def heights(self, excess: Vector) -> Vector:
+        return np.maximum(excess, 0) if self.parents is None else _stacked(excess, self.parents)
+
     def paid(self, x: Vector, unit: float = 1.0) -> float:
-        return float(self.prices @ np.maximum(self.excess(x, unit), 0))
+        heights = self.heights(self.excess(x, unit))
+        return float((self.prices + self.squared / 2 * heights) @ heights)
+
+    def above_parents(self, heights: Vector) -> Vector:
+        return heights if self.parents is None else heights - np.append(heights, 0.0)[self.parents]
+
+    def less_children(self, duals: Vector) -> Vector:
+        """The transpose of `above_parents`."""
+        return duals if self.parents is None else duals - np.bincount(self.parents + 1, duals, len(duals) + 1)[1:]
+
+
+@compiled
+def _stacked(excess: Vector, parents: Indices) -> Vector:
+    heights = np.zeros(len(excess) + 1)
+    for j, parent in enumerate(parents):
+        heights[j] = max(0.0, excess[j] + heights[parent])
+    return heights[:-1]
 
 
 @dataclass(frozen=True)

@@ -50,7 +50,7 @@ def _without_dust(program: Program, x: Vector) -> Vector:
     """An optimum with no risk is approached only as the root of the tolerance, and the rest would pass for its risk."""
     risk, region = program.risk, program.region
     is_empty = not region.total and np.abs(x).sum() < CASH_REACH
-    if program.positive.any() or not (is_empty or risk.is_cash(x, CASH_REACH)):
+    if program.budgets is not None or program.positive.any() or not (is_empty or risk.is_cash(x, CASH_REACH)):
         return region.weights(x)
     cash = np.zeros(len(x)) if is_empty else np.where(risk.variances > 0, 0.0, x)
     cash[np.abs(cash * (cash < region.upper)).argmax()] += (not is_empty) * (x.sum() - cash.sum())

@@ -7,7 +7,6 @@ import numpy as np
 
 from riskbudget.core.allocation import Allocation
 from riskbudget.core.arrays import Matrix, Vector
-from riskbudget.core.barrier import Barrier
 from riskbudget.core.constraints import Constraints
 from riskbudget.core.constraints.feasibility import require_feasible
 from riskbudget.core.convex.contributions import Contributions, ShareLimits
@@ -15,6 +14,7 @@ from riskbudget.core.convex.successive import LocalProblem, best_local_minimum
 from riskbudget.core.measures import VOLATILITY
 from riskbudget.core.methods.newton import naive
 from riskbudget.core.methods.risk_budget import risk_budget
+from riskbudget.core.methods.risk_budget.barrier import Barrier
 from riskbudget.core.risk_models import RiskModel
 from riskbudget.errors import InvalidInput, NoSolution, NotConverged
 

@@ -1,34 +1,46 @@
 """Fassino and Uberti's fixed-point iteration for the risk-budget portfolio."""
 
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from riskbudget.core.allocation import Allocation
-from riskbudget.core.arrays import Vector
+from riskbudget.core.arrays import Matrix, Vector
+from riskbudget.core.measures import VOLATILITY, Measure
 from riskbudget.core.methods.newton import naive, newton
 from riskbudget.core.risk_models import RiskModel
 
 TOLERANCE = 1e-10
 MAX_STEPS = 20_000
 WINDOW = 100
+# The gradient's slope is taken over a step that changes no weight by more than this share.
+PROBE = 1e-6
 
 
-def fixed_point(risk: RiskModel, budgets: Vector, contraction: float = 0.5, start: Vector | None = None) -> Allocation:
-    """Step along A = x∘Σx − (xᵀΣx)·b, by the shortest k that multiplies ‖A‖ by `contraction`.
+def fixed_point(
+    risk: RiskModel,
+    budgets: Vector,
+    contraction: float = 0.5,
+    start: Vector | None = None,
+    *,
+    measure: Measure = VOLATILITY,
+    finish: Callable[[], Allocation] | None = None,
+) -> Allocation:
+    """Step along A = x∘∇R − R·b, by the shortest k that multiplies ‖A‖ by `contraction`.
 
-    The next A is A + kB + k²C, so k is a root of a quartic. If the iteration stalls, Newton's method
-    finishes, and a warning says so. The caller checks the answer.
+    The next A is A + kB + k²C, exactly so for the variance, and k is then a root of a quartic. If the iteration
+    stalls, Newton's method finishes, by way of `finish` for other measures. The caller checks the answer.
     """
     x = naive(risk, budgets) if start is None else start
+    expansion = _of_variance if measure.is_quadratic else partial(_of_measure, measure)
     # A window must show this much progress: a halving, or a fair part of what the contraction promises.
     required, checkpoint = max(0.5, contraction ** (WINDOW / 4)), np.inf
     for step in range(MAX_STEPS):
-        y = risk.times(x)
-        variance = float(x @ y)
-        if not variance > 0:
+        if (terms := expansion(risk, budgets, x)) is None:
             break
-        gap = x * y / variance - budgets
+        gap = terms[0]
         if np.abs(gap / budgets).max() <= TOLERANCE:
             return Allocation(x / x.sum(), "fixed_point", step)
         norm = float(np.sqrt(gap @ gap))
@@ -36,21 +48,43 @@ def fixed_point(risk: RiskModel, budgets: Vector, contraction: float = 0.5, star
             if not 0 < norm < required * checkpoint:
                 break
             checkpoint = norm
-        length = _step_length(x, y / variance, gap, risk.times(gap) / variance, budgets, contraction)
-        if not length:
+        if not (length := _step_length(x, terms, contraction)):
             break
         x = x + length * gap
 
-    weights, steps = newton(risk, budgets, np.sqrt(x * naive(risk, budgets)))
-    return replace(Allocation(weights, "fixed_point", step), refinement_steps=steps).warn(
+    if finish is None:
+        weights, steps = newton(risk, budgets, np.sqrt(x * naive(risk, budgets)))
+        found = Allocation(weights, "newton", steps)
+    else:
+        found = finish()
+    return replace(found, algorithm="fixed_point", iterations=step, refinement_steps=found.iterations).warn(
         "fixed_point_stalled",
-        f"The fixed-point iteration stalled after {step} steps, and Newton's method finished in {steps}.",
+        f"The fixed-point iteration stalled after {step} steps, and Newton's method finished in {found.iterations}.",
     )
 
 
-def _step_length(x: Vector, y: Vector, gap: Vector, bent: Vector, budgets: Vector, contraction: float) -> float:
-    """`bent` is Σ·gap; it and y are divided by the variance."""
-    terms = np.array([gap, x * bent + gap * y - 2 * (x @ bent) * budgets, gap * bent - (gap @ bent) * budgets])
+def _of_variance(risk: RiskModel, budgets: Vector, x: Vector) -> Matrix | None:
+    """A, B and C, divided by the variance."""
+    y = risk.times(x)
+    if not (variance := float(x @ y)) > 0:
+        return None
+    gap = x * y / variance - budgets
+    y, turn = y / variance, risk.times(gap) / variance
+    return np.array([gap, x * turn + gap * y - 2 * (x @ turn) * budgets, gap * turn - (gap @ turn) * budgets])
+
+
+def _of_measure(measure: Measure, risk: RiskModel, budgets: Vector, x: Vector) -> Matrix | None:
+    """A, B and C, divided by the risk, taking the gradient as linear along the step."""
+    marginal = measure.marginal(risk, x)
+    if not (total := float(x @ marginal)) > 0:
+        return None
+    gap = x * marginal / total - budgets
+    probe = PROBE / (float(np.abs(gap / x).max()) or 1.0)
+    y, turn = marginal / total, (measure.marginal(risk, x + probe * gap) - marginal) / (probe * total)
+    return np.array([gap, x * turn + gap * y - (gap @ y) * budgets, gap * turn - (gap @ turn) * budgets / 2])
+
+
+def _step_length(x: Vector, terms: Matrix, contraction: float) -> float:
     (aa, ab, ac), (_, bb, bc), (_, _, cc) = terms @ terms.T
     if not bb > 0:
         return 0.0
@@ -63,7 +97,7 @@ def _step_length(x: Vector, y: Vector, gap: Vector, bent: Vector, budgets: Vecto
     else:
         turns = 1 / _real_roots(powers[1:] * np.arange(1, 5))
         length = unit * turns[np.abs(turns).argmin()] if len(turns) else 0.0
-    fall = float((length * gap / x).min())
+    fall = float((length * terms[0] / x).min())
     return float(length if fall > -0.9 else -0.9 * length / fall)
 
 

@@ -6,7 +6,6 @@ import numpy as np
 
 from riskbudget.core.allocation import CONSTRAINT_ACCURACY, Allocation, Binding
 from riskbudget.core.arrays import Vector
-from riskbudget.core.barrier import Barrier
 from riskbudget.core.constraints import Constraints
 from riskbudget.core.constraints.feasibility import require_feasible
 from riskbudget.core.constraints.targets import NetReturn
@@ -16,6 +15,7 @@ from riskbudget.core.decomposition import risk_shares
 from riskbudget.core.measures import VOLATILITY
 from riskbudget.core.methods.newton import naive
 from riskbudget.core.methods.risk_budget import risk_budget
+from riskbudget.core.methods.risk_budget.barrier import Barrier
 from riskbudget.core.risk_models import RiskModel
 from riskbudget.errors import Infeasible, InvalidInput, NoSolution, NotConverged, listed
 

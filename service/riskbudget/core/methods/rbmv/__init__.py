@@ -6,44 +6,56 @@ import numpy as np
 
 from riskbudget.core.allocation import Allocation
 from riskbudget.core.arrays import Vector
-from riskbudget.core.barrier import Barrier
 from riskbudget.core.constraints import Constraints
 from riskbudget.core.constraints.feasibility import require_feasible
 from riskbudget.core.convex.program import Point, Program
 from riskbudget.core.convex.solve import Attempt, attempt, fall_back, judge
-from riskbudget.core.measures import VOLATILITY
+from riskbudget.core.measures import VOLATILITY, Measure
 from riskbudget.core.methods.mean_variance import Targets, against, at_return_limit
 from riskbudget.core.methods.newton import naive
 from riskbudget.core.methods.rbmv.bordered import bordered_newton
 from riskbudget.core.methods.risk_budget import NO_RISK_TO_BUDGET, risk_budget
+from riskbudget.core.methods.risk_budget.barrier import Barrier
 from riskbudget.core.risk_models import RiskModel
 from riskbudget.errors import NoSolution, NotConverged
 
 
 def rbmv(
-    risk: RiskModel, budgets: Vector, targets: Targets, constraints: Constraints, algorithm: str = "auto"
+    risk: RiskModel,
+    budgets: Vector,
+    targets: Targets,
+    constraints: Constraints,
+    algorithm: str = "auto",
+    measure: Measure = VOLATILITY,
 ) -> Allocation:
-    """minimise σ(v) such that bᵀlog v ≥ 0, and w = total·v/Σv meets the targets and the constraints.
+    """minimise R(v) such that bᵀlog v ≥ 0, and w = total·v/Σv meets the targets and the constraints.
 
     With slack targets this is the risk-budget portfolio; at the highest return in reach, mean-variance.
-    It is solved as min ½uᵀΣu − bᵀlog u over the same cone, whose optimum is v rescaled to σ(u) = 1. The
-    multipliers there are the paper's λ_μ and λ_σ, and λ_v = σ(u)/exp(bᵀlog u).
+    It is solved as min R(u) − bᵀlog u over the same cone, whose optimum is v rescaled to R(u) = 1. The
+    multipliers there are the paper's λ_μ and λ_σ, and λ_v = R(u)/exp(bᵀlog u). The paper's R is σ.
     """
-    return Rbmv(risk, budgets, constraints, algorithm).solve(targets)
+    return Rbmv(risk, budgets, constraints, algorithm, measure).solve(targets)
 
 
 class Rbmv:
     """One market under changing targets. Each solve starts from the one before."""
 
-    def __init__(self, risk: RiskModel, budgets: Vector, constraints: Constraints, algorithm: str = "auto") -> None:
+    def __init__(
+        self,
+        risk: RiskModel,
+        budgets: Vector,
+        constraints: Constraints,
+        algorithm: str = "auto",
+        measure: Measure = VOLATILITY,
+    ) -> None:
         self.risk, self.budgets, self.algorithm = risk, budgets, algorithm
-        self.held = budgets > 0
-        risk.require_risk(self.held, NO_RISK_TO_BUDGET)
+        self.held, self.barrier = budgets > 0, Barrier(risk, measure)
+        risk.require_risk(self.held & measure.is_deviation, NO_RISK_TO_BUDGET)
         constraints.require_long_only(risk)
         self.constraints = constraints.only(self.held)
         self.last: Point | None = None
         try:
-            free = None if algorithm == "conic" else risk_budget(risk, budgets, algorithm="newton")
+            free = None if algorithm == "conic" else risk_budget(risk, budgets, measure=measure, algorithm="newton")
         except (NoSolution, NotConverged):  # The targets or constraints may rule out the riskless portfolio.
             free = None
         self.free = free and replace(free, weights=constraints.total * free.weights)
@@ -61,7 +73,7 @@ class Rbmv:
         start = (
             naive(risk, self.budgets) if free is None else free.weights / mandate.total
         ) + self.held / self.held.sum()
-        start /= risk.volatility(start) or float(risk.volatilities @ start)
+        start /= self.barrier.size(start)
         first = self._first_attempt(program, targets, start)
         if first.shortfall > 1 or not self._has_room(first.weights, targets):
             end = at_return_limit(risk, targets, self.constraints, "conic" if self.algorithm == "conic" else "auto")
@@ -69,11 +81,11 @@ class Rbmv:
                 return self.end_point(end, targets)
             if not first.usable:
                 require_feasible(self.constraints, risk, self.held)
-                Barrier(risk, VOLATILITY).require_positive_risk(mandate)
+                self.barrier.require_positive_risk(mandate)
         best = fall_back(first, start, self.algorithm)
-        found = mandate.allocation(best)
+        found = self.barrier.witnessed(mandate.allocation(best), best.point)
         self.last = best.point
-        return self._with_duals(found, targets, best.point)
+        return self._with_duals(found, targets, best)
 
     def end_point(self, found: Allocation, targets: Targets) -> Allocation:
         duals: dict[str, float | None] = {"budget": None, "min_return": None, "max_volatility": None}
@@ -85,11 +97,11 @@ class Rbmv:
 
     def _program(self, targets: Targets) -> Program:
         region = self.constraints.with_figures(*targets.limits(self.risk)).region().homogenised()
-        return Program(self.risk, region, variance=1.0, budgets=self.budgets)
+        return self.barrier.program(self.budgets, region)
 
     def _bordered(self, program: Program, targets: Targets) -> Attempt | None:
         """The quickest way, which serves when no constraint binds."""
-        if self.free is None or not self.held.all() or program.region.hinges:
+        if self.free is None or not self.held.all() or program.region.hinges or not self.barrier.measure.is_quadratic:
             return None
         excess = None if targets.min_return is None else program.region.rows[-1]
         cap = None if targets.max_volatility is None else program.balls[-1].radius
@@ -144,11 +156,13 @@ class Rbmv:
         )
         return bool(left[name] > 2e-8 and breach <= 1e-11)
 
-    def _with_duals(self, found: Allocation, targets: Targets, point: Point | None) -> Allocation:
-        """The targets come last among the rows and the balls."""
+    def _with_duals(self, found: Allocation, targets: Targets, best: Attempt | None) -> Allocation:
+        """The targets come last among the mandate's rows and balls. A measure may add a row after them."""
         held, binding = self.held, {each.kind for each in found.binding}
-        objective = self.risk.volatility(found.weights) / np.exp(self.budgets[held] @ np.log(found.weights[held]))
+        objective = self.barrier.value(found.weights) / np.exp(self.budgets[held] @ np.log(found.weights[held]))
         duals: dict[str, float | None] = {"budget": float(objective), "min_return": 0.0, "max_volatility": 0.0}
-        for name, values in (("min_return", point.rows), ("max_volatility", point.balls)) if point else ():
-            duals[name] = max(float(values[-1]), 0.0) if name in binding else 0.0
+        if best is not None and "min_return" in binding:
+            duals["min_return"] = max(float(best.point.rows[len(self.constraints.region().rows)]), 0.0)
+        if best is not None and "max_volatility" in binding:
+            duals["max_volatility"] = max(float(best.point.balls[-1]), 0.0)
         return targets.noted_on(replace(found, objective=float(objective), duals=duals))

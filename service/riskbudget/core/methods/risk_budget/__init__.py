@@ -1,19 +1,20 @@
 """Risk budgeting: the portfolio in which each asset carries its budget's share of the risk."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from riskbudget.core import allocation as accuracy
 from riskbudget.core.allocation import Allocation
 from riskbudget.core.arrays import Vector
-from riskbudget.core.barrier import Barrier
 from riskbudget.core.constraints import Constraints
 from riskbudget.core.convex.program import Region
 from riskbudget.core.convex.solve import attempt
 from riskbudget.core.measures import VOLATILITY, Measure
 from riskbudget.core.methods.fixed_point import fixed_point
 from riskbudget.core.methods.newton import budget_error, naive, newton
+from riskbudget.core.methods.risk_budget.barrier import Barrier
 from riskbudget.core.methods.risk_budget.constrained import constrained_budget
 from riskbudget.core.risk_models import RiskModel
 from riskbudget.errors import InvalidInput, NoSolution, NotConverged
@@ -35,8 +36,9 @@ def risk_budget(
 
     `budgets` sum to 1, and a budget of 0 gives a weight of 0. Under `constraints`, see `constrained_budget`.
     """
-    if algorithm in ("fixed_point", "socp") and measure is not VOLATILITY:
-        raise InvalidInput(f"{algorithm} serves only volatility, not {measure.name}. Use auto.", "/algorithm")
+    if (algorithm == "socp" and not measure.is_quadratic) or (algorithm == "fixed_point" and not measure.is_smooth):
+        served = "volatility" if algorithm == "socp" else "smooth measures"
+        raise InvalidInput(f"{algorithm} serves only {served}, not {measure.name}. Use auto.", "/algorithm")
     if constraints is None and signs is None:
         _require_risk(risk, budgets, measure)
         return _on_budgeted_assets(risk, budgets, measure, algorithm, contraction)
@@ -69,7 +71,7 @@ def _long_only(
 
 
 def _require_risk(risk: RiskModel, budgets: Vector, measure: Measure) -> None:
-    if measure is VOLATILITY or measure.name == "mad":
+    if measure.is_deviation:
         risk.require_risk(budgets > 0, NO_RISK_TO_BUDGET)
 
 
@@ -79,15 +81,15 @@ def _on_budgeted_assets(
     if budgets.all():
         return _checked(Barrier(risk, measure), budgets, algorithm, contraction)
     keep = np.flatnonzero(budgets)
-    barrier = Barrier(risk.subset(keep), measure.mapped(keep, np.ones(len(keep))))
+    barrier = Barrier(risk.subset(keep), measure.mapped(keep))
     found = _checked(barrier, budgets[keep], algorithm, contraction)
     weights = np.zeros(len(risk))
     weights[keep] = found.weights
-    marginal = None
-    if found.marginal is not None:
-        marginal = measure.marginal(risk, weights)
-        marginal[keep] = found.marginal
-    return replace(found, weights=weights, marginal=marginal)
+    if found.proof is None:
+        return replace(found, weights=weights)
+    # At a kink, the other assets' marginal risks must come from the same subgradient.
+    proof = replace(found.proof, x=weights * found.proof.x.sum())
+    return replace(found, weights=weights, marginal=measure.witness(risk, weights, proof).marginal)
 
 
 def _checked(barrier: Barrier, budgets: Vector, algorithm: str, contraction: float) -> Allocation:
@@ -104,30 +106,38 @@ def _checked(barrier: Barrier, budgets: Vector, algorithm: str, contraction: flo
 
 def _solve(barrier: Barrier, budgets: Vector, algorithm: str, contraction: float) -> Allocation:
     """One algorithm's answer, with the residual recomputed from its weights."""
-    risk = barrier.risk
+    risk, measure = barrier.risk, barrier.measure
     if algorithm == "fixed_point":
-        found = fixed_point(risk, budgets, contraction)
+        finish = None if measure.is_quadratic else partial(_from_program, barrier, budgets, "newton")
+        found = fixed_point(risk, budgets, contraction, measure=measure, finish=finish)
     elif algorithm == "socp":
         found = _socp(risk, budgets)
-    elif algorithm != "exp_cone" and barrier.measure is VOLATILITY:
+    elif algorithm != "exp_cone" and measure.is_quadratic:
         weights, steps = newton(risk, budgets)
         found = Allocation(weights, "newton", steps)
     else:
-        start = naive(risk, budgets)
-        program = barrier.program(budgets, Region.orthant(len(risk)))
-        conic = algorithm == "exp_cone"
-        tried = attempt(program, start / barrier.size(start), "conic" if conic else "newton")
-        weights = tried.point.x / tried.point.x.sum()
-        marginal, mismatch = barrier.marginal(weights, tried.point)
-        return Allocation(
-            weights,
-            "exp_cone" if conic else "newton",
-            tried.point.iterations,
-            max(budget_error(weights, marginal, budgets), mismatch),
-            refinement_steps=tried.refinement_steps,
-            marginal=marginal,
-        )
-    return replace(found, residual=budget_error(found.weights, risk.times(found.weights), budgets))
+        return _from_program(barrier, budgets, algorithm)
+    if found.marginal is not None:  # Newton's method finished it, and has been checked.
+        return found
+    marginal = risk.times(found.weights) if measure.is_quadratic else measure.marginal(risk, found.weights)
+    return replace(found, residual=budget_error(found.weights, marginal, budgets))
+
+
+def _from_program(barrier: Barrier, budgets: Vector, algorithm: str) -> Allocation:
+    start, is_conic = naive(barrier.risk, budgets), algorithm == "exp_cone"
+    program = barrier.program(budgets, Region.orthant(len(budgets)))
+    tried = attempt(program, start / barrier.size(start), "conic" if is_conic else "newton")
+    weights = tried.point.x / tried.point.x.sum()
+    marginal, error = barrier.measure.witness(barrier.risk, weights, tried.point)
+    return Allocation(
+        weights,
+        "exp_cone" if is_conic else "newton",
+        tried.point.iterations,
+        float(np.nan_to_num(np.max([budget_error(weights, marginal, budgets), error]), nan=np.inf)),
+        refinement_steps=tried.refinement_steps,
+        marginal=marginal,
+        proof=tried.point,
+    )
 
 
 def _socp(risk: RiskModel, budgets: Vector) -> Allocation:

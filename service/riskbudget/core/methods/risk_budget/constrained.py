@@ -4,15 +4,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from riskbudget.core.allocation import BUDGET_ACCURACY, Allocation
+from riskbudget.core.allocation import Allocation
 from riskbudget.core.arrays import Vector
-from riskbudget.core.barrier import Barrier
 from riskbudget.core.constraints import Constraints
 from riskbudget.core.constraints.feasibility import require_feasible
 from riskbudget.core.constraints.sizing import TotalOutOfReach
 from riskbudget.core.convex.program import Program
 from riskbudget.core.convex.solve import Attempt, attempt, attempt_summing, fall_back
-from riskbudget.core.measures import VOLATILITY, Measure
+from riskbudget.core.measures import Measure
+from riskbudget.core.methods.risk_budget.barrier import Barrier
 from riskbudget.core.methods.risk_budget.multiplier_search import BLUR, Root, find_root
 from riskbudget.core.risk_models import RiskModel
 
@@ -37,10 +37,8 @@ def constrained_budget(
     if barrier.value(best.point.x) <= 1e-7 * float(best.point.x @ risk.divisors):
         barrier.require_positive_risk(constraints)
     found = constraints.allocation(best, _summing_to(constraints.total, best, constraints))
-    marginal, mismatch = barrier.marginal(found.weights, best.point)
-    if mismatch > max(found.residual, BUDGET_ACCURACY):
-        found = replace(found, residual=mismatch, warnings=()).verified(BUDGET_ACCURACY)
-    return replace(found, algorithm=found.algorithm.replace("conic", "exp_cone"), marginal=marginal).warn(
+    found = barrier.witnessed(found, best.point)
+    return replace(found, algorithm=found.algorithm.replace("conic", "exp_cone")).warn(
         "budgets_not_met",
         "The constraints bind, so the budgets cannot all hold. Assets that they do not touch keep risk shares "
         "in proportion to their budgets.",
@@ -55,7 +53,7 @@ class _Path:
     ) -> None:
         self.barrier, self.constraints, self.algorithm = barrier, constraints, algorithm
         self.total, self.held, self.region = constraints.total, budgets > 0, constraints.region()
-        self.budgets = budgets * barrier.size(start) ** (2 if barrier.measure is VOLATILITY else 1)
+        self.budgets = budgets * barrier.size(start) ** barrier.measure.degree
         self.start = (start + self.total * self.held / self.held.sum()) / 2
         self.solves: dict[float, Attempt] = {}
 

@@ -1,0 +1,21 @@
+"""σ(w) = √(wᵀΣw)."""
+
+import numpy as np
+
+from riskbudget.core.arrays import Vector
+from riskbudget.core.convex.program import Program, Region
+from riskbudget.core.measures.measure import Measure
+from riskbudget.core.risk_models import RiskModel
+
+
+class Volatility(Measure):
+    name, degree = "volatility", 2
+    is_deviation = is_smooth = is_quadratic = True
+
+    def marginal(self, risk: RiskModel, weights: Vector) -> Vector:
+        """Where σ is zero it has no gradient, and this takes the subgradient 0."""
+        y = risk.times(weights)
+        return np.zeros(len(y)) if risk.is_riskless(weights) else y / float(weights @ y) ** 0.5
+
+    def program(self, risk: RiskModel, region: Region) -> Program:
+        return Program(risk, region, variance=1.0)

@@ -1,0 +1,59 @@
+"""R(x) − bᵀlog x as a convex program, for any risk measure R. Its minimum has risk shares b."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from riskbudget.core.allocation import BUDGET_ACCURACY, Allocation
+from riskbudget.core.arrays import Vector
+from riskbudget.core.constraints import Constraints
+from riskbudget.core.convex.interior_point import interior_point
+from riskbudget.core.convex.program import Point, Program, Region
+from riskbudget.core.measures import Measure
+from riskbudget.core.risk_models import RiskModel
+from riskbudget.errors import NoSolution, listed
+
+# By the degree of its program, the share of the undiversified volatility below which a solver's least risk is none.
+NO_RISK = {1: 1e-9, 2: 1e-5}
+
+
+@dataclass(frozen=True)
+class Barrier:
+    risk: RiskModel
+    measure: Measure
+
+    def program(self, budgets: Vector, region: Region) -> Program:
+        return replace(self.measure.program(self.risk, region), budgets=budgets)
+
+    def value(self, x: Vector) -> float:
+        return self.measure.value(self.risk, x)
+
+    def size(self, x: Vector) -> float:
+        return self.measure.size(self.risk, x)
+
+    def witnessed(self, found: Allocation, point: Point) -> Allocation:
+        """With the marginal risks that the solver's duals claim, once they are shown to be a subgradient."""
+        marginal, error = self.measure.witness(self.risk, found.weights, point)
+        if not error <= max(found.residual, BUDGET_ACCURACY):
+            found = replace(found, residual=error, warnings=()).verified(BUDGET_ACCURACY)
+        return replace(found, marginal=marginal)
+
+    def require_positive_risk(self, constraints: Constraints) -> None:
+        """Raise `NoSolution` on finding an allowed portfolio with no risk: the barrier then has no minimum."""
+        risk, measure = self.risk, self.measure
+        # Solve for the volatility-weighted mix, whose risk is comparable whatever the assets' volatilities.
+        region = constraints.region().homogenised().with_row(risk.divisors, 1.0, equal=True)
+        x = np.maximum(interior_point(measure.program(risk, region), 1 / (len(risk) * risk.divisors)).x, 0)
+        if not x.sum() > 0 or constraints.violation(region.weights(x)) > 1e-8:
+            return
+        if self.value(x) <= NO_RISK[measure.degree] * float(x @ risk.divisors):
+            exposure = x * risk.divisors
+            names = [risk.name(i) for i in np.argsort(-exposure) if exposure[i] > 1e-4 * exposure.max()]
+            cause, remedy = "zero variance", "Drop one of them, or estimate the covariance with more data or shrinkage"
+            if not measure.is_quadratic:
+                cause = f"a {measure.name} of {self.value(x / x.sum()):.3g}, which is no loss"
+                remedy = "Raise the confidence, " if measure.takes_confidence else "Send more periods, "
+                remedy += "check the returns, or budget volatility instead"
+            raise NoSolution(
+                f"No portfolio has these risk shares, because an allowed mix of {listed(names)} has {cause}. {remedy}."
+            )
