@@ -1,13 +1,25 @@
-"""The service against skfolio and scikit-learn on the NASDAQ-100 weekly returns. Fails if they disagree."""
+"""The service against skfolio and scikit-learn on weekly stock returns. Fails if they disagree."""
 
 import numpy as np
 from skfolio import RiskMeasure
-from skfolio.optimization import RiskBudgeting
+from skfolio.cluster import HierarchicalClustering, LinkageMethod
+from skfolio.optimization import HierarchicalRiskParity, RiskBudgeting
 from sklearn.covariance import ledoit_wolf
 
 from benchmarks.common import HAVE_DATA, Service, heading, row
 from tests import real_data
 from tests.references import TIGHT
+
+
+def hrp(service):
+    for market in ("NASDAQ100", "FTSE100"):
+        returns = real_data.table(f"bruni/{market}_weekly_returns.csv")
+        for linkage in ("ward", "single", "average", "complete"):
+            ours = service.ok("hrp", history={"returns": returns}, linkage=linkage).weights
+            tree = HierarchicalClustering(linkage_method=LinkageMethod(linkage))
+            theirs = HierarchicalRiskParity(hierarchical_clustering_estimator=tree).fit(returns).weights_
+            row(f"HRP, {linkage} linkage, {market}", "skfolio", difference := float(np.abs(ours - theirs).max()))
+            assert difference < 1e-12
 
 
 def main():
@@ -34,6 +46,7 @@ def main():
             theirs = RiskBudgeting(risk_budget=budgets, solver_params=TIGHT, **options).fit(returns).weights_
             row(name, "skfolio", difference := float(np.abs(ours - theirs).max()))
             assert difference < 2e-5
+        hrp(service)
         shrunk = service.ok("estimates", history=history | {"estimator": "ledoit_wolf"}).covariance
     row("Ledoit-Wolf covariance", "scikit-learn", difference := float(np.abs(shrunk - ledoit_wolf(returns)[0]).max()))
     assert difference < 1e-15

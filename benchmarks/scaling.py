@@ -26,7 +26,8 @@ def factor_requests(n):
         "rbmv": {"min_return": 0.08, "max_volatility": 0.14},
         "min-risk-budget": {"min_budgets": 0.5 / n},
     }
-    bodies = {route: encode(market | fields) for route, fields in own.items()}
+    of_factors = {"factor-risk-budget": {}, "factor-risk-budget with asset budgets": {"factor_importance": 0.5}}
+    bodies = {route: encode(market | fields) for route, fields in (own | of_factors).items()}
     # Both limits bind: the holdings and the benchmark lie together, away from each method's own answer.
     benchmark = rng.dirichlet(np.full(n, 2.0))
     market |= {"benchmark_weights": benchmark, "current_weights": benchmark * rng.uniform(0.9, 1.1, n)}

@@ -8,9 +8,13 @@ import numpy as np
 from riskbudget.core.allocation import Allocation, Binding
 from riskbudget.core.arrays import Vector
 from riskbudget.core.constraints import Constraints
+from riskbudget.core.decomposition import dependent_factors, least_covariance
 from riskbudget.core.methods import diversification
 from riskbudget.core.methods import mean_variance as markowitz
+from riskbudget.core.methods.factor_risk_budget import FactorBudgets
+from riskbudget.core.methods.factor_risk_budget import factor_risk_budget as factor_budgeted
 from riskbudget.core.methods.fit import risk_budget_fit as fit
+from riskbudget.core.methods.hrp import hrp as hierarchical
 from riskbudget.core.methods.mean_variance import TargetRule, Targets
 from riskbudget.core.methods.min_risk_budget import Preferences, overlays
 from riskbudget.core.methods.min_risk_budget import min_risk_budget as floored
@@ -18,7 +22,8 @@ from riskbudget.core.methods.min_risk_budget.caps import Caps, capped_risk_budge
 from riskbudget.core.methods.rbmv import rbmv as targeted
 from riskbudget.core.methods.risk_budget import risk_budget as budgeted
 from riskbudget.core.methods.risk_budget.sign_search import sign_search
-from riskbudget.errors import InvalidInput, listed, pointer_to, quoted
+from riskbudget.errors import Infeasible, InvalidInput, NoSolution, listed, pointer_to, quoted
+from riskbudget.ingest.labels import Universe
 from riskbudget.operations.mandate import Mandate
 from riskbudget.operations.market import SMALLEST_BUDGET, Market
 from riskbudget.schemas import requests
@@ -180,6 +185,44 @@ def _caps(request: requests.MinRiskBudgetRequest, market: Market) -> Caps | None
     )
 
 
+def factor_risk_budget(request: requests.FactorRiskBudgetRequest, market: Market) -> Allocation:
+    if request.budgets is not None and request.factor_importance == 1:
+        detail = (
+            "budgets has no effect while factor_importance is 1. Lower that, or use factor_budgets for the factors."
+        )
+        raise InvalidInput(detail, "/budgets")
+    mandate, factors = Mandate(request, market), _factor_budgets(request, market)
+    budgets = market.budgets(request.budgets)
+    try:
+        return mandate.solve(partial(factor_budgeted, market.risk, factors, budgets), held=budgets > 0)
+    except Infeasible as error:  # An eased limit must leave room for the exposures too.
+        raise mandate.with_remedies(error, factors.exposed(mandate.constraints.only(budgets > 0)), None, None) from None
+
+
+def _factor_budgets(request: requests.FactorRiskBudgetRequest, market: Market) -> FactorBudgets:
+    if (model := market.model.factors) is None:
+        detail = (
+            "factor-risk-budget needs loadings. Send the market as factor_model, or as history with factor_returns."
+        )
+        raise InvalidInput(detail, "/factor_model")
+    of_factors = replace(market, universe=Universe(len(model.names), model.names, "factor"))
+    shares = of_factors.shares(1.0 if request.factor_budgets is None else request.factor_budgets, "/factor_budgets")
+    if not shares.any():
+        raise InvalidInput("Every factor's budget is 0. Make at least one positive.", "/factor_budgets")
+    if dependent := dependent_factors(model.loadings):
+        detail = (
+            f"The loadings on {listed([model.names[at] for at in dependent])} are linearly dependent over these "
+            f"{market.universe.size} assets, so no shares are defined. Remove one such factor, or add assets."
+        )
+        if market.universe.is_partial:  # More assets may be in play at the next rebalance.
+            raise NoSolution(detail)
+        raise InvalidInput(
+            detail, "/factor_model/loadings" if market.model.series is None else "/history/factor_returns"
+        )
+    least = least_covariance(market.risk, model.loadings, model.covariance)
+    return FactorBudgets(model.names, model.loadings, least, shares / shares.sum(), request.factor_importance)
+
+
 def risk_budget_fit(request: requests.RiskBudgetFitRequest, market: Market) -> Allocation:
     market.require_dense("risk-budget-fit")
     reward = request.return_weight * market.returns("return_weight") if request.return_weight else None
@@ -208,3 +251,9 @@ def inverse_volatility(request: requests.InverseVolatilityRequest, market: Marke
 
 def equal_weight(request: requests.EqualWeightRequest, market: Market) -> Allocation:
     return _scaled(diversification.equal_weight(market.budgets(request.budgets)), Mandate(request, market))
+
+
+def hrp(request: requests.HrpRequest, market: Market) -> Allocation:
+    market.require_dense("hrp")
+    mandate = Mandate(request, market)
+    return _scaled(hierarchical(market.risk, request.linkage), mandate)

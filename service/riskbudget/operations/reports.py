@@ -6,8 +6,19 @@ import numpy as np
 
 from riskbudget.core.allocation import Allocation
 from riskbudget.core.arrays import Vector
-from riskbudget.core.decomposition import active_risk, decompose, effective_assets, factor_shares, gini
+from riskbudget.core.decomposition import (
+    NOISE,
+    active_risk,
+    decompose,
+    dependent_factors,
+    effective_assets,
+    exposure_shares,
+    factor_shares,
+    gini,
+    least_covariance,
+)
 from riskbudget.core.measures import VOLATILITY, Measure
+from riskbudget.core.methods.factor_risk_budget import FactorAllocation
 from riskbudget.operations.market import Market
 from riskbudget.schemas import replies
 from riskbudget.schemas.requests import DecompositionRequest
@@ -23,7 +34,7 @@ def portfolio_fields(
         groups = {name: float(parts.relative[members].sum()) for name, members in market.groups.items()}
     if (model := market.model.factors) is not None and parts.volatility:
         shares = factor_shares(model.loadings, model.covariance, weights, parts.volatility**2)
-        factors, specific = dict(zip(model.names, shares.tolist(), strict=True)), 1 - float(shares.sum())
+        factors, specific = _by_factor(market, shares), 1 - float(shares.sum())
     active = None if market.benchmark is None else active_risk(market.risk, weights, market.benchmark)
     cash = 1 - float(weights.sum())
     cash = cash if abs(cash) > 1e-11 else 0.0
@@ -45,6 +56,7 @@ def portfolio_fields(
             "groups": groups,
             "factors": factors,
             "specific": specific,
+            "exposures": model and _by_factor(market, weights @ model.loadings),
             "active": active and active.relative,
         },
         "summary": {
@@ -61,11 +73,18 @@ def portfolio_fields(
     }
 
 
+def _by_factor(market: Market, values: Vector | None) -> dict[str, float] | None:
+    model = market.model.factors
+    return None if model is None or values is None else dict(zip(model.names, values.tolist(), strict=True))
+
+
 def allocation_fields(
     market: Market, found: Allocation, seconds: float, measure: Measure = VOLATILITY
 ) -> dict[str, Any]:
     """The fields of `replies.Allocation`."""
     fields = portfolio_fields(market, found.weights, measure, found.marginal)
+    if isinstance(found, FactorAllocation):
+        fields["risk"]["factor_shares"] = _by_factor(market, found.factor_shares)
     fields["warnings"] = [*market.warnings_with(measure), *found.warnings]
     fields["diagnostics"] = {
         "condition_number": market.model.condition_number,
@@ -87,6 +106,13 @@ def allocation_fields(
 
 def decomposition(request: DecompositionRequest, market: Market) -> replies.Portfolio:
     weights, measure = market.weights(request.weights, "/weights"), market.measure(request)
-    fields = portfolio_fields(market, weights, measure) | {"warnings": market.warnings_with(measure)}
+    fields = portfolio_fields(market, weights, measure)
+    fields["warnings"] = market.warnings_with(measure)
+    if (model := market.model.factors) is not None and not dependent_factors(model.loadings):
+        exposures = weights @ model.loadings
+        # A hedged portfolio's exposures are rounding, and their shares would be noise.
+        exposures *= np.abs(exposures) > NOISE * (np.abs(weights) @ np.abs(model.loadings))
+        shares = exposure_shares(least_covariance(market.risk, model.loadings, model.covariance), exposures)
+        fields["risk"]["factor_shares"] = _by_factor(market, shares)
     diagnostics = {"condition_number": market.model.condition_number}
     return replies.Portfolio.model_validate({**fields, "diagnostics": diagnostics})

@@ -13,6 +13,15 @@ MARKET: dict[str, Any] = {
     "covariance": [[0.0324, 0.0018, 0.0027], [0.0018, 0.0036, 0.0009], [0.0027, 0.0009, 0.0225]],
 }
 FORECAST = {**MARKET, "expected_returns": [0.08, 0.03, 0.04]}
+FACTORS = {
+    "assets": MARKET["assets"],
+    "factor_model": {
+        "factors": ["growth", "rates"],
+        "loadings": [[1.0, 0.1], [0.0, 1.0], [0.1, 0.4]],
+        "factor_covariance": [[0.0225, 0.001], [0.001, 0.0025]],
+        "specific_variances": [0.01, 0.001, 0.02],
+    },
+}
 CAPPED = {"constraints": {"max_weights": 0.5}}
 PRICES = [[100, 50], [103, 50.2], [101, 50.7], [105, 50.4], [102, 50.9], [107, 51.0], [109, 50.6], [106, 51.3]]
 
@@ -29,6 +38,12 @@ OPERATIONS = (
     allocation(
         "min-risk-budget", requests.MinRiskBudgetRequest, allocations.min_risk_budget, {**FORECAST, "min_budgets": 0.2}
     ),
+    allocation(
+        "factor-risk-budget",
+        requests.FactorRiskBudgetRequest,
+        allocations.factor_risk_budget,
+        {**FACTORS, "factor_budgets": {"growth": 0.6, "rates": 0.4}},
+    ),
     allocation("risk-budget-fit", requests.RiskBudgetFitRequest, allocations.risk_budget_fit, MARKET | CAPPED),
     allocation(
         "mean-variance", requests.MeanVarianceRequest, allocations.mean_variance, {**FORECAST, "min_return": 0.05}
@@ -38,6 +53,7 @@ OPERATIONS = (
     allocation("max-decorrelation", requests.MaxDecorrelationRequest, allocations.max_decorrelation, MARKET),
     allocation("inverse-volatility", requests.InverseVolatilityRequest, allocations.inverse_volatility, MARKET),
     allocation("equal-weight", requests.EqualWeightRequest, allocations.equal_weight, MARKET),
+    allocation("hrp", requests.HrpRequest, allocations.hrp, MARKET),
     Operation(
         "frontiers/rbmv",
         requests.RbmvFrontierRequest,

@@ -47,6 +47,10 @@ class Risk(Reply):
     """The share of the variance that no factor explains."""
     active: Vector | None = None
     """Each asset's share of the squared tracking error."""
+    exposures: dict[str, float] | None = None
+    """The weights times each factor's loadings."""
+    factor_shares: dict[str, float] | None = None
+    """Shares of the least variance that these exposures allow. From factor-risk-budget and the decomposition."""
 
 
 class Summary(Reply):

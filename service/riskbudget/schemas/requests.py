@@ -128,6 +128,15 @@ class MinRiskBudgetRequest(Costed, Sized, Constrained):
     algorithm: Literal["auto", "interior_point", "conic"] = "auto"
 
 
+class FactorRiskBudgetRequest(Sized, Constrained, Budgeted):
+    """Each factor carries its budget's share of the risk. Needs factor_model, or history with factor_returns."""
+
+    factor_budgets: EachAsset | None = None
+    """One for each factor, in order or by name. Equal by default, and rescaled to sum to 1. A factor with 0 is free."""
+    factor_importance: Annotated[float, Field(gt=0, le=1)] = 1.0
+    """How much factor_budgets count against the assets' budgets. At 1 they alone count, and shorts may be allowed."""
+
+
 class RiskBudgetFitRequest(Sized, Constrained, Budgeted):
     """A least-squares fit of the risk shares to the budgets. Takes shorts, and return and volatility terms."""
 
@@ -168,6 +177,12 @@ class InverseVolatilityRequest(Unconstrained, Budgeted):
 
 class EqualWeightRequest(Unconstrained, Budgeted):
     """Weights equal to the budgets."""
+
+
+class HrpRequest(Unconstrained):
+    """Hierarchical risk parity: the assets are ordered by a tree of their correlations, and the weight is bisected."""
+
+    linkage: Literal["ward", "single", "average", "complete"] = "ward"
 
 
 class MeanVarianceFrontierRequest(Costed, Constrained):

@@ -43,6 +43,11 @@ export const METHODS = {
     takes: ["budgets"],
   },
   "equal-weight": { title: "Weight budgeting", meaning: "The weights are the budgets.", takes: ["budgets"] },
+  hrp: {
+    title: "Hierarchical risk parity",
+    meaning: "Similar assets are grouped, and the calmer half of each group gets more weight.",
+    takes: [],
+  },
 };
 
 export const pick = (fields, names) =>

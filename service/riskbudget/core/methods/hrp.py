@@ -1,0 +1,54 @@
+"""López de Prado's hierarchical risk parity."""
+
+import numpy as np
+from scipy.cluster import hierarchy
+from scipy.spatial.distance import squareform
+
+from riskbudget.core.allocation import BUDGET_ACCURACY, Allocation
+from riskbudget.core.arrays import Indices, Matrix, Vector
+from riskbudget.core.risk_models import RISKLESS, RiskModel
+from riskbudget.errors import NoSolution, listed
+
+
+def hrp(risk: RiskModel, linkage: str = "ward") -> Allocation:
+    """Put similar assets side by side. Then halve the list again and again, each time splitting the weight inversely
+    to the variances of the halves' inverse-variance portfolios."""
+    risk.require_risk(True, "It has no correlation to cluster by, and no inverse: leave it out.")
+    order = _leaf_order(risk, linkage)
+    weights = np.empty(len(risk))
+    weights[order] = _bisected(risk.dense()[np.ix_(order, order)], [risk.name(asset) for asset in order])
+    return Allocation(weights, "closed_form", violation=abs(float(weights.sum()) - 1)).verified(BUDGET_ACCURACY)
+
+
+def _leaf_order(risk: RiskModel, linkage: str) -> Indices:
+    """Of the orders that the tree on √((1 − ρ)/2) allows, the one with the least distance between neighbours."""
+    if len(risk) == 1:
+        return np.zeros(1, dtype=np.intp)
+    correlations = squareform(risk.dense() / np.outer(risk.volatilities, risk.volatilities), checks=False)
+    distances = np.sqrt(np.clip((1 - correlations) / 2, 0, 1))
+    order: Indices = hierarchy.leaves_list(hierarchy.linkage(distances, linkage, optimal_ordering=True))
+    return order
+
+
+def _bisected(covariance: Matrix, names: list[str]) -> Vector:
+    if len(names) == 1:
+        return np.ones(1)
+    halves = slice(len(names) // 2), slice(len(names) // 2, None)
+    first, second = (_cluster_variance(covariance[half, half]) for half in halves)
+    if not first + second:
+        raise NoSolution(
+            f"Both halves of the cluster {listed(names)} hedge themselves perfectly, so their variances give no "
+            "split. Leave out one side of each hedge, or shrink the covariance."
+        )
+    shares = second / (first + second), first / (first + second)
+    return np.concatenate(
+        [share * _bisected(covariance[half, half], names[half]) for share, half in zip(shares, halves, strict=True)]
+    )
+
+
+def _cluster_variance(covariance: Matrix) -> float:
+    """Of the inverse-variance portfolio; 0 if it is only rounding."""
+    variances = covariance.diagonal()
+    weights = 1 / variances / (1 / variances).sum()
+    variance = float(weights @ covariance @ weights)
+    return variance if variance > RISKLESS * (weights @ np.sqrt(variances)) ** 2 else 0.0
