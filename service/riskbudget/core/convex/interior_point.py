@@ -14,10 +14,10 @@ from riskbudget.core.convex.conditions import Conditions, HingeGroup
 from riskbudget.core.convex.newton_system import NewtonSystem, Residuals, State
 from riskbudget.core.convex.program import Point, Program
 
-MAX_ITERATIONS = 120
+MAX_ITERATIONS = 200
 # Three digits past the tightest aim of the check, and about the best that double precision gives.
 TOLERANCE = 1e-12
-# An iteration makes progress if it cuts the error to this share.
+# Progress is cutting the error to this share of what it was at the last progress.
 PROGRESS = 0.7
 # The iterations allowed without progress, once the error is below each figure. Near the solution a pause means that
 # rounding has taken over; far from it, patience pays.
@@ -34,8 +34,8 @@ LEAST_MARGIN, MOST_MARGIN = 1e-4, 1e-2
 MOST_GROWTH = 3.0
 # As λ grows, Σx must gain this share of all that the weights move. Otherwise the limits, not λ, may be what sets it.
 LEAST_RISE = 0.02
-# At the start, chained hinges' duals add up to about this.
-USUAL_PRICE = 20.0
+# At the start, the duals of hinges that stand on others add up to about this.
+USUAL_PRICE = 4.0
 
 
 def interior_point(program: Program, start: Vector | Point, closeness: float = 1e-6) -> Point:
@@ -55,7 +55,7 @@ class _Search:
         if not conditions.free.any():
             return self._only_point()
         best = state = self._warm(start, closeness) if isinstance(start, Point) else self._cold(start)
-        least, progress_at, iteration, found = np.inf, 0, 0, 1.0
+        least, milestone, progress_at, iteration, found = np.inf, np.inf, 0, 0, 1.0
         for iteration in range(MAX_ITERATIONS):
             scale = self._scale()
             residuals = Residuals(
@@ -64,8 +64,8 @@ class _Search:
                 conditions.hinge_residuals(state.slacks, state.duals),
             )
             error = self._error(state, residuals, scale)
-            if error < PROGRESS * least:
-                progress_at = iteration
+            if error < PROGRESS * milestone:
+                progress_at, milestone = iteration, error
             if error < least:
                 best, least, found = state, error, self.multiplier
             patience = next((steps for below, steps in PATIENCE if least < below), 0)
@@ -161,9 +161,12 @@ class _Search:
             return group.prices(duals)
         heights = hinges.heights(-self.conditions.values[group.links])
         level = float(np.sqrt(heights @ heights / len(heights))) or self.conditions.at.sigma
-        return np.full(
+        usual = np.full(
             len(heights), min(float(hinges.prices.max()), USUAL_PRICE / len(heights)) + hinges.squared * level
         )
+        if hinges.parents is not None:  # A parent also bears its descendants, and a random walk's runs are √T long.
+            usual[hinges.parents[hinges.parents >= 0]] *= len(heights) ** 0.5
+        return usual
 
     def _first_gap(self) -> float:
         """About how much the objective could gain."""
