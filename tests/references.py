@@ -88,7 +88,9 @@ def markowitz(covariance, expected_returns=None, min_return=None, max_volatility
 
 def tail_mean(losses, confidence):
     """CVaR by its definition as a minimum, which is reached at one of the losses."""
-    return min(level + np.maximum(losses - level, 0).mean() / (1 - confidence) for level in losses)
+    levels = np.sort(losses)[::-1]
+    beyond = levels.cumsum() - levels * np.arange(1, len(levels) + 1)
+    return (levels + beyond / (len(levels) * (1 - confidence))).min()
 
 
 def rbmv_stationarity(request, reply):

@@ -88,6 +88,7 @@ def test_the_summary(api):
     assert reply.summary == pytest.approx(
         {
             "volatility": sigma,
+            "tracking_error": None,
             "expected_return": mean,
             "sharpe_ratio": (mean - 0.02) / sigma,
             "diversification_ratio": sizes @ np.sqrt(np.diag(covariance)) / sigma,

@@ -12,7 +12,7 @@ from riskbudget.core.allocation import CONSTRAINT_ACCURACY, Allocation, Binding
 from riskbudget.core.arrays import Mask, Matrix, Vector, where
 from riskbudget.core.constraints.limit import FigureLimit, Limit, Namer
 from riskbudget.core.constraints.linear import LinearRows, WeightBounds
-from riskbudget.core.constraints.trading import MaxGross
+from riskbudget.core.constraints.trading import NO_TRADE, MaxGross, MaxTurnover
 from riskbudget.core.convex.program import Region
 from riskbudget.core.convex.solve import Attempt
 from riskbudget.core.risk_models import RiskModel
@@ -110,6 +110,8 @@ class Constraints:
         return self._named(weights, name, lambda room: room < -CONSTRAINT_ACCURACY)
 
     def snap(self, weights: Vector) -> Vector:
+        if self.weight_bounds.allows_shorts and any(isinstance(each, MaxGross | MaxTurnover) for each in self.figures):
+            weights = np.where(np.abs(weights) < NO_TRADE, 0.0, weights)  # 0 is a kink there, and no budget's answer.
         return reduce(lambda so_far, limit: limit.snap(so_far), self.limits, weights)
 
     def measured(self, found: Allocation, risk: RiskModel, weights: Vector | None = None) -> Allocation:

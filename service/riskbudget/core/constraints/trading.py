@@ -10,8 +10,8 @@ from riskbudget.core.constraints.limit import FigureLimit
 from riskbudget.core.convex.program import Hinges, Program, Region
 from riskbudget.core.risk_models import RiskModel
 
-# A trade below this weight is the solver's rounding. A tiny budget may call for a tinier weight still, so in a
-# long-only portfolio the trade must also be below this share of the holding.
+# A trade below this weight is the solver's rounding. A tiny budget may call for a tinier weight still, so the
+# trade must also be below this share of the holding.
 NO_TRADE, NO_TRADE_SHARE = 1e-9, 1e-6
 
 
@@ -45,7 +45,7 @@ class Distance:
         return Distance(self.prices, self.anchor * signs)
 
     def snap(self, weights: Vector) -> Vector:
-        reach = NO_TRADE if weights.min() < 0 else np.minimum(NO_TRADE, NO_TRADE_SHARE * np.abs(self.anchor))
+        reach = np.minimum(NO_TRADE, NO_TRADE_SHARE * np.abs(self.anchor))
         return np.where((np.abs(weights - self.anchor) <= reach) & (self.prices > 0), self.anchor, weights)
 
 
