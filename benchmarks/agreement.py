@@ -4,6 +4,7 @@ import numpy as np
 from skfolio import RiskMeasure
 from skfolio.cluster import HierarchicalClustering, LinkageMethod
 from skfolio.optimization import HierarchicalRiskParity, RiskBudgeting
+from skfolio.seriation import HierarchicalSeriation
 from sklearn.covariance import ledoit_wolf
 
 from benchmarks.common import HAVE_DATA, Service, heading, row
@@ -17,7 +18,8 @@ def hrp(service):
         for linkage in ("ward", "single", "average", "complete"):
             ours = service.ok("hrp", history={"returns": returns}, linkage=linkage).weights
             tree = HierarchicalClustering(linkage_method=LinkageMethod(linkage))
-            theirs = HierarchicalRiskParity(hierarchical_clustering_estimator=tree).fit(returns).weights_
+            order = HierarchicalSeriation(hierarchical_clustering_estimator=tree)
+            theirs = HierarchicalRiskParity(seriation_estimator=order).fit(returns).weights_
             row(f"HRP, {linkage} linkage, {market}", "skfolio", difference := float(np.abs(ours - theirs).max()))
             assert difference < 1e-12
 

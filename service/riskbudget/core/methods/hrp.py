@@ -21,7 +21,7 @@ def hrp(risk: RiskModel, linkage: str = "ward") -> Allocation:
 
 
 def _leaf_order(risk: RiskModel, linkage: str) -> Indices:
-    """Of the orders that the tree on √((1 − ρ)/2) allows, the one with the least distance between neighbours."""
+    """The leaves of the tree on √((1 − ρ)/2), turned to bring neighbours close. This takes nearly all the time."""
     if len(risk) == 1:
         return np.zeros(1, dtype=np.intp)
     correlations = squareform(risk.dense() / np.outer(risk.volatilities, risk.volatilities), checks=False)
