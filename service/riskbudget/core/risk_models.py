@@ -20,6 +20,7 @@ Solver: TypeAlias = Callable[[Matrix], Matrix]
 RISKLESS = 1e-14
 # Beside cash, risky weights that add up to less than this share of the portfolio are a solver's dust.
 DUST = 1e-9
+NO_MATRIX, NO_VECTOR = np.empty((0, 0)), np.empty(0)
 
 
 @dataclass
@@ -66,6 +67,8 @@ class RiskModel(ABC):
 
     variances: Vector
     names: Sequence[str] | None
+    # As `kernels.parity` takes Σ.
+    parts: tuple[Matrix, Matrix, Vector, Vector]
 
     def __len__(self) -> int:
         return len(self.variances)
@@ -130,8 +133,10 @@ class RiskModel(ABC):
         return f"asset {asset}" if self.names is None else f"asset {quoted(self.name(asset))}"
 
     def require_risk(self, needed: Mask | bool, remedy: str) -> None:
-        riskless = (self.variances == 0) & needed
-        if riskless.any():
+        if (
+            np.count_nonzero(self.variances) < len(self.variances)
+            and (riskless := (self.variances == 0) & needed).any()
+        ):
             raise RisklessAsset(f"The variance of {self.label(riskless.argmax())} is zero. {remedy}")
 
     def _names_of(self, keep: Indices) -> list[str]:
@@ -142,7 +147,12 @@ class DenseRisk(RiskModel):
     def __init__(self, matrix: Matrix, names: Sequence[str] | None = None) -> None:
         self.matrix = np.ascontiguousarray(matrix, dtype=float)
         self.variances = self.matrix.diagonal().copy()
+        self.parts = (self.matrix, NO_MATRIX, NO_VECTOR, self.variances)
         self.names = names
+
+    @property
+    def as_dense(self) -> "DenseRisk":
+        return self
 
     def times(self, x: Vector) -> Vector:
         # The symmetric product reads half the matrix. BLAS takes the transpose, which is Σ, without a copy.
@@ -206,6 +216,7 @@ class FactorRisk(RiskModel):
         self.loadings = np.ascontiguousarray(loadings)
         self.specific = specific
         self.variances = np.einsum("ki,ki->i", loadings, loadings) + specific
+        self.parts = (NO_MATRIX, self.loadings, np.ascontiguousarray(specific), self.variances)
         self.names = names
 
     def times(self, x: Vector) -> Vector:

@@ -13,33 +13,35 @@ from riskbudget.core.arrays import Vector
 from riskbudget.core.convex.conditions import Conditions, HingeGroup
 from riskbudget.core.convex.newton_system import NewtonSystem, Residuals, State
 from riskbudget.core.convex.program import Point, Program
+from riskbudget.core.convex.small import is_small, solve_small
+from riskbudget.core.kernels.tuning import (
+    CANCELLATION,
+    CORRECTOR_HARM,
+    GAP_LAG,
+    LEAST_MARGIN,
+    LEAST_RISE,
+    MOST_GROWTH,
+    MOST_MARGIN,
+    PROGRESS,
+    TOLERANCE,
+)
 
 MAX_ITERATIONS = 200
-# Three digits past the tightest aim of the check, and about the best that double precision gives.
-TOLERANCE = 1e-12
-# Progress is cutting the error to this share of what it was at the last progress.
-PROGRESS = 0.7
 # The iterations allowed without progress, once the error is below each figure. Near the solution a pause means that
 # rounding has taken over; far from it, patience pays.
 PATIENCE = ((1e-10, 2), (1e-7, 6), (np.inf, 40))
-# Terms that cancel leave rounding in proportion to their size, so this share of them counts as scale.
-CANCELLATION = 1e-3
-# The gap is kept above this share of the residuals. One that closes faster pins the iterate to curved constraints.
-GAP_LAG = 0.01
-# The corrector is dropped if it shortens the predictor's step to less than this share.
-CORRECTOR_HARM = 0.3
-# A step stops short of the boundary by a share between these two, smaller as the predictor succeeds.
-LEAST_MARGIN, MOST_MARGIN = 1e-4, 1e-2
-# λ changes by at most this factor in a step.
-MOST_GROWTH = 3.0
-# As λ grows, Σx must gain this share of all that the weights move. Otherwise the limits, not λ, may be what sets it.
-LEAST_RISE = 0.02
 # At the start, the duals of hinges that stand on others add up to about this.
 USUAL_PRICE = 4.0
+# From a point further off than this, the compiled method is quicker starting afresh.
+WORTH_RESUMING = 1e-3
 
 
 def interior_point(program: Program, start: Vector | Point, closeness: float = 1e-6) -> Point:
     """Solve from weights alone, or from a point whose duality gap is believed to be about `closeness`."""
+    if is_small(program) and (closeness > WORTH_RESUMING or not isinstance(start, Point)):
+        point = solve_small(program, start.x if isinstance(start, Point) else start)
+        if point is not None:
+            return point
     with np.errstate(all="ignore"):
         return _Search(program).run(start, closeness)
 

@@ -4,8 +4,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from riskbudget.core import kernels
 from riskbudget.core.arrays import Indices, Mask, Matrix, Vector
-from riskbudget.core.compiled import compiled
 from riskbudget.core.risk_models import RiskModel
 
 # A market-neutral portfolio may be empty, so errors in it are judged against at least this gross weight.
@@ -41,7 +41,7 @@ class Hinges:
         return picked - self.offsets * unit
 
     def heights(self, excess: Vector) -> Vector:
-        return np.maximum(excess, 0) if self.parents is None else _stacked(excess, self.parents)
+        return np.maximum(excess, 0) if self.parents is None else kernels.chains.heights(excess, self.parents)
 
     def paid(self, x: Vector, unit: float = 1.0) -> float:
         heights = self.heights(self.excess(x, unit))
@@ -53,14 +53,6 @@ class Hinges:
     def less_children(self, duals: Vector) -> Vector:
         """The transpose of `above_parents`."""
         return duals if self.parents is None else duals - np.bincount(self.parents + 1, duals, len(duals) + 1)[1:]
-
-
-@compiled
-def _stacked(excess: Vector, parents: Indices) -> Vector:
-    heights = np.zeros(len(excess) + 1)
-    for j, parent in enumerate(parents):
-        heights[j] = max(0.0, excess[j] + heights[parent])
-    return heights[:-1]
 
 
 @dataclass(frozen=True)

@@ -9,6 +9,7 @@ from riskbudget.core.arrays import Vector
 from riskbudget.core.constraints import Constraints
 from riskbudget.core.constraints.feasibility import require_feasible
 from riskbudget.core.convex.program import Point, Program
+from riskbudget.core.convex.small import is_small
 from riskbudget.core.convex.solve import Attempt, attempt, fall_back, judge
 from riskbudget.core.measures import VOLATILITY, Measure
 from riskbudget.core.methods.mean_variance import Targets, against, at_return_limit
@@ -102,6 +103,8 @@ class Rbmv:
     def _bordered(self, program: Program, targets: Targets) -> Attempt | None:
         """The quickest way, which serves when no constraint binds."""
         if self.free is None or not self.held.all() or program.region.hinges or not self.barrier.measure.is_quadratic:
+            return None
+        if is_small(program):  # The compiled interior-point method is quicker still.
             return None
         excess = None if targets.min_return is None else program.region.rows[-1]
         cap = None if targets.max_volatility is None else program.balls[-1].radius

@@ -4,11 +4,12 @@ import math
 
 import numpy as np
 
+from riskbudget.core import kernels
 from riskbudget.core.arrays import Matrix, Vector
-from riskbudget.core.methods.newton import TOLERANCE, step_solver, stepped
-from riskbudget.core.risk_models import RiskModel
+from riskbudget.core.risk_models import Hessian, RiskModel, Solver
 
 MAX_STEPS = 15
+TOLERANCE = 1e-11
 
 
 def bordered_newton(
@@ -20,31 +21,43 @@ def bordered_newton(
     so where the steps do not settle quickly the result is None.
     """
     size = len(risk)
-    forces = np.array([np.zeros(size) if excess is None else excess, np.full(size, float(cap is not None))])
+    rows = np.array([np.zeros(size) if excess is None else excess, np.full(size, float(cap is not None))])
     u, multipliers = start / risk.volatility(start), np.zeros(2)
     with np.errstate(all="ignore"):
         for step in range(MAX_STEPS):
-            y, pull = risk.times(u), budgets / u
-            sigma, wanted = math.sqrt(abs(u @ y)), y - multipliers @ forces
-            slopes = np.array([forces[0], np.zeros(size) if cap is None else cap - y / sigma])
+            y, of_logs = risk.times(u), budgets / u
+            sigma, wanted = math.sqrt(abs(u @ y)), y - multipliers @ rows
+            slopes = np.array([rows[0], np.zeros(size) if cap is None else cap - y / sigma])
             room = slopes @ u
             missed = np.where(multipliers > 0, np.abs(room), -room) / (np.abs(slopes) @ u + 1e-300)
-            error = float(max(np.abs(wanted / pull - 1).max(), missed.max()))
+            error = float(max(np.abs(wanted / of_logs - 1).max(), missed.max()))
             if error <= TOLERANCE:
                 return u / sigma, float(multipliers[0]) * sigma, (sigma**2 - 1) * bool(multipliers[1]), step
             if not error < np.inf:
                 break
             try:
-                solve = step_solver(risk, u, wanted, pull, error, uses=3)
-                move, pushes = solve(pull - wanted), np.array([solve(f) if f.any() else f for f in forces])
+                solve = _step_solver(risk, u, wanted, of_logs, error)
+                move, responses = solve(of_logs - wanted), np.array([solve(f) if f.any() else f for f in rows])
             except np.linalg.LinAlgError:
                 break
-            response = slopes @ pushes.T
+            response = slopes @ responses.T
             updated = _complementary(room + slopes @ move - response @ multipliers, response)
             if updated is None:
                 break
-            u, multipliers = stepped(u, move + (updated - multipliers) @ pushes), updated
+            move, multipliers = move + (updated - multipliers) @ responses, updated
+            u = np.where(move > 0, u + move, u * u / (u - move))  # To first order u + move, and always positive.
     return None
+
+
+def _step_solver(risk: RiskModel, u: Vector, wanted: Vector, of_logs: Vector, error: float) -> Solver:
+    """Solves with Σ + diag(b/u²), eased as in `kernels.parity`, by conjugate gradients or else by factorising."""
+    diagonal = np.where(wanted > 0, np.minimum(wanted, of_logs), of_logs) / u
+
+    def solve(right: Vector) -> Vector:
+        move, is_solved = kernels.parity.newton_step(*risk.parts, diagonal, right, error)
+        return move if is_solved else risk.solver(Hessian(diagonal, 1.0))(right)
+
+    return solve
 
 
 def _complementary(room: Vector, response: Matrix) -> Vector | None:

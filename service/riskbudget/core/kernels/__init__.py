@@ -1,0 +1,27 @@
+"""Plain loops that Numba compiles. Each module is loaded when it is first used, as `kernels.parity` and so on."""
+
+from collections.abc import Callable
+from importlib import import_module
+from types import ModuleType
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from riskbudget.core.kernels import chains as chains
+    from riskbudget.core.kernels import dense_program as dense_program
+    from riskbudget.core.kernels import parity as parity
+
+MODULES = ("parity", "dense_program", "chains")
+NOTICE = "Compiling the solvers for this machine. That takes up to a minute, and happens once."
+# Called, once, if a kernel has to be compiled.
+on_compiling: list[Callable[[str], None]] = []
+
+
+def __getattr__(name: str) -> ModuleType:
+    if name not in MODULES:
+        raise AttributeError(name)
+    return import_module(f"{__name__}.{name}")
+
+
+def load_all() -> None:
+    for name in MODULES:
+        import_module(f"{__name__}.{name}")

@@ -1,0 +1,18 @@
+"""The constants that both forms of the interior-point method share."""
+
+# Three digits past the tightest aim of the check, and about the best that double precision gives.
+TOLERANCE = 1e-12
+# Progress is cutting the error to this share of what it was at the last progress.
+PROGRESS = 0.7
+# Terms that cancel leave rounding in proportion to their size, so this share of them counts as scale.
+CANCELLATION = 1e-3
+# The gap is kept above this share of the residuals. One that closes faster pins the iterate to curved constraints.
+GAP_LAG = 0.01
+# The corrector is dropped if it shortens the predictor's step to less than this share.
+CORRECTOR_HARM = 0.3
+# A step stops short of the boundary by a share between these two, smaller as the predictor succeeds.
+LEAST_MARGIN, MOST_MARGIN = 1e-4, 1e-2
+# λ changes by at most this factor in a step.
+MOST_GROWTH = 3.0
+# As λ grows, Σx must gain this share of all that the weights move. Otherwise the limits, not λ, may be what sets it.
+LEAST_RISE = 0.02
