@@ -5,11 +5,14 @@ RUN python -m venv /opt/riskbudget && /opt/riskbudget/bin/pip install --no-cache
 COPY pyproject.toml README.md LICENSE ./
 COPY service service
 RUN /opt/riskbudget/bin/pip install --no-cache-dir --no-deps .
+# For any processor of this architecture, since the read-only image could keep no code of its own.
+RUN NUMBA_CPU_NAME=generic /opt/riskbudget/bin/riskbudget compile
 
 FROM python:3.13-slim
 COPY --from=build /opt/riskbudget /opt/riskbudget
 # Inside a container, loopback would be out of the gateway's reach.
-ENV PATH=/opt/riskbudget/bin:$PATH PYTHONDONTWRITEBYTECODE=1 RISKBUDGET_HOST=0.0.0.0 RISKBUDGET_PORT=8000
+ENV PATH=/opt/riskbudget/bin:$PATH PYTHONDONTWRITEBYTECODE=1 NUMBA_CPU_NAME=generic
+ENV RISKBUDGET_HOST=0.0.0.0 RISKBUDGET_PORT=8000
 USER 10001:10001
 EXPOSE 8000
 HEALTHCHECK --interval=10s --timeout=3s --start-period=60s \

@@ -43,6 +43,7 @@ $(BIN)/uv: | $(BIN)/python
 
 .venv/%.installed: requirements/%.txt pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet -r $< -e .
+	$(BIN)/riskbudget compile
 	@touch $@
 
 .venv-peers/installed: requirements/peers.txt pyproject.toml

@@ -47,7 +47,7 @@ def compare(name, error, mine, peers, rounds=7):
 
 def main():
     heading("The solver alone", "problem", "riskbudget", "its error", "peer", "time", "its error", "speed-up")
-    matrices = {f"RB, {n:,} assets": ten_factor(n)[0] for n in (50, 200, 500, 1000, 2000)}
+    matrices = {f"RB, {n:,} assets": ten_factor(n)[0] for n in (10, 50, 100, 200, 500, 1000, 2000)}
     matrices["RB, 500 near-singular"] = near_singular(500)
     if HAVE_DATA:
         prices = real_data.singular_prices()

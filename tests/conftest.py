@@ -5,7 +5,13 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 import numpy as np
 import pytest
 
+from riskbudget.core import kernels
 from tests.harness import Service
+
+
+def pytest_configure():
+    """Compile once, before any service is waited for."""
+    kernels.load_all()
 
 
 @pytest.fixture(scope="session")

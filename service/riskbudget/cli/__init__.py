@@ -9,6 +9,7 @@ from collections.abc import Sequence
 from pydantic import ValidationError
 
 from riskbudget import __version__
+from riskbudget.core import kernels
 from riskbudget.errors import RiskBudgetError
 from riskbudget.pool.link import ONE_THREAD
 from riskbudget.settings import Settings
@@ -32,6 +33,9 @@ def main(arguments: Sequence[str] | None = None) -> None:
     serving.set_defaults(run=_serve)
     allocate.declare(commands.add_parser("allocate", help="allocate from CSV or xlsx files, with no server"))
     commands.add_parser("openapi", help="print the OpenAPI document").set_defaults(run=_openapi)
+    compiling = commands.add_parser("compile", help="compile the solvers now, instead of at their first use")
+    compiling.set_defaults(run=lambda _: kernels.load_all())
+    kernels.on_compiling.append(lambda notice: print(f"riskbudget: {notice}", file=sys.stderr))
 
     options = parser.parse_args(arguments)
     try:

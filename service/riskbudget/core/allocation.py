@@ -23,8 +23,10 @@ class Binding(NamedTuple):
     side: Literal["min", "max"]
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)
 class Allocation:
+    """Changed only by `replace`. It is not frozen, since that would add a tenth to the time of a small solve."""
+
     weights: Vector
     algorithm: str
     iterations: int = 0

@@ -133,10 +133,7 @@ class RiskModel(ABC):
         return f"asset {asset}" if self.names is None else f"asset {quoted(self.name(asset))}"
 
     def require_risk(self, needed: Mask | bool, remedy: str) -> None:
-        if (
-            np.count_nonzero(self.variances) < len(self.variances)
-            and (riskless := (self.variances == 0) & needed).any()
-        ):
+        if (riskless := (self.variances == 0) & needed).any():
             raise RisklessAsset(f"The variance of {self.label(riskless.argmax())} is zero. {remedy}")
 
     def _names_of(self, keep: Indices) -> list[str]:

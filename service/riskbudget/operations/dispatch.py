@@ -8,6 +8,7 @@ from urllib.parse import parse_qsl
 import numpy as np
 
 from riskbudget import logs
+from riskbudget.core import kernels
 from riskbudget.errors import InvalidInput, RiskBudgetError, quoted
 from riskbudget.ingest.files.form import read_form
 from riskbudget.ingest.json_body import gunzip, read_json
@@ -115,7 +116,9 @@ class Handler:
         return to_json(reply)
 
     def _warm_up(self) -> None:
-        """Load CVXPY and touch every path, so that no caller pays for a first use."""
+        """Load the kernels and CVXPY, and touch every path, so that no caller pays for a first use."""
+        kernels.on_compiling.append(lambda notice: logs.write("info", "compiling", detail=notice))
+        kernels.load_all()
         defaults = Limits.model_construct()
         for operation in OPERATIONS:
             fields = operation.example | ({"algorithm": "conic"} if operation.name == "rbmv" else {})

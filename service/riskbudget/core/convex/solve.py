@@ -85,12 +85,19 @@ def attempt_summing(program: Program, total: float, start: Vector | Point) -> At
 def fall_back(first: Attempt, start: Vector, algorithm: str) -> Attempt:
     if first.shortfall <= 1 or algorithm != "auto":
         return first
-    first = first if first.usable else _better(first, _approached(first, start))
+    first = _better(first, _resumed(first) if first.usable else _approached(first, start))
     if first.shortfall <= 1:
         return first
     second = replace(_conic(first.program, start), fell_back=True)
     # At the limit of double precision the two differ by luck alone, which is no reason to switch.
     return first if first.usable and second.shortfall > 0.1 * first.shortfall else _better(first, second)
+
+
+def _resumed(first: Attempt) -> Attempt:
+    """A near miss is often a point that stalled off centre, and a few steps from a recentred one finish it."""
+    again = attempt(first.program, first.point, "auto", closeness=1e-7)
+    point = replace(again.point, iterations=first.point.iterations)
+    return replace(again, point=point, refinement_steps=again.point.iterations)
 
 
 def _approached(first: Attempt, start: Vector) -> Attempt:

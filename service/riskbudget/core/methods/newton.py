@@ -30,11 +30,13 @@ def newton(risk: RiskModel, budgets: Vector, start: Vector | None = None) -> tup
     x, steps, error = kernels.parity.solve(
         *risk.parts, np.ascontiguousarray(budgets), NOTHING if start is None else start
     )
-    if error <= BUDGET_ACCURACY:
+    if error <= 0.1 * BUDGET_ACCURACY:
         return x, steps
     with np.errstate(all="ignore"):
         first = naive(risk, budgets) if start is None else start
         program = Program(risk, Region.orthant(len(risk)), variance=1.0, budgets=budgets)
         point = interior_point(program, first / (risk.volatility(first) or risk.volatilities @ first))
         other = point.x / point.x.sum()
-        return min((x, other), key=lambda each: budget_error(each, risk.times(each), budgets)), steps + point.iterations
+        finished, more, _ = kernels.parity.solve(*risk.parts, np.ascontiguousarray(budgets), other)
+        best = min((x, other, finished), key=lambda each: budget_error(each, risk.times(each), budgets))
+        return best, steps + point.iterations + more

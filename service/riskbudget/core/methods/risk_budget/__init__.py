@@ -71,14 +71,14 @@ def _long_only(
 
 
 def _require_risk(risk: RiskModel, budgets: Vector, measure: Measure) -> None:
-    if measure.is_deviation:
+    if measure.is_deviation and np.count_nonzero(risk.variances) < len(risk.variances):
         risk.require_risk(budgets > 0, NO_RISK_TO_BUDGET)
 
 
 def _on_budgeted_assets(
     risk: RiskModel, budgets: Vector, measure: Measure, algorithm: str, contraction: float
 ) -> Allocation:
-    if budgets.all():
+    if np.count_nonzero(budgets) == len(budgets):
         return _checked(Barrier(risk, measure), budgets, algorithm, contraction)
     keep = np.flatnonzero(budgets)
     barrier = Barrier(risk.subset(keep), measure.mapped(keep))
@@ -114,7 +114,7 @@ def _solve(barrier: Barrier, budgets: Vector, algorithm: str, contraction: float
         found = _socp(risk, budgets)
     elif algorithm != "exp_cone" and measure.is_quadratic:
         weights, steps = newton(risk, budgets)
-        found = Allocation(weights, "newton", steps)
+        return Allocation(weights, "newton", steps, budget_error(weights, risk.times(weights), budgets))
     else:
         return _from_program(barrier, budgets, algorithm)
     if found.marginal is not None:  # Newton's method finished it, and has been checked.

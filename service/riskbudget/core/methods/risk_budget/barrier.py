@@ -17,7 +17,7 @@ from riskbudget.errors import NoSolution, listed
 NO_RISK = {1: 1e-9, 2: 1e-5}
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)
 class Barrier:
     risk: RiskModel
     measure: Measure
