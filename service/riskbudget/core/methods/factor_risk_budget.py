@@ -42,7 +42,7 @@ class FactorBudgets:
         return constraints
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)
 class FactorAllocation(Allocation):
     factor_shares: Vector | None = None
 
