@@ -23,7 +23,7 @@ class Binding(NamedTuple):
     side: Literal["min", "max"]
 
 
-@dataclass(slots=True)
+@dataclass
 class Allocation:
     """Changed only by `replace`. It is not frozen, since that would add a tenth to the time of a small solve."""
 

@@ -42,7 +42,7 @@ class FactorBudgets:
         return constraints
 
 
-@dataclass(slots=True)
+@dataclass
 class FactorAllocation(Allocation):
     factor_shares: Vector | None = None
 
