@@ -19,6 +19,7 @@ class Request(BaseModel):
     min_return: float | None = None
     max_volatility: float | None = None
     min_budgets: list[float] | None = None
+    constraints: dict[str, float] | None = None
 
 
 class Reply(BaseModel):
@@ -37,7 +38,14 @@ def scaled(request):
 
 @app.post("/v1/allocations/risk-budget")
 def risk_budget(request: Request) -> Reply:
-    return Reply(weights=kernel(np.array(request.covariance)).tolist())
+    covariance = np.array(request.covariance)
+    if request.constraints is None:
+        return Reply(weights=kernel(covariance).tolist())
+    # One solve, with the cap multiplied through by Σv. Richard and Roncalli's sense would take several.
+    root, v = np.linalg.cholesky(covariance / np.diag(covariance).mean()).T, cp.Variable(len(covariance))
+    objective = cp.sum_squares(root @ v) / 2 - cp.sum(cp.log(v)) / len(covariance)
+    cp.Problem(cp.Minimize(objective), [v <= request.constraints["max_weights"] * cp.sum(v)]).solve(cp.CLARABEL)
+    return Reply(weights=(v.value / v.value.sum()).tolist())
 
 
 @app.post("/v1/allocations/rbmv")

@@ -14,4 +14,4 @@ Indices: TypeAlias = NDArray[np.intp]
 
 def where(holds: Any) -> list[int]:
     """The positions at which a mask holds, as Python's own integers."""
-    return list(map(int, np.flatnonzero(holds)))
+    return list(holds.nonzero()[0].tolist())

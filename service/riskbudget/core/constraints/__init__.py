@@ -1,6 +1,5 @@
 """A mandate's limits on the weights: compiled here for every method, and measured here afterwards."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property, reduce
 from typing import Literal
@@ -53,11 +52,15 @@ class Constraints:
     def limits(self) -> tuple[Limit, ...]:
         return (self.weight_bounds, *([self.linear_rows] if len(self.rows) else []), *self.figures)
 
-    @property
+    @cached_property
     def shape_the_mix(self) -> bool:
         """Whether, with the signs fixed, they say more than how much to hold."""
-        stated = np.isfinite(self.lower).any() or np.isfinite(self.upper).any() or len(self.rows)
+        stated = len(self.rows) or self.upper.min() < np.inf or self.lower.max() > -np.inf
         return bool(stated or any(not isinstance(each, MaxGross) for each in self.figures))
+
+    @property
+    def are_default(self) -> bool:
+        return self.total == 1 and not (self.figures or self.shape_the_mix)
 
     def with_row(
         self, row: Vector, low: float | None, high: float | None, label: tuple[str, str] = ("linear", "0")
@@ -104,10 +107,10 @@ class Constraints:
         return max(0.0, *(float(-limit.room(weights).min()) for limit in self.limits))
 
     def binding(self, weights: Vector, risk: RiskModel) -> tuple[Binding, ...]:
-        return self._named(weights, risk.name, lambda room: room <= CONSTRAINT_ACCURACY)
+        return _named(self._rooms(weights), risk.name, CONSTRAINT_ACCURACY)
 
     def broken(self, weights: Vector, name: Namer) -> tuple[Binding, ...]:
-        return self._named(weights, name, lambda room: room < -CONSTRAINT_ACCURACY)
+        return _named(self._rooms(weights), name, -CONSTRAINT_ACCURACY)
 
     def snap(self, weights: Vector) -> Vector:
         if self.weight_bounds.allows_shorts and any(isinstance(each, MaxGross | MaxTurnover) for each in self.figures):
@@ -117,8 +120,11 @@ class Constraints:
     def measured(self, found: Allocation, risk: RiskModel, weights: Vector | None = None) -> Allocation:
         """`found`, or the same with other weights, with its violation of these limits and those that it sits on."""
         weights = self.snap(found.weights if weights is None else weights)
-        violation = max(found.violation, self.violation(weights))
-        return replace(found, weights=weights, violation=violation, binding=self.binding(weights, risk))
+        rooms = self._rooms(weights)
+        violation = max(found.violation, *(float(-room.min()) for _, room in rooms))
+        return replace(
+            found, weights=weights, violation=violation, binding=_named(rooms, risk.name, CONSTRAINT_ACCURACY)
+        )
 
     def allocation(self, tried: Attempt, weights: Vector | None = None) -> Allocation:
         """Measure a solver's weights against the caller's own limits, and pass the gate or raise."""
@@ -146,7 +152,11 @@ class Constraints:
             return min(1.0, float(ends.min(axis=0).max(initial=0.0)))
         return max(1.0, float(ends.max(axis=0).min(initial=np.inf)))
 
-    def _named(self, weights: Vector, name: Namer, test: Callable[[Vector], Mask]) -> tuple[Binding, ...]:
-        """The figures first, since they say most."""
+    def _rooms(self, weights: Vector) -> list[tuple[Limit, Vector]]:
+        """The figures first, since they say most in `binding`."""
         limits = (*self.figures, *self.limits[: len(self.limits) - len(self.figures)])
-        return tuple(limit.label(at, name) for limit in limits for at in where(test(limit.room(weights))))
+        return [(limit, limit.room(weights)) for limit in limits]
+
+
+def _named(rooms: list[tuple[Limit, Vector]], name: Namer, at_most: float) -> tuple[Binding, ...]:
+    return tuple(limit.label(at, name) for limit, room in rooms for at in where(room <= at_most))

@@ -1,6 +1,7 @@
 """Bounds on each weight, and on groups and other linear rows."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -19,7 +20,7 @@ class WeightBounds(Limit):
     upper: Vector
     ceiling: float
 
-    @property
+    @cached_property
     def allows_shorts(self) -> bool:
         return bool(((self.lower < 0) & (self.lower > -np.inf)).any())
 

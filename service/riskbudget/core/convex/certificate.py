@@ -31,7 +31,7 @@ def audit(program: Program, point: Point, scale: float | None = None) -> Audit:
     with np.errstate(all="ignore"):
         ledger = _Ledger(program, point)
         found = Audit(ledger.residual(scale), ledger.violation)
-    return found if np.isfinite(found).all() else Audit(np.inf, np.inf)
+    return found if math.isfinite(found.residual + found.violation) else Audit(np.inf, np.inf)
 
 
 class _Ledger:
@@ -98,7 +98,8 @@ class _Ledger:
     def _bounds(self) -> None:
         region = self.program.region
         for sign, bound, claimed in ((1, region.lower, self.point.lower), (-1, region.upper, self.point.upper)):
-            finite = np.isfinite(bound)
+            if not np.count_nonzero(finite := np.isfinite(bound)):
+                continue
             duals, limit = np.maximum(claimed, 0) * finite, np.where(finite, bound, 0.0)
             values = sign * (self.x - limit * self.unit) * finite
             term = sign * (duals - region.homogeneous * (duals @ limit))
@@ -144,6 +145,8 @@ class _Ledger:
 
     def _rows(self) -> None:
         region, rows, size = self.program.region, self.program.rows, len(self.x)
+        if not len(rows):
+            return
         values = rows @ self.point.variables - self.charges - region.limits
         sizes = np.abs(rows).max(axis=1, initial=1e-300) * self.gross
         broken = np.where(region.equal, np.abs(values), -values) / sizes

@@ -20,6 +20,9 @@ from riskbudget.core.methods.risk_budget.barrier import Barrier
 from riskbudget.core.risk_models import RiskModel
 from riskbudget.errors import NoSolution, NotConverged
 
+# Within 1e-8 of the end point the duals, in units of the risk, are about 1e4.
+MODEST_DUALS = 30.0
+
 
 def rbmv(
     risk: RiskModel,
@@ -76,7 +79,9 @@ class Rbmv:
         ) + self.held / self.held.sum()
         start /= self.barrier.size(start)
         first = self._first_attempt(program, targets, start)
-        if first.shortfall > 1 or not self._has_room(first.weights, targets):
+        if first.shortfall > 1 or not (
+            self._is_far_from_the_end(first, targets) or self._has_room(first.weights, targets)
+        ):
             end = at_return_limit(risk, targets, self.constraints, "conic" if self.algorithm == "conic" else "auto")
             if end is not None and not self._beats(first, end):
                 return self.end_point(end, targets)
@@ -137,6 +142,14 @@ class Rbmv:
         weights = tried.weights
         is_apart = weights[self.held].min() > 1e-6 and np.abs(weights - end.weights).max() > 1e-3
         return bool(tried.shortfall <= 1 and is_apart)
+
+    def _is_far_from_the_end(self, tried: Attempt, targets: Targets) -> bool:
+        """With only the targets to limit it, a portfolio nears the end point as a weight vanishes or a dual soars."""
+        if self.constraints.shape_the_mix or targets.costs is not None:
+            return False
+        point = tried.point
+        of_rows = np.abs(point.rows) @ np.abs(tried.program.region.rows) @ point.x
+        return bool(point.x.min() > 1e-4 * point.x.max() and of_rows + point.balls.sum() < MODEST_DUALS)
 
     def _has_room(self, weights: Vector, targets: Targets) -> bool:
         """Whether a nearby portfolio beats the target, which spares two solves to locate the end point."""

@@ -15,7 +15,7 @@ from riskbudget.core.measures import VOLATILITY, Measure
 from riskbudget.core.methods.fixed_point import fixed_point
 from riskbudget.core.methods.newton import budget_error, naive, newton
 from riskbudget.core.methods.risk_budget.barrier import Barrier
-from riskbudget.core.methods.risk_budget.constrained import constrained_budget
+from riskbudget.core.methods.risk_budget.constrained import bounded_budget, constrained_budget
 from riskbudget.core.risk_models import RiskModel
 from riskbudget.errors import InvalidInput, NoSolution, NotConverged
 
@@ -39,7 +39,7 @@ def risk_budget(
     if (algorithm == "socp" and not measure.is_quadratic) or (algorithm == "fixed_point" and not measure.is_smooth):
         served = "volatility" if algorithm == "socp" else "smooth measures"
         raise InvalidInput(f"{algorithm} serves only {served}, not {measure.name}. Use auto.", "/algorithm")
-    if constraints is None and signs is None:
+    if signs is None and (constraints is None or constraints.are_default):
         _require_risk(risk, budgets, measure)
         return _on_budgeted_assets(risk, budgets, measure, algorithm, contraction)
     constraints = constraints or Constraints.bounds(len(risk))
@@ -57,6 +57,10 @@ def _long_only(
     risk: RiskModel, budgets: Vector, measure: Measure, constraints: Constraints, algorithm: str, contraction: float
 ) -> Allocation:
     _require_risk(risk, budgets, measure)
+    only_bounds = constraints.shape_the_mix and not (len(constraints.rows) or constraints.figures) and budgets.all()
+    is_costly = measure.on_scenarios and algorithm != "exp_cone"
+    if only_bounds and is_costly and (found := bounded_budget(risk, budgets, measure, constraints)):
+        return found
     try:
         free = _on_budgeted_assets(risk, budgets, measure, algorithm, contraction)
     except (NoSolution, NotConverged):

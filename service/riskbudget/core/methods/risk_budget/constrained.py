@@ -12,6 +12,7 @@ from riskbudget.core.constraints.sizing import TotalOutOfReach
 from riskbudget.core.convex.program import Program
 from riskbudget.core.convex.solve import Attempt, attempt, attempt_summing, fall_back
 from riskbudget.core.measures import Measure
+from riskbudget.core.methods.newton import naive
 from riskbudget.core.methods.risk_budget.barrier import Barrier
 from riskbudget.core.methods.risk_budget.multiplier_search import BLUR, Root, find_root
 from riskbudget.core.risk_models import RiskModel
@@ -33,12 +34,25 @@ def constrained_budget(
     """
     barrier, constraints = Barrier(risk, measure), constraints.only(budgets > 0)
     path = _Path(barrier, budgets, constraints, start, "conic" if algorithm == "exp_cone" else algorithm)
-    best = path.in_one_solve() or path.by_search()
-    if barrier.value(best.point.x) <= 1e-7 * float(best.point.x @ risk.divisors):
+    return _checked(path.in_one_solve() or path.by_search(), barrier, constraints)
+
+
+def bounded_budget(risk: RiskModel, budgets: Vector, measure: Measure, constraints: Constraints) -> Allocation | None:
+    """The same under bounds alone, if one solve finds it. That spares solving without them first."""
+    barrier, constraints = Barrier(risk, measure), constraints.only(budgets > 0)
+    best = _Path(barrier, budgets, constraints, constraints.total * naive(risk, budgets), "auto").in_one_solve()
+    return None if best is None else _checked(best, barrier, constraints)
+
+
+def _checked(best: Attempt, barrier: Barrier, constraints: Constraints) -> Allocation:
+    if barrier.value(best.point.x) <= 1e-7 * float(best.point.x @ barrier.risk.divisors):
         barrier.require_positive_risk(constraints)
     found = constraints.allocation(best, _summing_to(constraints.total, best, constraints))
     found = barrier.witnessed(found, best.point)
-    return replace(found, algorithm=found.algorithm.replace("conic", "exp_cone")).warn(
+    found = replace(found, algorithm=found.algorithm.replace("conic", "exp_cone"))
+    if not found.binding:
+        return found
+    return found.warn(
         "budgets_not_met",
         "The constraints bind, so the budgets cannot all hold. Assets that they do not touch keep risk shares "
         "in proportion to their budgets.",
