@@ -65,6 +65,7 @@ def lowest(tmp_path_factory):
     install = ["uv", "pip", "install", "--python", folder]
     run(*install, "--resolution", "lowest-direct", "--only-binary", ":all:", *DECLARED)
     run(*install, "--no-deps", ROOT)
+    run(folder / "bin/riskbudget", "compile")
     return folder / "bin"
 
 
