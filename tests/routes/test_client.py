@@ -110,6 +110,56 @@ def test_the_async_client(api, client):
     assert [each.summary.expected_return for each in asyncio.run(several())] == pytest.approx([0.1, 0.12])
 
 
+@pytest.fixture(params=["blocking", "async"])
+def either(request, api, client):
+    """Calls a method of one client or the other."""
+
+    async def awaited(name, *arguments, **keywords):
+        async with AsyncClient(api.url) as waiting:
+            return await getattr(waiting, name)(*arguments, **keywords)
+
+    if request.param == "async":
+        return lambda *arguments, **keywords: asyncio.run(awaited(*arguments, **keywords))
+    return lambda name, *arguments, **keywords: getattr(client, name)(*arguments, **keywords)
+
+
+@pytest.mark.parametrize("concurrency", [1, 3])
+def test_a_chunked_batch_keeps_the_callers_order_and_positions(either, rng, concurrency):
+    budgets, seen = rng.dirichlet([3] * 5, 50), []
+    jobs = [{"method": "equal-weight", "budgets": each} for each in budgets]
+    jobs[37]["budgets"] = [1, 2]
+    options = {"chunk_size": 8, "concurrency": concurrency, "progress": lambda *counts: seen.append(counts)}
+    results = either("batch", jobs, CALIBRATION, **options).results
+    assert results.pop(37).body["errors"][0]["pointer"] == "/jobs/37/budgets"
+    assert_allclose([each.body["weights"] for each in results], np.delete(budgets, 37, axis=0))
+    assert (len(seen), seen[-1], seen) == (7, (50, 50), sorted(seen))
+    with pytest.raises(InvalidInput, match="indefinite"):
+        either("batch", jobs, {"covariance": [[1, 2], [2, 1]]}, **options)
+    with pytest.raises(InvalidInput, match="chunk_size"):
+        either("batch", jobs, CALIBRATION, chunk_size=0)
+
+
+def test_a_refused_chunk_points_at_the_callers_job():
+    def refuse_the_second(request):
+        if json.loads(request.content)["jobs"][0]["id"] == 0:
+            return httpx.Response(200, json={"results": []})
+        return httpx.Response(422, json=InvalidInput("At /jobs/1/id: no.", "/jobs/1/id").problem())
+
+    with Client(transport=httpx.MockTransport(refuse_the_second)) as client, pytest.raises(InvalidInput) as raised:
+        client.batch([{"id": at} for at in range(6)], chunk_size=3)
+    assert (str(raised.value), raised.value.errors[0].pointer) == ("At /jobs/4/id: no.", "/jobs/4/id")
+
+
+def test_a_backtest_reports_its_progress_and_a_late_refusal_is_raised(either, rng):
+    returns, seen = markets.history(rng, 60, 3), []
+    fields = {"window": 20, "strategies": [{"name": "a\u2028b", "method": "risk-budget"}]}
+    reply = either("backtest", history={"returns": returns}, **fields, progress=lambda *counts: seen.append(counts))
+    assert (seen[0], seen[-1], reply.strategies[0].name) == ((1, 40), (40, 40), "a\u2028b")
+    with pytest.raises(InvalidInput, match="compound past") as raised:
+        either("backtest", history={"returns": 1e5 * np.abs(returns)}, **fields, progress=lambda *_: None)
+    assert raised.value.request_id
+
+
 def test_it_retries_within_a_bound_and_honours_retry_after(monkeypatch):
     with Service(max_queue=0) as service, service.begin("rbmv", declared=10) as blocker:
         eventually(lambda: service.metric("requests_held") == 1)

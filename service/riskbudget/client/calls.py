@@ -4,6 +4,7 @@ import asyncio
 import random
 import time
 from collections.abc import Callable, Coroutine, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor, as_completed
 from contextlib import suppress
 from dataclasses import dataclass
 from email.utils import parsedate_to_datetime
@@ -15,8 +16,10 @@ import httpx
 import orjson
 
 from riskbudget.client import failures
+from riskbudget.client.chunks import Chunks
 from riskbudget.client.encoding import encode
 from riskbudget.client.files import File, Files, content_of, encode_files
+from riskbudget.client.progress import NDJSON, Lines, Progress, is_stream
 from riskbudget.errors import InvalidInput
 from riskbudget.schemas import replies
 
@@ -36,6 +39,7 @@ class Call(Generic[R]):
     body: bytes
     media: str = "application/json"
     query: Mapping[str, Any] | None = None
+    progress: Progress | None = None
 
 
 def allocate(method: str, /, **fields: Any) -> Call[replies.Allocation]:
@@ -71,14 +75,9 @@ def orders(**fields: Any) -> Call[replies.Orders]:
     return Call("orders", replies.Orders, encode(fields))
 
 
-def batch(jobs: Sequence[Mapping[str, Any]], market: Mapping[str, Any] | None = None) -> Call[replies.Batch]:
-    """Many jobs at once. A job that fails raises nothing: see its result's status."""
-    return Call("batch", replies.Batch, encode({"market": market, "jobs": jobs}))
-
-
-def backtest(**fields: Any) -> Call[replies.Backtest]:
-    """A walk-forward test of `strategies` over `history`."""
-    return Call("backtests", replies.Backtest, encode(fields))
+def backtest(*, progress: Progress | None = None, **fields: Any) -> Call[replies.Backtest]:
+    """A walk-forward test of `strategies` over `history`. `progress(done, total)` counts the rebalances."""
+    return Call("backtests", replies.Backtest, encode(fields), progress=progress)
 
 
 class _Base:
@@ -113,8 +112,9 @@ class _Attempts(Generic[R]):
     def __init__(self, call: Call[R], client: _Base) -> None:
         self.call, self.client, self.count, self.waited = call, client, 0, 0.0
         self.worker_deaths = 0
-        headers = {"Content-Type": call.media}
+        headers = {"Content-Type": call.media} | ({} if call.progress is None else {"Accept": NDJSON})
         self.request: dict[str, Any] = {
+            "method": "POST",
             "url": call.path,
             "content": call.body,
             "params": call.query,
@@ -153,16 +153,7 @@ def _retry_after(response: httpx.Response, default: float) -> float:
 def _blocking(build: Callable[P, Call[R]]) -> Callable[Concatenate["Client", P], R]:
     @wraps(build, updated=())
     def method(self: "Client", /, *args: P.args, **kwargs: P.kwargs) -> R:
-        attempts = _Attempts(build(*args, **kwargs), self)
-        while True:
-            try:
-                outcome: httpx.Response | httpx.RequestError = self.http.post(**attempts.request)
-            except httpx.RequestError as error:
-                outcome = error
-            verdict = attempts.judge(outcome)
-            if not isinstance(verdict, float):
-                return verdict
-            time.sleep(verdict)
+        return self._send(build(*args, **kwargs))
 
     return method
 
@@ -170,16 +161,7 @@ def _blocking(build: Callable[P, Call[R]]) -> Callable[Concatenate["Client", P],
 def _awaitable(build: Callable[P, Call[R]]) -> Callable[Concatenate["AsyncClient", P], Coroutine[Any, Any, R]]:
     @wraps(build, updated=())
     async def method(self: "AsyncClient", /, *args: P.args, **kwargs: P.kwargs) -> R:
-        attempts = _Attempts(build(*args, **kwargs), self)
-        while True:
-            try:
-                outcome: httpx.Response | httpx.RequestError = await self.http.post(**attempts.request)
-            except httpx.RequestError as error:
-                outcome = error
-            verdict = attempts.judge(outcome)
-            if not isinstance(verdict, float):
-                return verdict
-            await asyncio.sleep(verdict)
+        return await self._send(build(*args, **kwargs))
 
     return method
 
@@ -190,8 +172,57 @@ class Client(_Base):
     frontier = _blocking(frontier)
     estimate = _blocking(estimate)
     orders = _blocking(orders)
-    batch = _blocking(batch)
     backtest = _blocking(backtest)
+
+    def batch(
+        self,
+        jobs: Sequence[Mapping[str, Any]],
+        market: Mapping[str, Any] | None = None,
+        *,
+        chunk_size: int | None = None,
+        concurrency: int = 1,
+        progress: Progress | None = None,
+    ) -> replies.Batch:
+        """Many jobs, answered in order. A job that fails raises nothing: see its result's status.
+
+        They go in requests of `chunk_size` jobs, `concurrency` at a time. `progress(done, total)` counts the jobs.
+        """
+        chunks = Chunks(jobs, market, chunk_size, concurrency, progress)
+
+        def send(start: int) -> tuple[int, replies.Batch]:
+            with chunks.renumbering(start):
+                return start, self._send(Call("batch", replies.Batch, chunks.body(start)))
+
+        if concurrency == 1:
+            for start in chunks.starts:
+                chunks.add(*send(start))
+            return chunks.reply()
+        threads = ThreadPoolExecutor(concurrency)
+        try:
+            for answered in as_completed([threads.submit(send, start) for start in chunks.starts]):
+                chunks.add(*answered.result())
+        finally:
+            threads.shutdown(cancel_futures=True)
+        return chunks.reply()
+
+    def _send(self, call: Call[R]) -> R:
+        attempts = _Attempts(call, self)
+        while isinstance(verdict := attempts.judge(self._try(attempts.request, call.progress)), float):
+            time.sleep(verdict)
+        return verdict
+
+    def _try(self, request: dict[str, Any], progress: Progress | None) -> httpx.Response | httpx.RequestError:
+        try:
+            with self.http.stream(**request) as response:
+                if progress is None or not is_stream(response):
+                    response.read()
+                    return response
+                lines = Lines(response, progress)
+                for data in response.iter_bytes():
+                    lines.feed(data)
+                return lines.outcome()
+        except httpx.RequestError as error:
+            return error
 
     def _open(self, options: dict[str, Any]) -> None:
         self.http = httpx.Client(**options)
@@ -212,8 +243,53 @@ class AsyncClient(_Base):
     frontier = _awaitable(frontier)
     estimate = _awaitable(estimate)
     orders = _awaitable(orders)
-    batch = _awaitable(batch)
     backtest = _awaitable(backtest)
+
+    async def batch(
+        self,
+        jobs: Sequence[Mapping[str, Any]],
+        market: Mapping[str, Any] | None = None,
+        *,
+        chunk_size: int | None = None,
+        concurrency: int = 1,
+        progress: Progress | None = None,
+    ) -> replies.Batch:
+        """As `Client.batch`."""
+        chunks = Chunks(jobs, market, chunk_size, concurrency, progress)
+        starts = iter(chunks.starts)
+
+        async def lane() -> None:
+            for start in starts:
+                with chunks.renumbering(start):
+                    answer = await self._send(Call("batch", replies.Batch, chunks.body(start)))
+                chunks.add(start, answer)
+
+        try:
+            async with asyncio.TaskGroup() as lanes:
+                for _ in chunks.starts[:concurrency]:
+                    lanes.create_task(lane())
+        except ExceptionGroup as group:
+            raise group.exceptions[0] from group.exceptions[0].__cause__
+        return chunks.reply()
+
+    async def _send(self, call: Call[R]) -> R:
+        attempts = _Attempts(call, self)
+        while isinstance(verdict := attempts.judge(await self._try(attempts.request, call.progress)), float):
+            await asyncio.sleep(verdict)
+        return verdict
+
+    async def _try(self, request: dict[str, Any], progress: Progress | None) -> httpx.Response | httpx.RequestError:
+        try:
+            async with self.http.stream(**request) as response:
+                if progress is None or not is_stream(response):
+                    await response.aread()
+                    return response
+                lines = Lines(response, progress)
+                async for data in response.aiter_bytes():
+                    lines.feed(data)
+                return lines.outcome()
+        except httpx.RequestError as error:
+            return error
 
     def _open(self, options: dict[str, Any]) -> None:
         self.http = httpx.AsyncClient(**options)

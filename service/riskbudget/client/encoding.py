@@ -16,7 +16,12 @@ LABELS = ("assets", "factors", "dates")
 
 
 def encode(fields: Mapping[str, Any]) -> bytes:
-    return orjson.dumps(_plain(fields, ()))
+    return orjson.dumps(plain(fields))
+
+
+def plain(fields: Mapping[str, Any]) -> dict[str, Any]:
+    """In the types that JSON has."""
+    return dict(_plain(fields, ()))
 
 
 def _plain(value: Any, path: tuple[str | int, ...]) -> Any:

@@ -1,0 +1,42 @@
+"""A reply that comes after lines of progress."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from typing import TypeAlias
+
+import httpx
+import orjson
+
+from riskbudget.schemas import replies
+
+# It is told how much is done, and how much there is in all.
+Progress: TypeAlias = Callable[[int, int], object]
+NDJSON = "application/x-ndjson"
+
+
+def is_stream(response: httpx.Response) -> bool:
+    return response.status_code == httpx.codes.OK and response.headers.get("Content-Type", "").startswith(NDJSON)
+
+
+class Lines:
+    """httpx's own reader of lines would also split at the Unicode line breaks that a name may hold."""
+
+    def __init__(self, response: httpx.Response, progress: Progress) -> None:
+        self.request_id, self.progress, self.rest = response.headers.get("X-Request-ID"), progress, bytearray()
+
+    def feed(self, data: bytes) -> None:
+        self.rest += data
+        while self.rest.startswith(b'{"progress"') and (end := self.rest.find(b"\n")) > 0:
+            counts = orjson.loads(self.rest[:end])["progress"]
+            del self.rest[: end + 1]
+            self.progress(counts["done"], counts["total"])
+
+    def outcome(self) -> httpx.Response:
+        """The last line, as the response that it would have been by itself."""
+        status, headers = 200, {"X-Request-ID": self.request_id} if self.request_id else {}
+        if self.rest.startswith(b'{"type"'):
+            with suppress(ValueError):
+                status = replies.Problem.model_validate_json(self.rest).status
+        if status == httpx.codes.SERVICE_UNAVAILABLE:  # No header can say so once the stream has begun.
+            headers["X-Worker-Died"] = "true"
+        return httpx.Response(status, headers=headers, content=bytes(self.rest))
