@@ -2,7 +2,7 @@ import json
 
 from numpy.testing import assert_allclose
 
-from riskbudget.operations import batch
+from riskbudget.operations import batch, dispatch
 from riskbudget.operations.dispatch import Handler
 from riskbudget.operations.table import OPERATIONS
 from tests import markets, references
@@ -52,6 +52,21 @@ def test_a_job_may_override_all_but_the_risk_model(api):
 def test_a_bad_shared_market_fails_the_batch(api):
     refusal = api.refused("batch", market={"covariance": [[1, 2], [2, 1]]}, jobs=[{"method": "rbmv"}])
     assert refusal.pointers == ["/market/covariance"]
+
+
+def test_a_panic_spoils_only_its_own_job(monkeypatch):
+    answer = batch.Batch.answer
+
+    def panicky(self, position):
+        if position == 1:
+            raise BaseException
+        return answer(self, position)
+
+    monkeypatch.setattr(batch.Batch, "answer", panicky)
+    monkeypatch.setattr(dispatch, "SLICE_SECONDS", 60)
+    body = encode({"market": CALIBRATION, "jobs": [{"method": "rbmv"}] * 3})
+    _, results = Handler({}).handle({"route": "batch", "key": 1, "start": 0, "stop": 3}, body, print)
+    assert [each["status"] for each in json.loads(b"[%b]" % results)] == [200, 500, 200]
 
 
 def test_a_worker_reads_the_shared_market_once(monkeypatch):

@@ -64,6 +64,22 @@ def test_events_are_listed(api):
     assert {each for each in events if each[0] == "limit_broken"} == below != set()
 
 
+@pytest.mark.parametrize(
+    ("fields", "total"), [({"constraints": {"total_weight": 0.8}}, 0.8), ({"signs": [1, 1, 1, -1, 1]}, 1)]
+)
+def test_a_frozen_holding_counts_toward_the_total(api, fields, total):
+    (result,) = run(api, strategy={"method": "risk-budget", **fields}).strategies
+    assert_allclose([np.abs(each.weights).sum() for each in result.rebalances], total)
+
+
+def test_a_forced_sale_that_breaks_the_turnover_limit_is_listed(api):
+    strategy = {"method": "min-variance", "constraints": {"max_turnover": 0.3}}
+    held = {"A": 0.3, "B": 0.2, "C": 0.3, "E": 0.2}  # B is younger than the window.
+    (result,) = run(api, strategy=strategy, window=50, current_weights=held).strategies
+    over = [each.period for each in result.rebalances if each.turnover > 0.3 + 1e-8]
+    assert over == [each.period for each in result.events if each.detail.endswith("max_turnover.")] == [50]
+
+
 def test_limits_on_absent_assets_do_not_apply(api):
     strategy = {"method": "risk-budget", "groups": {"new": ["B"], "old": ["A", "C", "D", "E"]}}
     strategy |= {"group_budgets": {"new": 1, "old": 1}, "constraints": {"groups": {"new": {"min": 0.6}}}}

@@ -19,6 +19,10 @@ SLOW = {
     "window": 50,
     "strategies": [{"name": "x", "method": "risk-budget", "signs": "search"}],
 }
+# Between slices a worker's death costs nothing. Here each rebalance takes so long that a kill lands within one.
+LONG_SLICES = SLOW | {"window": 4000, "strategies": [{"name": "x", "method": "risk-budget", "risk_measure": "cdar"}]}
+# Long work in one piece that cannot give its worker back.
+UNBROKEN = {"history": SLOW["history"], "risk_measure": "cdar", "points": 200}
 
 
 @pytest.fixture(scope="module")
@@ -71,7 +75,7 @@ def test_a_reply_is_counted_until_it_is_read_or_given_up_on(service):
 
 def test_a_late_solve_is_stopped(service):
     (worker,) = service.workers()
-    problem(service.post("backtests", SLOW, {"X-Timeout-Seconds": "1"}), "deadline_exceeded")
+    problem(service.post("frontiers/rbmv", UNBROKEN, {"X-Timeout-Seconds": "1"}), "deadline_exceeded")
     eventually(lambda: not alive(worker))
     service.ok("rbmv", **QUICK)
     assert service.metric("missed_deadlines_total") == 0 < service.metric("worker_stops_total")
@@ -79,9 +83,24 @@ def test_a_late_solve_is_stopped(service):
 
 def test_a_stream_that_runs_late_ends_with_the_problem(service):
     (worker,) = service.workers()
-    response = service.post("backtests", SLOW, {"X-Timeout-Seconds": "3", "Accept": "application/x-ndjson"})
+    response = service.post("backtests", SLOW, {"X-Timeout-Seconds": "1.5", "Accept": "application/x-ndjson"})
     assert json.loads(response.text.splitlines()[-1])["code"] == "deadline_exceeded"
-    eventually(lambda: not alive(worker))
+    service.ok("rbmv", **QUICK)
+    assert service.metric("requests_held") == service.metric("buffered_bytes") == 0
+    assert service.workers() == [worker]
+
+
+def test_a_long_backtest_lets_single_requests_through_and_ends_with_its_caller(service):
+    (worker,) = service.workers()
+    with service.begin("backtests", encode(SLOW), headers="Accept: application/x-ndjson\r\n") as walking:
+        assert b" 200 " in walking.recv(100)
+        service.ok("rbmv", **QUICK)
+        service.ok("backtests", **SLOW | {"window": 4999})
+        assert service.metric("requests_held") == 1
+    holding(service, 0)
+    service.ok("rbmv", **QUICK)
+    assert service.metric("buffered_bytes") == 0
+    assert service.workers() == [worker]
 
 
 def test_queued_work_is_dropped_when_its_client_goes_or_its_time_is_up(service):
@@ -102,8 +121,11 @@ def test_queued_work_is_dropped_when_its_client_goes_or_its_time_is_up(service):
 def test_a_worker_killed_while_busy_costs_only_its_own_request(service):
     (worker,), restarts = service.workers(), service.metric("worker_restarts_total")
     with service.http.stream(
-        "POST", "/v1/backtests", content=encode(SLOW), headers={"Accept": "application/x-ndjson"}
+        "POST", "/v1/backtests", content=encode(LONG_SLICES), headers={"Accept": "application/x-ndjson"}
     ) as doomed:
+        spent = worker.cpu_times().user
+        eventually(lambda: worker.cpu_times().user > spent + 0.02)
+        worker.suspend()
         waiting = service.begin("rbmv", encode(QUICK))
         holding(service, 2, waiting=1)
         worker.kill()

@@ -11,7 +11,7 @@ import pytest
 
 from riskbudget.client import Client, Unavailable
 from tests.harness import JSON, NGINX, Service, encode, eventually, gateway, problem
-from tests.service.test_faults import QUICK, SLOW
+from tests.service.test_faults import QUICK, SLOW, UNBROKEN
 
 pytestmark = pytest.mark.skipif(NGINX is None, reason="nginx is not installed")
 KEY = {"Authorization": "Bearer key"}
@@ -99,7 +99,18 @@ def test_a_raised_deadline_is_kept_and_the_job_runs_once(tmp_path, replicas):
         problem(post(port, "backtests", encode(SLOW)), "deadline_exceeded")
     assert total(replicas, counted) == before + 1
     assert total(replicas, "missed_deadlines_total") == missed + 1
-    eventually(lambda: total(replicas, "worker_restarts_total") > 0)
+
+
+def test_a_chunked_batch_spreads_over_the_replicas(tmp_path, replicas):
+    counted = 'request_seconds_count{route="/v1/batch"}'
+    jobs = [{"id": at, "method": "equal-weight"} for at in range(800)]
+    with (
+        gateway(tmp_path, replicas) as port,
+        Client(f"http://127.0.0.1:{port}", api_key="key", trust_env=False) as client,
+    ):
+        results = client.batch(jobs, QUICK, chunk_size=50, concurrency=4).results
+    assert [each.id for each in results] == list(range(800))
+    assert min(each.metric(counted) for each in replicas) > 0
 
 
 def test_a_request_that_kills_its_worker_costs_two(tmp_path):
@@ -122,7 +133,7 @@ def test_a_request_that_kills_its_worker_costs_two(tmp_path):
         Client(f"http://127.0.0.1:{port}", api_key="key\n", trust_env=False) as client,
         ThreadPoolExecutor() as threads,
     ):
-        call = threads.submit(client.backtest, **SLOW)
+        call = threads.submit(client.frontier, "rbmv", **UNBROKEN)
         eventually(kill_whoever_works)
     assert len(killed) == 2
     with pytest.raises(Unavailable, match="worker died"):

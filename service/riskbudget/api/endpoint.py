@@ -11,13 +11,15 @@ from riskbudget.api.admission import Admission, Ticket
 from riskbudget.api.envelope import NDJSON, task_for, timeout_for
 from riskbudget.api.exchange import PROBLEM, Exchange, problem_response
 from riskbudget.errors import DeadlineExceeded, RiskBudgetError, UploadTimeout
-from riskbudget.operations.table import BATCH
+from riskbudget.operations.table import BACKTESTS, BATCH
 from riskbudget.pool.pool import Result
 from riskbudget.pool.slices import run_sliced
+from riskbudget.pool.strands import run_strands
 
 # Most requests are answered sooner than this, and so never pay for watching their connection.
 WATCH_AFTER_SECONDS = 0.005
 PIECE = 1 << 18
+PROGRESS_SECONDS = 0.1
 
 
 class Endpoint:
@@ -131,18 +133,30 @@ class _Call:
             if task["route"] == BATCH.path:
                 what = "or more bytes of body and results"
                 return await run_sliced(pool, task, chunks, lambda size: ticket.reserve(ticket.size + size, what))
-            if "stream" not in task:
-                return [await pool.run(task, chunks)]
-            lines: asyncio.Queue[bytearray] = asyncio.Queue()
-            self._spawn(self._relay(lines))
-            result = await pool.run(task, chunks, lines.put_nowait)
-            while not lines.empty():
-                await self.send_line(lines.get_nowait())
-            return [result]
+            if task["route"] == BACKTESTS.path:
+                return await self._backtest(task, chunks, ticket)
+            return [await pool.run(task, chunks)]
         finally:
             watch.cancel()
             for helper in self.helpers:
                 helper.cancel()
+
+    async def _backtest(self, task: dict[str, Any], chunks: list[bytes], ticket: Ticket) -> list[Result]:
+        lines: asyncio.Queue[bytes] = asyncio.Queue()
+        due = 0.0
+
+        def report(done: int, total: int) -> None:
+            nonlocal due
+            if "stream" in task and (done == total or self.loop.time() >= due):
+                due = self.loop.time() + PROGRESS_SECONDS
+                lines.put_nowait(orjson.dumps({"progress": {"done": done, "total": total}}))
+
+        self._spawn(self._relay(lines))
+        pool = self.admission.pool
+        results = await run_strands(pool, task, chunks, lambda size: ticket.hold(ticket.size + size), report)
+        while not lines.empty():
+            await self.send_line(lines.get_nowait())
+        return results
 
     def _spawn(self, coroutine: Any) -> None:
         self.helpers.append(self.loop.create_task(coroutine))
@@ -152,7 +166,7 @@ class _Call:
         await self.receive()
         cutoff.bring_forward(self.loop.time(), _Reason.CLIENT_GONE)
 
-    async def _relay(self, lines: asyncio.Queue[bytearray]) -> None:
+    async def _relay(self, lines: asyncio.Queue[bytes]) -> None:
         while True:
             await self.send_line(await lines.get())
 
@@ -164,16 +178,16 @@ class _Call:
         await self.send({"type": "http.response.body", "body": line + b"\n", "more_body": not last})
 
     async def _reply(self, results: list[Result], task: dict[str, Any], ticket: Ticket) -> None:
-        exchange, (first, *rest) = self.exchange, results
+        exchange, first = self.exchange, results[0]
         exchange.reached_worker, exchange.queue = True, first.queued_seconds
         exchange.code, status = first.header.get("code", "ok"), first.header["status"]
         for header, _, _ in results:
             exchange.parse += header["parse"]
             exchange.solve += header["solve"]
             exchange.fallbacks += header["fallbacks"]
-        parts: list[bytes | bytearray] = [first.body]
+        parts: list[bytes | bytearray] = [part for each in results if each.body for part in (b",", each.body)][1:]
         if task["route"] == BATCH.path and status == 200:
-            parts = [b'{"results":[', first.body, *(part for each in rest for part in (b",", each.body)), b"]}"]
+            parts = [b'{"results":[', *parts, b"]}"]
         size = sum(map(len, parts))
         ticket.hold(exchange.received + size)
         if not self.streaming:

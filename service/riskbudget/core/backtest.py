@@ -35,8 +35,9 @@ class Account:
 
     def hold(self, periods: Matrix) -> None:
         """A return of NaN says that the asset is no more. Its holding is cash, at its last value."""
+        has_gaps = np.isnan(periods).any()
         for period in periods:
-            if (ended := np.isnan(period)).any():
+            if has_gaps and (ended := np.isnan(period)).any():
                 self.cash_out(ended)
                 period = np.where(ended, 0.0, period)
             gain = float(self.weights @ period) + (1 - float(self.weights.sum())) * self.cash_rate
@@ -87,9 +88,13 @@ def drawdowns(returns: Vector) -> list[Drawdown]:
     return sorted(found, key=lambda each: -each.depth)
 
 
-def growth_shares(returns: Matrix) -> Vector:
-    """Each asset's share of what one unit in every asset would have grown to."""
-    logs = np.nansum(np.log(np.maximum(1 + returns, 1e-300)), axis=0)
+def log_growth(returns: Matrix) -> Matrix:
+    """The logarithm of what one unit in each asset has grown to, after each period."""
+    return np.nancumsum(np.log(np.maximum(1 + returns, 1e-300)), axis=0)
+
+
+def growth_shares(logs: Vector) -> Vector:
+    """Each asset's share of the growth, from one period's `log_growth`."""
     growth: Vector = np.exp(logs - logs.max())
     growth[growth < 1e-12] = 0
     return growth / float(growth.sum())

@@ -13,7 +13,8 @@ from riskbudget.errors import InvalidInput, RiskBudgetError, quoted
 from riskbudget.ingest.files.form import read_form
 from riskbudget.ingest.json_body import gunzip, read_json
 from riskbudget.operations import estimates
-from riskbudget.operations.backtests import backtest
+from riskbudget.operations.backtests import Walk
+from riskbudget.operations.backtests.leg import unpacked
 from riskbudget.operations.batch import Batch
 from riskbudget.operations.files import read_market
 from riskbudget.operations.table import BACKTESTS, BATCH, OPERATIONS
@@ -25,9 +26,8 @@ from riskbudget.schemas.requests import BacktestRequest, FileOptions
 from riskbudget.settings import Limits
 
 BY_PATH = {operation.path: operation for operation in OPERATIONS}
-# A batch gives its worker back this often, so that single requests are not kept waiting.
+# A batch or a backtest gives its worker back this often, so that single requests are not kept waiting.
 SLICE_SECONDS = 0.025
-PROGRESS_SECONDS = 0.1
 
 
 class Handler:
@@ -36,6 +36,7 @@ class Handler:
     def __init__(self, limits: dict[str, Any]) -> None:
         self.limits = Limits(**limits)
         self.batches: dict[int, Batch] = {}
+        self.walks: dict[int, Walk] = {}
         self._warm_up()
 
     def handle(
@@ -47,7 +48,7 @@ class Handler:
         try:
             # Every answer is checked for what overflow would do to it, and a warning would only litter the log.
             with np.errstate(all="ignore"):
-                reply = self._answer(task, gunzip(body, self.limits) if task.get("gzip") else body, emit)
+                reply = self._answer(task, body, emit)
         except Exception as error:
             problem = _problem(error)
             self.header.update(status=problem["status"], code=problem["code"])
@@ -58,16 +59,20 @@ class Handler:
 
     def forget(self, key: int) -> None:
         self.batches.pop(key, None)
+        self.walks.pop(key, None)
 
     def _answer(self, task: dict[str, Any], body: bytes | bytearray, emit: Callable[[bytes], None]) -> bytes:
+        carried: bytes | bytearray = b""
+        if size := task.get("carried"):
+            body, carried = body[:-size], body[-size:]
+        if task.get("gzip"):
+            body = gunzip(body, self.limits)
         if task["route"] == BATCH.path:
             if task["key"] not in self.batches:
                 self.batches[task["key"]] = Batch(read_json(body, self.limits), self.limits)
             return self._slice(self.batches[task["key"]], task["start"], task["stop"])
         if task["route"] == BACKTESTS.path:
-            request = validated(BacktestRequest, read_json(body, self.limits), self.limits)
-            self.parsed = perf_counter()
-            return to_json(backtest(request, self.limits, _throttled(emit if task.get("stream") else None)))
+            return self._backtest(task, body, carried, emit)
         if "file" in task or "form" in task:
             return to_json(self._file_estimates(task, bytes(body)))
         operation = BY_PATH[task["route"]]
@@ -83,7 +88,7 @@ class Handler:
         for position in range(start, min(stop, len(batch.jobs))):
             try:
                 status, reply = 200, self._counted(batch.answer(position))
-            except Exception as error:
+            except BaseException as error:  # A panic in a Rust library is no Exception.
                 if isinstance(error, RiskBudgetError) and error.errors:
                     error.under(f"/jobs/{position}")
                 problem = _problem(error)
@@ -93,6 +98,32 @@ class Handler:
                 break
         self.header.update(done=len(results), total=len(batch.jobs))
         return b",".join(results)
+
+    def _backtest(
+        self, task: dict[str, Any], body: bytes | bytearray, carried: bytes | bytearray, emit: Callable[[bytes], None]
+    ) -> bytes:
+        """One task of `pool.strands`, whose strands are the strategies. With no key, all of the backtest at once."""
+        walk = self.walks.get(task.get("key", -1))
+        walk = walk or Walk(validated(BacktestRequest, read_json(body, self.limits), self.limits), self.limits)
+        self.parsed = perf_counter()
+        if "key" not in task:
+            return walk.whole()
+        self.walks[task["key"]] = walk
+        if "finish" in task:
+            return walk.part(task["finish"], unpacked(carried))
+        legs, moved = walk.first_legs(), set()
+        legs |= {at: leg.following() for at, leg in zip(task["begun"], unpacked(carried), strict=True)}
+        legs = {at: legs[at] for at in task["strands"] or legs}
+        try:
+            for at in walk.steps(legs):
+                moved.add(at)
+                if perf_counter() - self.parsed > SLICE_SECONDS:
+                    break
+        finally:
+            self.header.update(done=[leg.done for leg in legs.values()], total=walk.total)
+        for at, leg in legs.items():
+            emit(leg.packed() if at in moved else b"")
+        return b""
 
     def _file_estimates(self, task: dict[str, Any], body: bytes) -> replies.Estimates:
         uploads, parts = read_form(body, task["form"], self.limits) if "form" in task else ([], [])
@@ -127,20 +158,8 @@ class Handler:
             to_json(operation.answer(request, operation.market(request, defaults)))
 
 
-def _problem(error: Exception) -> dict[str, Any]:
+def _problem(error: BaseException) -> dict[str, Any]:
     if not isinstance(error, RiskBudgetError):
         logs.write("error", "unexpected_error", **logs.where(error))
         error = RiskBudgetError.unexpected()
     return error.problem()
-
-
-def _throttled(emit: Callable[[bytes], None] | None) -> Callable[[int, int], None]:
-    last = -np.inf
-
-    def progress(done: int, total: int) -> None:
-        nonlocal last
-        if emit is not None and (done == total or perf_counter() - last >= PROGRESS_SECONDS):
-            last = perf_counter()
-            emit(to_json({"progress": {"done": done, "total": total}}))
-
-    return progress

@@ -5,8 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from riskbudget.core.covariance import ILL_CONDITIONED, Checked, check_covariance, check_factor_model
-from riskbudget.core.estimators import SHRINKERS, Moments, estimate, fit_factors
+from riskbudget.core.covariance import ILL_CONDITIONED, check_covariance, check_factor_model
+from riskbudget.core.estimators import FactorFit, Moments, estimate, fit_factors
+from riskbudget.core.estimators.shrinkage import SHRINKERS
 from riskbudget.core.estimators.unequal_histories import stambaugh
 from riskbudget.errors import InvalidInput, Notice, listed, quoted
 from riskbudget.ingest.history import Reading, read_history
@@ -51,21 +52,44 @@ def read_series(
     return universe, read_history(table, universe, reading)
 
 
-def estimated(universe: Universe, series: Series, history: History, *, use_all: bool = True) -> RiskInputs:
-    """The sample estimator uses every return, unless `use_all` is off. The others need periods common to all."""
-    if history.factor_returns is not None:
-        return _factor_model(universe, series, history.factor_returns.columns)
-    if use_all and history.estimator == "sample" and series.is_ragged:
-        moments, dropped = stambaugh(series.returns, series.names), list[Notice]()
+def estimated(universe: Universe, series: Series, history: History) -> RiskInputs:
+    """The sample estimator uses every return. The others need periods common to all."""
+    found: Moments | FactorFit
+    if uses_every_return(history) and series.is_ragged:
+        found, dropped = stambaugh(series.returns, series.names), list[Notice]()
         observations = int(np.count_nonzero(series.alive.any(axis=1)))
     else:
         common = complete_periods(series)
-        moments, dropped = estimate(common.returns, history.estimator, history.half_life), list(common.warnings)
-        observations = len(common.returns)
-    checked, means = _checked(moments, series, universe), moments.means * series.periods_per_year
-    warnings = (*dropped, *checked.warnings)
-    inputs = RiskInputs(universe, checked.risk, checked.condition_number, warnings, "/history")
-    return replace(inputs, series=series, means=means, shrinkage=moments.shrinkage, observations=observations)
+        dropped, observations = list(common.warnings), len(common.returns)
+        if common.factors is None:
+            found = estimate(common.returns, history.estimator, history.half_life)
+        else:
+            found = fit_factors(common.returns, common.factors)
+    inputs = annualised(found, universe, history, series.periods_per_year)
+    return replace(inputs, warnings=(*dropped, *inputs.warnings), series=series, observations=observations)
+
+
+def uses_every_return(history: History) -> bool:
+    return history.estimator == "sample" and history.factor_returns is None
+
+
+def annualised(found: Moments | FactorFit, universe: Universe, history: History, year: float) -> RiskInputs:
+    """An estimate for one period, as a checked risk model for `year` of them."""
+    factors, shrinkage = None, None
+    try:
+        if isinstance(found, Moments):
+            checked, shrinkage = check_covariance(year * found.covariance, universe.given), found.shrinkage
+        else:
+            assert history.factor_returns is not None
+            names = Universe(len(found.factor_covariance), history.factor_returns.columns, "factor").names
+            factors, specific = Factors(names, found.loadings, year * found.factor_covariance), found.specific_variances
+            checked = check_factor_model(factors.loadings, factors.covariance, year * specific, universe.given)
+    except InvalidInput as error:
+        raise InvalidInput(error.detail, "/history") from None
+    risk, condition, means = checked.risk, checked.condition_number, year * found.means
+    return RiskInputs(
+        universe, risk, condition, checked.warnings, "/history", factors, means=means, shrinkage=shrinkage
+    )
 
 
 def complete_periods(series: Series) -> Series:
@@ -76,28 +100,6 @@ def complete_periods(series: Series) -> Series:
             "/history",
         )
     return series.common
-
-
-def _checked(moments: Moments, series: Series, universe: Universe) -> Checked:
-    try:
-        return check_covariance(moments.covariance * series.periods_per_year, universe.given)
-    except InvalidInput as error:
-        raise InvalidInput(error.detail, "/history") from None
-
-
-def _factor_model(universe: Universe, series: Series, names: Sequence[str] | None) -> RiskInputs:
-    common, year = complete_periods(series), series.periods_per_year
-    assert common.factors is not None
-    fit = fit_factors(common.returns, common.factors)
-    named = Universe(common.factors.shape[1], names, "factor").names
-    factors = Factors(named, fit.loadings, year * fit.factor_covariance)
-    try:
-        checked = check_factor_model(fit.loadings, factors.covariance, year * fit.specific_variances, universe.given)
-    except InvalidInput as error:
-        raise InvalidInput(error.detail, "/history") from None
-    warnings = (*common.warnings, *checked.warnings)
-    inputs = RiskInputs(universe, checked.risk, checked.condition_number, warnings, "/history", factors)
-    return replace(inputs, series=series, means=year * fit.means, observations=len(common.returns))
 
 
 def _unequal_histories(series: Series) -> list[Notice]:
@@ -124,7 +126,7 @@ def _with_remedy(warning: Notice, inputs: RiskInputs, history: History) -> Notic
         return warning
     if inputs.risk.variances.all() and len(series.common.returns) >= 2:
         for name in (name for name in SHRINKERS if name != history.estimator):
-            trial = _checked(estimate(series.common.returns, name), series, inputs.universe)
+            trial = annualised(estimate(series.common.returns, name), inputs.universe, history, series.periods_per_year)
             if trial.condition_number < ILL_CONDITIONED:
                 return replace(warning, detail=f"{warning.detail} The estimator {name} avoids that.")
     return warning

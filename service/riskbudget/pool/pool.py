@@ -5,8 +5,10 @@ The standard executors fail every task when one worker dies, and cannot stop a r
 
 import asyncio
 from collections import deque
-from collections.abc import Callable, Sequence
+from collections.abc import AsyncIterator, Callable, Sequence
+from contextlib import asynccontextmanager
 from dataclasses import dataclass, field
+from itertools import count
 from time import monotonic
 from typing import Any, NamedTuple
 
@@ -24,6 +26,8 @@ START_SECONDS = 120.0
 INFANCY_SECONDS = 1.0
 LONGEST_BACKOFF_SECONDS = 10.0
 CRASH_LOOP = 3
+# One would keep every worker busy. The second lets a short request pass a long one.
+PLACES_PER_WORKER = 2
 
 
 class WorkerDied(Unavailable):
@@ -40,6 +44,7 @@ class Result(NamedTuple):
 class _Job:
     task: dict[str, Any]
     chunks: Sequence[bytes]
+    carried: Sequence[bytes]
     on_progress: Callable[[bytearray], None] | None
     outcome: "asyncio.Future[Result]"
     queued_at: float = field(default_factory=monotonic)
@@ -62,6 +67,10 @@ class Pool:
         self._failures = [0] * size
         self._warm = False
         self._keepers: list[asyncio.Task[None]] = []
+        self.keys = count()
+        self._places = asyncio.Semaphore(PLACES_PER_WORKER * size)
+        self._unplaced = 0
+        self._aborted_below, self._abort_detail = 0, ""
 
     @property
     def live(self) -> int:
@@ -69,7 +78,7 @@ class Pool:
 
     @property
     def waiting(self) -> int:
-        return len(self._queue)
+        return len(self._queue) + self._unplaced
 
     @property
     def ready(self) -> bool:
@@ -90,17 +99,42 @@ class Pool:
         await asyncio.gather(*self._keepers, return_exceptions=True)
 
     def abort(self, detail: str) -> None:
-        """Fail all accepted work."""
+        """Fail all accepted work, and the later tasks of any request that is between two of its own."""
+        self._aborted_below, self._abort_detail = next(self.keys), detail
         for job in (*self._queue, *self._busy.values()):
             if not job.outcome.done():
                 job.outcome.set_exception(Unavailable(detail))
 
+    @asynccontextmanager
+    async def place(self) -> AsyncIterator[None]:
+        """For a request that holds memory between its tasks, so that only a few such are under way at once."""
+        self._unplaced += 1
+        try:
+            await self._places.acquire()
+        finally:
+            self._unplaced -= 1
+        try:
+            yield
+        finally:
+            self._places.release()
+
     async def run(
-        self, task: dict[str, Any], chunks: Sequence[bytes], on_progress: Callable[[bytearray], None] | None = None
+        self,
+        task: dict[str, Any],
+        chunks: Sequence[bytes],
+        on_progress: Callable[[bytearray], None] | None = None,
+        carried: Sequence[bytes] = (),
     ) -> Result:
-        """Cancelling drops the task from the queue, or stops its worker. Tasks with the same "key" share a
-        body, which each worker is sent once."""
-        job = _Job(task, chunks, on_progress, asyncio.get_running_loop().create_future())
+        """Cancelling drops the task from the queue, or stops its worker.
+
+        Tasks with the same "key" share a body, which each worker is sent once. `carried` is this task's alone. It
+        follows any body, and the task's "carried" gives its size.
+        """
+        if "key" in task and task["key"] < self._aborted_below:
+            raise Unavailable(self._abort_detail)
+        if carried:
+            task = {**task, "carried": sum(map(len, carried))}
+        job = _Job(task, chunks, carried, on_progress, asyncio.get_running_loop().create_future())
         self._queue.append(job)
         self._dispatch()
         try:
@@ -110,7 +144,7 @@ class Pool:
                 self._queue.remove(job)
             else:
                 asyncio.get_running_loop().call_later(GRACE_SECONDS, self._stop_if_running, job)
-            job.chunks = ()
+            job.chunks = job.carried = ()
             raise
 
     def forget(self, key: int) -> None:
@@ -133,11 +167,11 @@ class Pool:
                 continue
             key = job.task.get("key")
             # The last to rest has the warmest caches.
-            link = next((each for each in self._idle if key in each.keys), self._idle[-1])
+            link = next((each for each in reversed(self._idle) if key in each.keys), self._idle[-1])
             self._idle.remove(link)
             self._busy[link], job.started_at = job, monotonic()
             job.tries += 1
-            link.send(Message.TASK, job.task, () if key in link.keys else job.chunks)
+            link.send(Message.TASK, job.task, job.carried if key in link.keys else [*job.chunks, *job.carried])
             if key is not None:
                 link.keys.add(key)
 

@@ -7,12 +7,9 @@ many items it has "done" from "start", and their "total".
 import asyncio
 from collections import deque
 from collections.abc import Callable, Sequence
-from itertools import count
 from typing import Any, NamedTuple
 
 from riskbudget.pool.pool import Pool, Result
-
-_keys = count()
 
 
 class Covered(NamedTuple):
@@ -31,7 +28,7 @@ async def run_sliced(
     pool: Pool, task: dict[str, Any], chunks: Sequence[bytes], on_bytes: Callable[[int], None]
 ) -> list[Result]:
     """The slices in order, or only the one that refused the request. `on_bytes` may raise to give up."""
-    key, results = next(_keys), {}
+    key, results = next(pool.keys), {}
 
     async def run(start: int, stop: int) -> Result:
         results[start] = result = await pool.run({**task, "key": key, "start": start, "stop": stop}, chunks)

@@ -8,13 +8,13 @@ own rows, on the longer assets that cover those rows. With slopes β and residua
 Each step adds a semidefinite Schur complement, so the whole is a valid covariance, which pairwise estimates are not.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from itertools import pairwise
 
 import numpy as np
 from scipy.linalg import eigh
 
-from riskbudget.core.arrays import Matrix, Vector, where
+from riskbudget.core.arrays import Indices, Matrix, Vector, where
 from riskbudget.core.estimators import Moments, centred
 from riskbudget.errors import InvalidInput, listed
 
@@ -27,8 +27,21 @@ NEGLIGIBLE = 1e-10
 
 def stambaugh(returns: Matrix, names: Sequence[str]) -> Moments:
     """`returns` is NaN before each asset's first return and after its last."""
-    alive = ~np.isnan(returns)
-    lengths, firsts = alive.sum(axis=0), alive.argmax(axis=0)
+    alive, by_asset = ~np.isnan(returns), np.ascontiguousarray(returns.T)
+
+    def sample(rows: slice, assets: Indices) -> Moments:
+        span = by_asset[assets, rows].T
+        means = span.mean(axis=0)
+        deviations = centred(span, means)
+        return Moments(means, deviations.T @ deviations / (len(span) - 1))
+
+    return from_spans(alive.argmax(axis=0), alive.sum(axis=0), names, sample)
+
+
+def from_spans(
+    firsts: Indices, lengths: Indices, names: Sequence[str], sample: Callable[[slice, Indices], Moments]
+) -> Moments:
+    """`sample` gives the sample moments of some assets over rows in which they are all alive."""
     if short := where(lengths < min(FEWEST_RETURNS, lengths.max())):
         raise InvalidInput(
             f"The history of {listed([names[at] for at in short])} is shorter than the rest, and has under "
@@ -36,46 +49,44 @@ def stambaugh(returns: Matrix, names: Sequence[str]) -> Moments:
             "/history",
         )
     order = np.lexsort((firsts, -lengths))
-    firsts, stops, by_asset = firsts[order], (firsts + lengths)[order], np.ascontiguousarray(returns.T[order])
+    firsts, stops = firsts[order], (firsts + lengths)[order]
     edges = [0, *np.flatnonzero((np.diff(firsts) != 0) | (np.diff(stops) != 0)) + 1, len(order)]
     means, covariance = np.zeros(len(order)), np.zeros((len(order), len(order)))
     for done, end in pairwise(edges):
-        group, rows = slice(done, end), slice(firsts[done], stops[done])
-        own = by_asset[group, rows].T
-        means[group] = own.mean(axis=0)
-        residuals = centred(own, means[group])
+        group, rows = slice(done, end), slice(int(firsts[done]), int(stops[done]))
+        longer = np.flatnonzero((firsts[:done] <= rows.start) & (stops[:done] >= rows.stop))
+        if done and not len(longer):
+            raise InvalidInput(
+                f"No longer history covers the whole of that of {listed([names[at] for at in order[group]])}, so "
+                "it cannot be tied to the others. Add an asset that spans them all, leave it out, or set missing "
+                "to drop_rows.",
+                "/history",
+            )
+        local = sample(rows, np.append(order[longer], order[group]))
+        old, new = slice(len(longer)), slice(len(longer), None)
+        means[group], covariance[group, group] = local.means[new], local.covariance[new, new]
         if done:
-            longer = np.flatnonzero((firsts[:done] <= rows.start) & (stops[:done] >= rows.stop))
-            if not len(longer):
-                raise InvalidInput(
-                    f"No longer history covers the whole of that of {listed([names[at] for at in order[group]])}, so "
-                    "it cannot be tied to the others. Add an asset that spans them all, leave it out, or set missing "
-                    "to drop_rows.",
-                    "/history",
-                )
-            regressors = by_asset[longer, rows].T
-            local_means = regressors.mean(axis=0)
-            regressors -= local_means
-            slopes = _slopes(regressors, residuals, np.sqrt(covariance.diagonal()[longer]))
-            residuals -= regressors @ slopes.T
-            means[group] += slopes @ (means[longer] - local_means)
+            cross, volatilities = local.covariance[new, old], np.sqrt(covariance.diagonal()[longer])
+            slopes = _slopes(local.covariance[old, old], cross, volatilities, rows.stop - rows.start)
+            means[group] += slopes @ (means[longer] - local.means[old])
             covariance[group, :done] = slopes @ covariance[longer, :done]
             covariance[:done, group] = covariance[group, :done].T
-            explained = covariance[group, longer] @ slopes.T
-            covariance[group, group] = (explained + explained.T) / 2
-        covariance[group, group] += residuals.T @ residuals / (len(own) - 1)
+            # E is the group's own covariance, less what the slopes explain over its own rows.
+            change = (covariance[group, longer] - cross) @ slopes.T
+            covariance[group, group] += (change + change.T) / 2
     back = np.argsort(order)
     return Moments(means[back], covariance[np.ix_(back, back)])
 
 
-def _slopes(regressors: Matrix, targets: Matrix, volatilities: Vector) -> Matrix:
+def _slopes(of_regressors: Matrix, cross: Matrix, volatilities: Vector, count: int) -> Matrix:
     """Least squares on the leading principal components, one for each ten rows. With enough rows, that is all of them.
 
     The regressors are scaled by their volatilities over their whole lives, so one that idles here counts for little.
     """
     scale = np.divide(1, volatilities, out=np.zeros(len(volatilities)), where=volatilities > 0)
-    variances, components = eigh(regressors.T @ regressors * np.outer(scale, scale), driver="evd", check_finite=False)
-    leading = np.flatnonzero(variances > NEGLIGIBLE * max(variances[-1], 1.0))[-(len(targets) // ROWS_PER_REGRESSOR) :]
+    variances, components = eigh(of_regressors * np.outer(scale, scale), driver="evd", check_finite=False)
+    rounding = NEGLIGIBLE * max(variances[-1], 1 / (count - 1))
+    leading = np.flatnonzero(variances > rounding)[-(count // ROWS_PER_REGRESSOR) :]
     weights = components[:, leading] * scale[:, None]
-    slopes: Matrix = ((targets.T @ regressors) @ weights / variances[leading]) @ weights.T
+    slopes: Matrix = (cross @ weights / variances[leading]) @ weights.T
     return slopes

@@ -1,31 +1,37 @@
-"""One strategy's way through a backtest: its choice at each rebalance, its account, and its record."""
+"""One strategy's way through a backtest: its choice at each rebalance, and what that does to its account."""
 
-from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from riskbudget.core.allocation import CONSTRAINT_ACCURACY
 from riskbudget.core.arrays import Vector
-from riskbudget.core.backtest import Account, drawdowns, growth_shares, performance
+from riskbudget.core.backtest import Account, Performance, growth_shares, performance
 from riskbudget.core.decomposition import decompose, gini
-from riskbudget.errors import Infeasible, InvalidInput, NoSolution, NotConverged, Notice, RisklessAsset, quoted
+from riskbudget.core.measures import MEASURES
+from riskbudget.errors import Fault, Infeasible, InvalidInput, NoSolution, NotConverged, RisklessAsset, quoted
+from riskbudget.operations.backtests.leg import Figures, Leg
 from riskbudget.operations.backtests.timeline import Occasion, Timeline
 from riskbudget.operations.batch import delegate
 from riskbudget.operations.limits import linear_constraints
 from riskbudget.operations.market import Market
 from riskbudget.operations.table import ALLOCATIONS
-from riskbudget.schemas.requests import BacktestRequest, Constrained, Strategy
+from riskbudget.schemas.market import ConstraintFields
+from riskbudget.schemas.replies import Rebalance, to_json
+from riskbudget.schemas.requests import BacktestRequest, Measured, Strategy
 
 # A method uses expected returns only through one of these fields.
 USES_RETURNS = {"min_return", "risk_aversion", "return_weight", "risk_measure"}
 
 
 class Run:
+    """The rules of one strategy. It holds nothing that changes along the way: that is in the `Leg`."""
+
     def __init__(self, request: BacktestRequest, position: int, base: Market, timeline: Timeline) -> None:
         self.request, self.strategy, self.pointer = request, request.strategies[position], f"/strategies/{position}"
-        self.timeline, self.returns, self.dates = timeline, timeline.series.returns, timeline.dates
+        self.timeline, self.returns = timeline, timeline.series.returns
         self.year, self.rate = timeline.series.periods_per_year, base.risk_free_rate
         try:
             operation, self.fields = delegate(self.strategy, ALLOCATIONS, {}, base.limits, shared=True)
@@ -35,131 +41,120 @@ class Run:
             raise error.under(self.pointer) from None
         assert operation.allocate is not None
         self.allocate = operation.allocate
-        held = np.zeros(base.universe.size) if self.base.current is None else self.base.current
-        unborn = ~timeline.series.alive[: request.window + 1].any(axis=0)
-        base.universe.require(~unborn | (held == 0), 0.0, "/current_weights", "must be 0: it has no value yet")
-        self.account = Account(held, self.rate / self.year, request.trading_cost)
-        self.rebalances: list[dict[str, Any]] = []
-        self.failures: list[dict[str, Any]] = []
-        self.events = list(timeline.events)
-        self.warned: Counter[str] = Counter()
+        self.constraints = getattr(self.fields, "constraints", None)
+        self.total: float | None = getattr(self.constraints, "total_weight", None)
+        self.on_scenarios = isinstance(self.fields, Measured) and MEASURES[self.fields.risk_measure].on_scenarios
+        self.held = np.zeros(base.universe.size) if self.base.current is None else self.base.current
+        unborn = timeline.rolling.firsts > request.window
+        given = f"{'' if self.fields.current_weights is None else self.pointer}/current_weights"
+        base.universe.require(~unborn | (self.held == 0), 0.0, given, "must be 0: it has no value yet")
 
-    def advance(self, occasion: Occasion) -> None:
+    def first_leg(self) -> Leg:
+        return Leg(self._account(self.held))
+
+    def advance(self, leg: Leg, occasion: Occasion) -> None:
         """Rebalance, and hold until the next occasion."""
-        self.account.cash_out(np.isnan(self.returns[occasion.start]))
-        if not self.account.ruined:
+        leg.account.cash_out(occasion.absent)
+        if not leg.account.ruined:
             try:
-                self._rebalance(occasion)
+                self._rebalance(leg, occasion)
             except (Infeasible, NoSolution, NotConverged, RisklessAsset) as error:
-                self.failures.append({**self.timeline.when(occasion.start), "code": error.code, "detail": error.detail})
+                leg.failures.append({**self.timeline.when(occasion.start), "code": error.code, "detail": error.detail})
             except InvalidInput as error:
-                raise error.under(self.pointer) from None
-        self.account.hold(self.returns[occasion.start : occasion.stop])
+                raise self._located(error) from None
+        leg.account.hold(self.returns[occasion.start : occasion.stop])
+        leg.done += 1
 
-    def _rebalance(self, occasion: Occasion) -> None:
-        weights = self.account.weights * occasion.frozen
-        rest = 1 - float(weights.sum())
+    def _rebalance(self, leg: Leg, occasion: Occasion) -> None:
+        held, when = leg.account.weights, self.timeline.when(occasion.start)
+        weights = held * occasion.frozen
+        rest = 1 - self._size(weights) / (self.total or 1.0)
         if occasion.estimate is None or rest < 1e-12:
             raise NoSolution("Nothing can be traded: the assets are frozen, ended, or younger than the window.")
-        market = self._market(occasion, rest)
+        market = self._market(leg, occasion, rest)
         found = self.allocate(self._fields(occasion), market)
         measure = market.measure(self.fields)
-        parts = decompose(market.risk, found.weights, measure, found.marginal)
-        self.warned.update(each.code for each in (*market.model.warnings_with(measure), *found.warnings))
-        stuck = bool(weights.any())
+        risk_gini = decompose(market.risk, found.weights, measure, found.marginal).gini
+        for code in dict.fromkeys(each.code for each in (*market.model.warnings_with(measure), *found.warnings)):
+            leg.warned[code] += 1
         weights[occasion.in_play] = rest * found.weights
-        if stuck:
-            self._note_breaches(occasion, weights)
-        figures = {
-            "weight_gini": gini(weights[occasion.in_play | (weights != 0)]),
-            "risk_gini": parts.gini,
-        }
-        when = self.timeline.when(occasion.start)
-        self.rebalances.append({**when, **figures, "weights": weights, "turnover": self.account.trade_to(weights)})
+        turnover = leg.account.trade_to(weights)
+        if market.universe.is_partial and held[~occasion.in_play].any():
+            leg.events += self._breaches(occasion, weights, turnover)
+        leg.has_bought = leg.has_bought or bool(weights.any())
+        leg.rebalances.append(to_json(Rebalance(**when, weights=weights, turnover=turnover)))
+        weight_gini = gini(weights[occasion.in_play | (weights != 0)])
+        leg.figures.append(Figures(turnover, weight_gini, risk_gini, self._cohort(weights, occasion.start)))
 
-    def _market(self, occasion: Occasion, rest: float) -> Market:
+    def _size(self, weights: Vector) -> float:
+        """As `total_weight` counts it."""
+        return float((weights if getattr(self.fields, "signs", None) is None else np.abs(weights)).sum())
+
+    def _market(self, leg: Leg, occasion: Occasion, rest: float) -> Market:
         """The assets in play, as a portfolio of their own that is worth `rest` of the whole."""
-        assert occasion.estimate is not None
-        market = replace(self.base, current=self.account.weights / rest).only(occasion.in_play)
-        returns = occasion.estimate.means if market.expected_returns is None else market.expected_returns
+        estimate = occasion.with_scenarios if self.on_scenarios else occasion.estimate
+        assert estimate is not None
+        market, held = self.base.only(occasion.in_play), leg.account.weights
+        returns = estimate.means if market.expected_returns is None else market.expected_returns
         if self.strategy.forecast == "last":
             returns = self.returns[occasion.start - 1, occasion.in_play] * self.year
-        from_cash = not (self.rebalances or self.account.weights.any())
-        return replace(market, inputs=occasion.estimate, expected_returns=returns, is_first_purchase=from_cash)
+        current, from_cash = held[occasion.in_play] / rest, not (leg.has_bought or held.any())
+        return replace(market, inputs=estimate, expected_returns=returns, current=current, is_first_purchase=from_cash)
 
     def _fields(self, occasion: Occasion) -> Any:
         fraction = self.strategy.growth_floors
         if not (fraction or self.strategy.growth_budgets):
             return self.fields
         shares = np.zeros(len(occasion.in_play))
-        shares[occasion.in_play] = growth_shares(self.returns[: occasion.start, occasion.in_play])
+        shares[occasion.in_play] = growth_shares(self.timeline.log_growth[occasion.index, occasion.in_play])
         return self.fields.model_copy(update={"min_budgets": fraction * shares} if fraction else {"budgets": shares})
 
-    def _note_breaches(self, occasion: Occasion, weights: Vector) -> None:
-        """The method met its limits before its weights were scaled to make room for the frozen ones."""
-        if not isinstance(self.fields, Constrained) or self.fields.constraints is None:
-            return
-        held = occasion.in_play | (weights != 0)
-        market = self.base.only(held)
-        names = market.universe.names
-        frozen = {name for name, stuck in zip(names, occasion.frozen[held], strict=True) if stuck}
-        for kind, name, side in linear_constraints(self.fields.constraints, market).broken(
-            weights[held], names.__getitem__
-        ):
-            asset = name if kind in ("min_weights", "max_weights") else None
-            if asset not in frozen:
-                limit = kind if name is None else f"{kind} {quoted(name)}"
-                detail = f"Making room for frozen holdings breaks the {side} of {limit}."
-                when = self.timeline.when(occasion.start)
-                self.events.append({**when, "kind": "limit_broken", "asset": asset, "detail": detail})
+    def _breaches(self, occasion: Occasion, weights: Vector, turnover: float) -> Iterator[dict[str, Any]]:
+        """The method met its limits among the assets in play, without the holdings that it could not choose."""
+        stuck = weights[occasion.frozen].any()
+        cause = "Making room for frozen holdings" if stuck else "Selling holdings younger than the window"
+        for asset, limit in self._broken(occasion, weights, turnover):
+            detail = f"{cause} breaks {limit}."
+            yield {**self.timeline.when(occasion.start), "kind": "limit_broken", "asset": asset, "detail": detail}
 
-    def result(self) -> dict[str, Any]:
-        returns, dates = np.array(self.account.returns), self.dates[self.request.window - 1 :]
-        with np.errstate(over="ignore"):
-            growth = np.cumprod(1 + returns)
-        if not growth.max() < 1e100:
-            raise InvalidInput("The returns compound past 1e100. Send fractions, not percent or prices.", "/history")
-        worst, attempts = drawdowns(returns)[:5], len(self.rebalances) + len(self.failures)
-        warnings = [Notice(code, f"At {times} of {attempts} rebalances.") for code, times in self.warned.items()]
-        if self.failures:
-            warnings.append(Notice("rebalances_failed", f"{len(self.failures)} of {attempts} kept the holdings."))
-        if self.account.ruined:
-            warnings.append(Notice("ruined", "The strategy lost all its capital. Its later returns are 0."))
-        return {
-            "name": self.strategy.name,
-            "returns": returns,
-            "growth": growth * (self.base.capital or 1.0),
-            "statistics": {
-                **performance(returns, self.year, self.rate)._asdict(),
-                "max_drawdown": worst[0].depth if worst else 0.0,
-                "turnover": sum(each["turnover"] for each in self.rebalances) / attempts,
-                "weight_gini": _mean(each["weight_gini"] for each in self.rebalances),
-                "risk_gini": _mean(each["risk_gini"] for each in self.rebalances),
-            },
-            "drawdowns": [
-                {"depth": depth, "peak": dates[peak], "trough": dates[low], "recovery": end and dates[end]}
-                for depth, peak, low, end in worst
-            ],
-            "rebalances": self.rebalances,
-            "failures": self.failures,
-            "events": sorted(self.events, key=lambda each: each["period"]),
-            "cohorts": self.request.hold_for and self._cohorts(self.request.hold_for),
-            "warnings": warnings,
-        }
+    def _broken(self, occasion: Occasion, weights: Vector, turnover: float) -> Iterator[tuple[str | None, str]]:
+        """Each limit that the final weights break, after the asset that it is on, if any."""
+        if isinstance(self.constraints, ConstraintFields):
+            held = occasion.in_play | (weights != 0)
+            market = self.base.only(held)
+            names = market.universe.names
+            frozen = {name for name, stuck in zip(names, occasion.frozen[held], strict=True) if stuck}
+            linear = linear_constraints(self.constraints, market)
+            for kind, name, side in linear.broken(weights[held], names.__getitem__):
+                asset = name if kind in ("min_weights", "max_weights") else None
+                if asset not in frozen:
+                    yield asset, f"the {side} of {kind}" + ("" if name is None else f" {quoted(name)}")
+        for kind, figure in (("max_turnover", turnover), ("max_gross", float(np.abs(weights).sum()))):
+            if (most := getattr(self.constraints, kind, None)) is not None and figure > most + CONSTRAINT_ACCURACY:
+                yield None, kind
+        if self.total == 0 and abs(weights.sum()) > CONSTRAINT_ACCURACY:
+            yield None, "total_weight"
 
-    def _cohorts(self, periods: int) -> dict[str, Any]:
-        formed, held = [each for each in self.rebalances if each["period"] + periods <= len(self.returns)], []
-        for each in formed:
-            account = Account(np.zeros(len(each["weights"])), self.rate / self.year, self.request.trading_cost)
-            account.trade_to(each["weights"])
-            account.hold(self.returns[each["period"] : each["period"] + periods])
-            held.append(performance(np.array(account.returns), self.year, self.rate))
-        means = {
-            name: _mean(getattr(each, name) for each in held)
-            for name in ("annual_return", "volatility", "sharpe_ratio")
-        }
-        ginis = _mean(each["weight_gini"] for each in formed)
-        return {**means, "count": len(held), "weight_gini": ginis, "returns": [each.total_return for each in held]}
+    def _cohort(self, weights: Vector, start: int) -> Performance | None:
+        periods = self.request.hold_for
+        if periods is None or start + periods > len(self.returns):
+            return None
+        account = self._account(np.zeros(len(weights)))
+        account.trade_to(weights)
+        account.hold(self.returns[start : start + periods])
+        return performance(np.array(account.returns), self.year, self.rate)
+
+    def _account(self, weights: Vector) -> Account:
+        return Account(weights, self.rate / self.year, self.request.trading_cost)
+
+    def _located(self, error: InvalidInput) -> InvalidInput:
+        """The risk model is no field of a strategy, and here its loadings can come only from factor_returns."""
+        pointer = error.errors[0].pointer if error.errors else ""
+        if pointer.startswith("/factor_model"):
+            error.errors = [Fault("/history/factor_returns", error.detail)]
+        elif not pointer.startswith("/history"):
+            error.under(self.pointer)
+        return error
 
 
 def _check_strategy(strategy: Strategy, fields: Any, market: Market) -> None:
@@ -173,8 +168,3 @@ def _check_strategy(strategy: Strategy, fields: Any, market: Market) -> None:
         raise InvalidInput(f"forecast has no effect on {strategy.method}. Drop it.", "/forecast")
     if fields.risk_free_rate is not None:
         raise InvalidInput("All strategies share one risk_free_rate. Set it at the top level.", "/risk_free_rate")
-
-
-def _mean(values: Iterable[float | None]) -> float | None:
-    known = [value for value in values if value is not None]
-    return sum(known) / len(known) if known else None

@@ -1,17 +1,19 @@
 """What all of a backtest's strategies share: when they rebalance, among which assets, and on what estimate."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
-from itertools import pairwise
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from riskbudget.core.arrays import Indices, Mask
+from riskbudget.core.arrays import Indices, Mask, Matrix
+from riskbudget.core.backtest import log_growth
+from riskbudget.core.estimators.rolling import Rolling
 from riskbudget.core.estimators.unequal_histories import FEWEST_RETURNS
-from riskbudget.errors import InvalidInput
+from riskbudget.errors import InvalidInput, Notice
 from riskbudget.ingest.calendar import first_rows
-from riskbudget.operations.histories import estimated, read_series
+from riskbudget.ingest.series import Series
+from riskbudget.operations.histories import annualised, read_series, uses_every_return
 from riskbudget.operations.inputs import RiskInputs
 from riskbudget.operations.risk_inputs import sole_form
 from riskbudget.schemas.requests import BacktestRequest
@@ -19,20 +21,35 @@ from riskbudget.settings import Limits
 
 # An event weighs about as much in a reply as this many numbers.
 EVENT_WEIGHT = 10
+ROWS_DROPPED = Notice("rows_dropped", "Only the periods in which every asset in play is alive were used.")
 
 
 @dataclass(frozen=True)
 class Occasion:
-    """A rebalance, whose weights are held from period `start` until `stop`.
+    """A rebalance, which looks back on the `past` rows of `series`, and whose weights are held until period `stop`.
 
-    `frozen` assets cannot be traded. `estimate` covers those `in_play`, and is None if there are none.
+    `absent` assets have ended or not begun, and `frozen` ones cannot be traded. `estimate` covers those `in_play`, and
+    is None if there are none.
     """
 
-    start: int
+    index: int
+    series: Series
+    past: slice
     stop: int
-    in_play: Mask
+    absent: Mask
     frozen: Mask
+    in_play: Mask
     estimate: RiskInputs | None
+
+    @property
+    def start(self) -> int:
+        return int(self.past.stop)
+
+    @cached_property
+    def with_scenarios(self) -> RiskInputs | None:
+        """The estimate with the periods behind it, which only a measure on scenarios has to read."""
+        assets = None if self.in_play.all() else np.flatnonzero(self.in_play)
+        return self.estimate and replace(self.estimate, series=self.series.part(self.past, assets))
 
 
 class Timeline:
@@ -56,22 +73,45 @@ class Timeline:
             "max_values", len(request.strategies) * reported, "figures to return", "/rebalance_every", fraction=3
         )
         self.events = self._events()
+        history = request.history
+        self.rolling = Rolling(self.series.returns, self.series.factors, history.estimator, history.half_life)
+        self._latest: Occasion | None = None
 
-    def occasions(self) -> Iterator[Occasion]:
-        request, spans = self.request, pairwise([*self.starts.tolist(), len(self.dates)])
-        for (start, stop), eligible, frozen in zip(spans, self.eligible, self.frozen, strict=True):
-            in_play, estimate = eligible & ~frozen, None
-            if in_play.any():
-                rows = slice(0 if request.expanding else start - request.window, start)
-                past = self.series.part(rows, None if in_play.all() else np.flatnonzero(in_play))
-                # A newcomer that is too young to regress on the others is not kept waiting past its window.
-                regress = request.expanding and bool(past.alive.sum(axis=0).min() >= FEWEST_RETURNS)
-                estimate = estimated(self.universe.only(in_play), past, request.history, use_all=regress)
-            yield Occasion(start, stop, in_play, frozen, estimate)
+    def occasion(self, index: int) -> Occasion:
+        """The same to the last bit, whichever were asked for before it."""
+        if self._latest is None or self._latest.index != index:
+            start = int(self.starts[index])
+            stop = int(self.starts[index + 1]) if index + 1 < len(self.starts) else len(self.dates)
+            past = slice(0 if self.request.expanding else start - self.request.window, start)
+            absent, frozen = ~self.series.alive[start], self.frozen[index]
+            in_play = self.eligible[index] & ~frozen
+            estimate = self._estimate(past, in_play)
+            self._latest = Occasion(index, self.series, past, stop, absent, frozen, in_play, estimate)
+        return self._latest
+
+    @cached_property
+    def log_growth(self) -> Matrix:
+        """Each asset's since the history began, at each occasion."""
+        return log_growth(self.series.returns)[self.starts - 1]
 
     def when(self, period: int) -> dict[str, Any]:
         """The moment at which a period begins."""
         return {"period": period, "date": self.dates[period - 1]}
+
+    def _estimate(self, past: slice, in_play: Mask) -> RiskInputs | None:
+        if not len(assets := np.flatnonzero(in_play)):
+            return None
+        universe, history, year = self.universe.only(in_play), self.request.history, self.series.periods_per_year
+        if not self.request.expanding:
+            return annualised(self.rolling.reread(past, assets), universe, history, year)
+        firsts = self.rolling.firsts[assets]
+        common = slice(int(firsts.max()), past.stop)
+        is_ragged = firsts.min() < common.start
+        # A newcomer that is too young to regress on the others is not kept waiting past its window.
+        if is_ragged and uses_every_return(history) and common.stop - common.start >= FEWEST_RETURNS:
+            return annualised(self.rolling.regressed(past.stop, assets, universe.names), universe, history, year)
+        estimate = annualised(self.rolling.rolled(common, assets), universe, history, year)
+        return replace(estimate, warnings=(ROWS_DROPPED, *estimate.warnings)) if is_ragged else estimate
 
     def _starts(self) -> Indices:
         window, every = self.request.window, self.request.rebalance_every
