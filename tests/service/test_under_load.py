@@ -1,7 +1,6 @@
 """Bounded load on loopback while things die. SOAK=1 runs the long versions and holds them to their figures."""
 
 import http.client
-import json
 import os
 import random
 import threading
@@ -12,45 +11,13 @@ from contextlib import closing, contextmanager, suppress
 
 import httpx
 import numpy as np
+import orjson
 import pytest
 
-from tests import markets
-from tests.harness import JSON, NGINX, Service, encode, eventually, gateway, path_of, problem
-from tests.references import shares, volatility
+from tests.harness import NGINX, Service, eventually, gateway, problem
+from tests.service.mix import request_number
 
 SOAK = bool(os.environ.get("SOAK"))
-MARKETS = [markets.market(np.random.default_rng(n), n) for n in (3, 10, 30, 60)]
-
-
-def request_number(number):
-    """A route, its fields, and a test that only the right answer to this very request passes."""
-    rng = np.random.default_rng(number)
-    market = MARKETS[rng.integers(len(MARKETS))]
-    covariance, means = market.values()
-    budgets = rng.dirichlet(np.full(len(means), 3))
-
-    def budgeted(reply):
-        return np.allclose(shares(covariance, np.array(reply["weights"])), budgets, rtol=1e-8, atol=0)
-
-    def floored(reply):
-        return abs((shares(covariance, np.array(reply["weights"])) - budgets / 2).min()) < 1e-8
-
-    def earning(reply):
-        return abs(means @ reply["weights"] - target) < 1e-8
-
-    def decomposed(reply):
-        return np.isclose(reply["risk"]["total"], volatility(covariance, budgets), rtol=1e-12)
-
-    target = means.max() - rng.uniform(0.01, 0.05) * np.ptp(means)
-    jobs = [{"method": "risk-budget", "budgets": budgets}] * 5
-    return [
-        ("risk-budget", market | {"budgets": budgets}, budgeted),
-        ("rbmv", market | {"min_return": target}, earning),
-        ("min-risk-budget", market | {"min_budgets": budgets / 2, "risk_aversion": 0.1}, floored),
-        ("risk/decomposition", market | {"weights": budgets}, decomposed),
-        ("batch", {"market": market, "jobs": jobs}, lambda reply: all(budgeted(r["body"]) for r in reply["results"])),
-        ("risk-budget", market | {"budgets": -budgets}, None),
-    ][number % 6]
 
 
 def load(port, callers, numbers):
@@ -65,12 +32,15 @@ def load(port, callers, numbers):
                     number = next(numbers, None)
                 if number is None:
                     return outcomes
-                route, fields, is_right = request_number(number)
-                connection.request("POST", path_of(route), encode(fields), JSON | {"X-Request-ID": str(number)})
+                path, body, media, is_right = request_number(number)
+                connection.request("POST", path, body, {"Content-Type": media, "X-Request-ID": str(number)})
                 response = connection.getresponse()
-                reply = json.loads(response.read())
+                reply = orjson.loads(response.read())
                 assert response.headers["X-Request-ID"] == str(number)
-                assert is_right(reply) if response.status == 200 else response.status in (429, 503) or not is_right
+                if response.status == 200:
+                    assert is_right(reply), (number, path)
+                else:
+                    assert response.status in (429, 503) or not is_right, (number, reply)
                 outcomes[response.status] += 1
                 if response.status == 429:
                     time.sleep(0.1)
@@ -97,7 +67,7 @@ def every(seconds, action):
 
 
 def test_twice_the_capacity_while_workers_are_killed():
-    count, capacity = 20_000 if SOAK else 1200, 8
+    count, capacity = 200_000 if SOAK else 1200, 8
     with Service(workers=2, max_queue=capacity - 2) as service:
         probe = http.client.HTTPConnection("127.0.0.1", service.port, timeout=60)
 
@@ -114,7 +84,7 @@ def test_twice_the_capacity_while_workers_are_killed():
         kill()
         with (
             closing(probe),
-            every(4, kill) as kills,
+            every(15 if SOAK else 4, kill) as kills,
             every(0.02, liveness) as waits,
             every(1, service.memory) as memory,
         ):
