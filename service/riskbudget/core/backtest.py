@@ -35,7 +35,7 @@ class Account:
 
     def hold(self, periods: Matrix) -> None:
         """A return of NaN says that the asset is no more. Its holding is cash, at its last value."""
-        has_gaps = np.isnan(periods).any()
+        has_gaps = np.count_nonzero(np.isnan(periods))
         for period in periods:
             if has_gaps and (ended := np.isnan(period)).any():
                 self.cash_out(ended)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -34,16 +35,22 @@ class FactorFit:
 
 def estimate(returns: Matrix, estimator: str = "sample", half_life: float | None = None) -> Moments:
     """`sample` and `ewma` are unbiased for their weights. The two others shrink the sample toward a target."""
-    weights = period_weights(len(returns), half_life)
-    weights /= weights.sum()
-    divisor = unbiased_divisor(float(weights @ weights))
+    weights, scales = _weighting(len(returns), half_life)
     means = weights @ returns
     deviations = centred(returns, means)
     if estimator in SHRINKERS:
         squares = np.einsum("ti,ti->i", deviations, deviations)
         return shrunk(means, squares, estimator, lambda risky: Powers.of(deviations[:, risky]))
-    deviations *= np.sqrt(weights / divisor)[:, None]
+    deviations *= scales
     return Moments(means, deviations.T @ deviations)
+
+
+@lru_cache(maxsize=1)
+def _weighting(count: int, half_life: float | None) -> tuple[Vector, Matrix]:
+    """Each period's weight in the means, and the scale of its deviations. A backtest's windows all share them."""
+    weights = period_weights(count, half_life)
+    weights /= weights.sum()
+    return weights, np.sqrt(weights / unbiased_divisor(float(weights @ weights)))[:, None]
 
 
 def period_weights(count: int, half_life: float | None) -> Vector:
@@ -65,7 +72,9 @@ def is_constant(ranges: Vector, means: Vector) -> Mask:
 
 def centred(returns: Matrix, means: Vector) -> Matrix:
     deviations = returns - means
-    deviations[:, is_constant(np.ptp(returns, axis=0), means)] = 0
+    # Two rows nearly always show that every asset moves, which spares a pass over them all.
+    if np.count_nonzero(is_constant(np.abs(returns[-1] - returns[0]), means)):
+        deviations[:, is_constant(np.ptp(returns, axis=0), means)] = 0
     return deviations
 
 

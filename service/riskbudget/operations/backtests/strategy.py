@@ -94,7 +94,8 @@ class Run:
         """The assets in play, as a portfolio of their own that is worth `rest` of the whole."""
         estimate = occasion.with_scenarios if self.on_scenarios else occasion.estimate
         assert estimate is not None
-        market, held = self.base.only(occasion.in_play), leg.account.weights
+        market = self.base.only(occasion.in_play) if estimate.universe.is_partial else self.base
+        held = leg.account.weights
         returns = estimate.means if market.expected_returns is None else market.expected_returns
         if self.strategy.forecast == "last":
             returns = self.returns[occasion.start - 1, occasion.in_play] * self.year

@@ -99,9 +99,10 @@ class Timeline:
         return {"period": period, "date": self.dates[period - 1]}
 
     def _estimate(self, past: slice, in_play: Mask) -> RiskInputs | None:
-        if not len(assets := np.flatnonzero(in_play)):
+        if not len(assets := in_play.nonzero()[0]):
             return None
-        universe, history, year = self.universe.only(in_play), self.request.history, self.series.periods_per_year
+        universe = self.universe if len(assets) == self.universe.size else self.universe.only(in_play)
+        history, year = self.request.history, self.series.periods_per_year
         if not self.request.expanding:
             return annualised(self.rolling.reread(past, assets), universe, history, year)
         firsts = self.rolling.firsts[assets]
