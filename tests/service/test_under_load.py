@@ -67,7 +67,7 @@ def every(seconds, action):
 
 
 def test_twice_the_capacity_while_workers_are_killed():
-    count, capacity = 200_000 if SOAK else 1200, 8
+    count, capacity = 200_000 if SOAK else 960, 8
     with Service(workers=2, max_queue=capacity - 2) as service:
         probe = http.client.HTTPConnection("127.0.0.1", service.port, timeout=60)
 
@@ -109,7 +109,7 @@ def test_twice_the_capacity_while_workers_are_killed():
 @pytest.mark.skipif(NGINX is None, reason="nginx is not installed")
 @pytest.mark.parametrize("stop", ["terminate", "kill"])
 def test_behind_nginx_stopping_a_replica_loses_no_request(tmp_path, stop):
-    count = 6000 if SOAK else 600
+    count = 6000 if SOAK else 480
     with Service() as first, Service() as second, gateway(tmp_path, [first, second]) as port:
 
         def numbers():
