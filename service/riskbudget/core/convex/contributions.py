@@ -1,10 +1,16 @@
 """Derivatives of functions of the variance contributions c = x∘Σx, for the non-convex methods."""
 
 from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from riskbudget.core.arrays import Matrix, Vector
+
+# Most limits name one asset. With fewer entries than this, a dense product is still the quicker.
+SPARSE_FROM = 10_000
 
 
 class Contributions:
@@ -14,17 +20,30 @@ class Contributions:
         self.covariance, self.y = covariance, covariance @ x
         self.values = x * self.y
         self.variance = float(self.values.sum())
-        self.jacobian = x[:, None] * covariance + np.diag(self.y)
+        self.jacobian = x[:, None] * covariance
+        np.einsum("ii->i", self.jacobian)[:] += self.y
 
-    def bending(self, slope: Vector) -> Matrix:
-        """The Hessian of slopeᵀc."""
-        bending: Matrix = np.add.outer(slope, slope) * self.covariance
-        return bending
+    @property
+    def log_variance_gradient(self) -> Vector:
+        return 2 * self.y / self.variance
 
-    def volatility_derivatives(self) -> tuple[Vector, Matrix]:
-        sigma = self.variance**0.5
-        gradient: Vector = self.y / sigma
-        return gradient, (self.covariance - np.outer(gradient, gradient)) / sigma
+    def hessian(self, coefficients: Vector, through_variance: Vector) -> Matrix:
+        """The Hessian of coefficientsᵀc, less uvᵀ + vuᵀ with u = `through_variance` and v = ∇log Σc.
+
+        The second part is what the quotient rule adds when a function of c is divided by a power of the variance.
+        """
+        hessian: Matrix = np.add.outer(coefficients, coefficients)
+        hessian *= self.covariance
+        pair = np.array([through_variance, self.log_variance_gradient])
+        hessian -= pair.T @ pair[::-1].copy()
+        return hessian
+
+    def volatility_derivatives(self, multiple: float) -> tuple[Vector, Matrix]:
+        """The gradient and the Hessian of multiple·σ."""
+        hessian = np.outer(self.y, -self.y / self.variance)
+        hessian += self.covariance
+        hessian *= multiple / self.variance**0.5
+        return multiple / self.variance**0.5 * self.y, hessian
 
 
 @dataclass(frozen=True)
@@ -35,14 +54,27 @@ class ShareLimits:
     members: Matrix
     limits: Vector
 
+    def __len__(self) -> int:
+        return len(self.limits)
+
+    @cached_property
+    def _members(self) -> Any:
+        return self.members if self.members.size < SPARSE_FROM else sparse.csr_array(self.members)
+
     def excess(self, x: Vector) -> Vector:
         contributions = x * (self.covariance @ x)
-        return self.members @ contributions / float(contributions.sum()) - self.limits
+        excess: Vector = self._members @ contributions / float(contributions.sum()) - self.limits
+        return excess
 
-    def derivatives(self, at: Contributions, multipliers: Vector) -> tuple[Matrix, Matrix]:
-        """The Jacobian of the excesses, and the Hessian of multipliersᵀexcess."""
-        levels = self.members @ at.values / at.variance
-        slopes = (self.members - levels[:, None]) / at.variance
-        jacobian = slopes @ at.jacobian
-        twist = np.outer(multipliers @ jacobian, 2 * at.y / at.variance)
-        return jacobian, at.bending(multipliers @ slopes) - twist - twist.T
+    def jacobian(self, at: Contributions) -> Matrix:
+        """Of the excesses."""
+        jacobian: Matrix = self._members @ at.jacobian
+        jacobian -= np.outer(self._members @ at.values, at.log_variance_gradient)
+        jacobian /= at.variance
+        return jacobian
+
+    def hessian(self, at: Contributions, duals: Vector) -> Matrix:
+        """Of dualsᵀexcess."""
+        by_asset = duals @ self._members
+        coefficients = (by_asset - by_asset @ at.values / at.variance) / at.variance
+        return at.hessian(coefficients, coefficients @ at.jacobian)

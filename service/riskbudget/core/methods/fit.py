@@ -10,7 +10,8 @@ from riskbudget.core.arrays import Matrix, Vector
 from riskbudget.core.constraints import Constraints
 from riskbudget.core.constraints.feasibility import require_feasible
 from riskbudget.core.convex.contributions import Contributions, ShareLimits
-from riskbudget.core.convex.successive import LocalProblem, best_local_minimum
+from riskbudget.core.convex.local_minimum import best_local_minimum
+from riskbudget.core.convex.local_problem import LocalProblem
 from riskbudget.core.measures import VOLATILITY
 from riskbudget.core.methods.newton import naive
 from riskbudget.core.methods.risk_budget import risk_budget
@@ -18,15 +19,20 @@ from riskbudget.core.methods.risk_budget.barrier import Barrier
 from riskbudget.core.risk_models import RiskModel
 from riskbudget.errors import InvalidInput, NoSolution, NotConverged
 
+# Weights and budgets that differ by no more than this are the same.
+ROUNDING = 1e-12
+# Stands in for a variance of 0 as a divisor. Its square is still a float.
+LEAST_VARIANCE = 1e-150
+
 
 @dataclass(frozen=True)
 class Misfit:
-    """R = weight·‖stretch∘c − spread·(gatherᵀc) − aim‖² / V^power + constant, with c = x∘Σx and V = Σc."""
+    """R = weight·‖scaling∘c − loadings·(levelᵀc) − target‖² / V^power + constant, with c = x∘Σx and V = Σc."""
 
-    stretch: Vector | float = 1.0
-    spread: Vector | float = 0.0
-    gather: Vector | float = 1.0
-    aim: Vector | float = 0.0
+    scaling: Vector | float = 1.0
+    loadings: Vector | float = 0.0
+    level: Vector | float = 1.0
+    target: Vector | float = 0.0
     power: int = 0
     weight: float = 1.0
     constant: float = 0.0
@@ -34,15 +40,15 @@ class Misfit:
 
 # A sum over pairs is 2n times the sum of squares about the mean, and the best common level θ is that mean.
 FORMULATIONS: dict[str, Callable[[Vector], Misfit]] = {
-    "relative": lambda b: Misfit(spread=b, power=2),
-    "pairwise": lambda b: Misfit(spread=b, weight=2 * len(b)),
-    "common_level": lambda b: Misfit(spread=b),
-    "absolute": lambda b: Misfit(aim=b),
+    "relative": lambda b: Misfit(loadings=b, power=2),
+    "pairwise": lambda b: Misfit(loadings=b, weight=2 * len(b)),
+    "common_level": lambda b: Misfit(loadings=b),
+    "absolute": lambda b: Misfit(target=b),
     "pairwise_budget": lambda b: Misfit(1 / b, 1 / len(b), 1 / b, weight=2 * len(b)),
-    "variance": lambda b: Misfit(spread=b),
-    "volatility": lambda b: Misfit(spread=b, power=1),
+    "variance": lambda b: Misfit(loadings=b),
+    "volatility": lambda b: Misfit(loadings=b, power=1),
     "budget_level": lambda b: Misfit(1 / b, 1 / len(b), 1 / b),
-    "herfindahl": lambda b: Misfit(spread=b, power=2, constant=1 / len(b)),
+    "herfindahl": lambda b: Misfit(loadings=b, power=2, constant=1 / len(b)),
 }
 EQUAL_BUDGETS_ONLY = ("pairwise", "common_level", "herfindahl")
 POSITIVE_BUDGETS_ONLY = ("pairwise_budget", "budget_level")
@@ -58,8 +64,8 @@ def risk_budget_fit(
 ) -> Allocation:
     """minimise R(x) − rewardᵀx + volatility_weight·σ(x) over mixes x = w/total that meet the constraints.
 
-    `reward` is the return weight times μ. The problem is not convex: the answer is the best local minimum
-    from the risk-budget portfolio and from weights equal to the budgets.
+    `reward` is the return weight times μ. The problem is not convex: the answer is a local minimum,
+    sought from the risk-budget portfolio and from weights equal to the budgets.
     """
     _check_budgets(budgets, formulation)
     risk.require_risk(True, "Any weight in it would fit as well as any other: leave it out.")
@@ -74,7 +80,7 @@ def risk_budget_fit(
     else:
         x = total * exact.weights
         plain = formulation != "absolute" and not volatility_weight and not reward.any()
-        if plain and constraints.violation(x) <= 1e-12:
+        if plain and constraints.violation(x) <= ROUNDING:
             return replace(constraints.measured(exact, risk, x), objective=objective.reported(x))
 
     require_feasible(constraints, risk)
@@ -87,7 +93,7 @@ def risk_budget_fit(
 
 
 def _check_budgets(budgets: Vector, formulation: str) -> None:
-    if formulation in EQUAL_BUDGETS_ONLY and np.ptp(budgets) > 1e-12:
+    if formulation in EQUAL_BUDGETS_ONLY and np.ptp(budgets) > ROUNDING:
         raise InvalidInput(
             f"The formulation {formulation} has no budgets in it, so unequal ones could not take effect. Use "
             "relative, variance, volatility, pairwise_budget or budget_level.",
@@ -109,37 +115,34 @@ class _Objective:
     volatility_weight: float
 
     def reported(self, x: Vector) -> float:
-        return self.value(x) + self.misfit.constant + self.misfit.weight * float(np.sum(self.misfit.aim**2))
+        return self.value(x) + self.misfit.constant + self.misfit.weight * float(np.sum(self.misfit.target**2))
 
     def value(self, x: Vector) -> float:
         """Without its constants, which on a small-variance market would swallow the rest."""
         misfit, c = self.misfit, x * (self.covariance @ x)
-        mapped, variance = self._mapped(c), max(float(c.sum()), 1e-150)
-        fit = misfit.weight * float(mapped @ (mapped - 2 * misfit.aim)) / variance**misfit.power
+        mapped, variance = self._mapped(c), max(float(c.sum()), LEAST_VARIANCE)
+        fit = misfit.weight * float(mapped @ (mapped - 2 * misfit.target)) / variance**misfit.power
         return fit - float(self.reward @ x) + self.volatility_weight * float(np.sqrt(variance))
 
     def scale(self, x: Vector) -> float:
         misfit, c = self.misfit, x * (self.covariance @ x)
-        size, variance = float(np.linalg.norm(misfit.stretch * c)), max(float(c.sum()), 1e-150)
-        fit = misfit.weight * size * (size + float(np.linalg.norm(misfit.aim))) / variance**misfit.power
+        size, variance = float(np.linalg.norm(misfit.scaling * c)), max(float(c.sum()), LEAST_VARIANCE)
+        fit = misfit.weight * size * (size + float(np.linalg.norm(misfit.target))) / variance**misfit.power
         return fit + float(np.abs(self.reward) @ np.abs(x)) + self.volatility_weight * float(np.sqrt(variance))
 
     def derivatives(self, at: Contributions) -> tuple[Vector, Matrix]:
         misfit, ones = self.misfit, np.ones(len(at.y))
-        # The residual is r = (Lc − aim)·V^−half, and `linear` is its Jacobian in c over V^−half.
+        # R is weight·‖r‖², with r = (Lc − target)/V^half. Here r and its Jacobian are both multiplied by V^half.
         half, factor = misfit.power / 2, 2 * misfit.weight / at.variance**misfit.power
-        raw = self._mapped(at.values) - misfit.aim
-        linear = np.diag(misfit.stretch * ones) - np.outer(misfit.spread * ones, misfit.gather * ones)
-        linear -= (half / at.variance) * raw[:, None]
-        slope, jacobian = factor * raw @ linear, linear @ at.jacobian
-        gradient, of_variance = slope @ at.jacobian, 2 * at.y / at.variance
-        twist = half * np.outer(gradient + factor * (half - 1) / 2 * (raw @ raw) * of_variance, of_variance)
-        hessian = factor * jacobian.T @ jacobian + at.bending(slope) - twist - twist.T
-        of_sigma, sigma_hessian = at.volatility_derivatives()
-        return (
-            gradient - self.reward + self.volatility_weight * of_sigma,
-            hessian + self.volatility_weight * sigma_hessian,
-        )
+        residual = self._mapped(at.values) - misfit.target
+        in_contributions = np.diag(misfit.scaling * ones) - np.outer(misfit.loadings * ones, misfit.level * ones)
+        in_contributions -= (half / at.variance) * residual[:, None]
+        coefficients, jacobian = factor * residual @ in_contributions, in_contributions @ at.jacobian
+        gradient = coefficients @ at.jacobian
+        of_power = factor * (half - 1) / 2 * (residual @ residual) * at.log_variance_gradient
+        hessian = factor * (jacobian.T @ jacobian) + at.hessian(coefficients, half * (gradient + of_power))
+        volatility_gradient, volatility_hessian = at.volatility_derivatives(self.volatility_weight)
+        return gradient - self.reward + volatility_gradient, hessian + volatility_hessian
 
     def _mapped(self, c: Vector) -> Vector:
-        return self.misfit.stretch * c - self.misfit.spread * float(np.sum(self.misfit.gather * c))
+        return self.misfit.scaling * c - self.misfit.loadings * float(np.sum(self.misfit.level * c))

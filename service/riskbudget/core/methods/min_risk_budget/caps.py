@@ -5,12 +5,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.optimize import linprog
 
-from riskbudget.core.allocation import CONSTRAINT_ACCURACY, Allocation, Binding
+from riskbudget.core.allocation import CONSTRAINT_ACCURACY, LOOSEST, Allocation, Binding
 from riskbudget.core.arrays import Matrix, Vector
 from riskbudget.core.constraints import Constraints
 from riskbudget.core.constraints.targets import NetReturn
 from riskbudget.core.convex.contributions import Contributions, ShareLimits
-from riskbudget.core.convex.successive import NEAR_CASH, LocalProblem, best_local_minimum
+from riskbudget.core.convex.local_minimum import best_local_minimum
+from riskbudget.core.convex.local_problem import NEAR_CASH, LocalProblem
 from riskbudget.core.decomposition import risk_shares
 from riskbudget.core.methods.mean_variance import max_return, min_variance
 from riskbudget.core.methods.min_risk_budget import (
@@ -26,6 +27,21 @@ from riskbudget.errors import Infeasible, NotConverged, listed, quoted
 
 # Past this many assets, the semidefinite proof that caps cannot hold would take many seconds.
 RELAXED_UP_TO = 30
+# The proof for a single cap takes two solves, so it is tried only on this many of the most broken.
+CAPS_TO_DISPROVE = 5
+# Random starts, for when the first two find nothing that meets the caps: so many, but fewer on a large market, so
+# that starts times assets stays under the second figure. The concentration favours uneven portfolios.
+MOST_RESTARTS, RESTART_WORK, RESTART_CONCENTRATION = 12, 600, 0.5
+# A share past its limit by no more than this is on it, and a variance below this share of the undiversified one is 0.
+ROUNDING = 1e-10
+# A start's risk budgets must be positive, and a floor below this would be only the rounding of the caps' sum.
+LEAST_SHARE = 1e-9
+# Stands in for no bound on a hedge's negative share, and keeps the linear program bounded.
+LOWEST_SHARE = -1e6
+# The linear program's duals above this mark the caps that conflict. A refusal names only a few.
+ZERO_DUAL, MOST_NAMED = 1e-12, 4
+# An asset that is not held still adds this share of an average holding to the objective's scale.
+UNHELD = 1e-3
 
 
 @dataclass(frozen=True)
@@ -54,7 +70,7 @@ def capped_risk_budget(
     """`min_risk_budget` with caps on risk shares as well.
 
     Caps are not convex. If the best portfolio without them meets them it is optimal; otherwise the answer
-    is the best local minimum from that portfolio and from a risk-budget portfolio that meets them.
+    is a local minimum, sought from a risk-budget portfolio that meets them and from that best portfolio.
     """
     shares = _allowed_shares(risk, floors, caps)
     implied = _implied_floors(risk, caps, floors) if floors.sum() <= 1 + WHOLE else floors
@@ -69,7 +85,7 @@ def capped_risk_budget(
             "max_budgets, or ease the constraints.",
             "/max_budgets",
         ) from error
-    if risk.is_riskless(relaxed.weights, 1e-10):
+    if risk.is_riskless(relaxed.weights, ROUNDING):
         refuse_riskless(risk, relaxed.weights, constraints)
 
     floored = np.flatnonzero(floors)
@@ -77,7 +93,7 @@ def capped_risk_budget(
         risk.dense(), np.vstack([caps.members, -np.eye(len(risk))[floored]]), np.r_[caps.limits, -floors[floored]]
     )
     found = relaxed
-    if limits.excess(relaxed.weights).max() > 1e-10:
+    if limits.excess(relaxed.weights).max() > ROUNDING:
         found = _local_optimum(risk, shares, relaxed.weights, limits, caps, preferences, constraints)
     excess = limits.excess(found.weights)
     labels = (*caps.labels, *(Binding("min_budgets", risk.name(i), "min") for i in floored))
@@ -105,7 +121,7 @@ def _local_optimum(
     linear, _, costs = preferences.earned.negated(region)
     objective = _Objective(risk, linear, preferences.risk_aversion)
     problem = LocalProblem(risk, objective, region, limits, costs)
-    budgets, risky = np.maximum(shares, 1e-9), np.flatnonzero(risk.variances)
+    budgets, risky = np.maximum(shares, LEAST_SHARE), np.flatnonzero(risk.variances)
     inside = np.zeros(len(risk))
     inside[risky] = newton(risk.subset(risky), budgets[risky] / budgets[risky].sum())[0]
     inside = region.total * (inside if np.isfinite(inside).all() else naive(risk, budgets))
@@ -117,16 +133,17 @@ def _local_optimum(
         if problem.region.pinned.all():
             detail = f"The weight bounds leave one portfolio, and it breaks {caps.describe(excess.argmax())}."
             raise Infeasible(f"{detail} Ease one of them.", "/constraints")
-        for row in np.argsort(-excess)[:5]:
+        for row in np.argsort(-excess)[:CAPS_TO_DISPROVE]:
             _require_reachable(risk, caps, row, constraints)
         if len(risk) <= RELAXED_UP_TO:
             _require_reachable_together(problem, caps)
         # What meets the caps may be an island, far from both starts.
-        for start in np.random.default_rng(0).dirichlet(np.full(len(risk), 0.5), min(12, 600 // len(risk))):
+        restarts = min(MOST_RESTARTS, RESTART_WORK // len(risk))
+        for start in np.random.default_rng(0).dirichlet(np.full(len(risk), RESTART_CONCENTRATION), restarts):
             if (again := best_local_minimum(problem, [region.total * start])).usable:
                 best = again
                 break
-        if not best.usable and excess.max() > 1e-6:
+        if not best.usable and excess.max() > LOOSEST:
             raise NotConverged(
                 f"No portfolio was found that meets the caps with the other limits; the nearest passes "
                 f"{caps.describe(excess.argmax())} by {excess.max():.3g}. Caps are not convex, so this is no "
@@ -141,7 +158,7 @@ def _allowed_shares(risk: RiskModel, floors: Vector, caps: Caps) -> Vector:
     size, members, shares = len(risky), caps.members[:, risky], np.zeros(len(risk))
     risk.require_risk((floors > 0) | (not size), NO_RISK_TO_SHARE)
     # Where only a hedge could fit the caps, a negative share is allowed, so a failure here is a proof.
-    for lower in (floors, np.where(floors > 0, floors, -1e6)):
+    for lower in (floors, np.where(floors > 0, floors, LOWEST_SHARE)):
         rows = np.block([[members, members.sum(axis=1)[:, None]], [-np.eye(size), np.ones((size, 1))]])
         total = np.append(np.ones(size), 0.0)[None]
         cost, bounds = np.append(np.zeros(size), -1.0), [(None, None)] * size + [(None, 1.0)]
@@ -149,8 +166,9 @@ def _allowed_shares(risk: RiskModel, floors: Vector, caps: Caps) -> Vector:
         if result.status != 0 or result.x[-1] >= -WHOLE / size or floors.sum() > 1 + WHOLE:
             shares[risky] = 1 / size if result.x is None else result.x[:size]
             return shares
-    at_fault = np.flatnonzero(np.abs(result.ineqlin.marginals[: len(caps.limits)]) > 1e-12)
-    named = ", ".join(caps.describe(row) for row in at_fault[:4]) + (" and more" if len(at_fault) > 4 else "")
+    at_fault = np.flatnonzero(np.abs(result.ineqlin.marginals[: len(caps.limits)]) > ZERO_DUAL)
+    named = ", ".join(caps.describe(row) for row in at_fault[:MOST_NAMED])
+    named += " and more" if len(at_fault) > MOST_NAMED else ""
     idle = [risk.name(i) for i in np.flatnonzero(risk.variances == 0)]
     note = f" No share falls on {listed(idle)}, whose variance is zero." if idle else ""
     also, above = ("the floors and to ", " and each is above its floors") if floors.any() else ("", "")
@@ -169,7 +187,7 @@ def _implied_floors(risk: RiskModel, caps: Caps, floors: Vector) -> Vector:
     if not np.isfinite(each).all():
         return floors
     left = each - max(float(each.sum()) - 1, 0.0)
-    return np.maximum(floors, np.where(left > 1e-9, left, 0.0))
+    return np.maximum(floors, np.where(left > LEAST_SHARE, left, 0.0))
 
 
 def _require_reachable_together(problem: LocalProblem, caps: Caps) -> None:
@@ -177,7 +195,7 @@ def _require_reachable_together(problem: LocalProblem, caps: Caps) -> None:
 
     limits = problem.limits
     least = least_share_excess(problem.risk, problem.region, limits.members, limits.limits)
-    if least is not None and least[0] > 1e-6:
+    if least is not None and least[0] > LOOSEST:
         row = least[1] if least[1] < len(caps.limits) else 0
         raise Infeasible(
             f"Under the constraints, {caps.describe(row)} and the other limits on risk shares cannot all hold: "
@@ -190,7 +208,7 @@ def _require_reachable(risk: RiskModel, caps: Caps, row: np.intp, constraints: C
     """Prove a cap out of reach, if the constraints force its members' volatility far above the rest's."""
     members, cap = caps.members[row], caps.limits[row]
     own = risk.rescaled(members)
-    inner = own.volatility(min_variance(own, constraints).weights) * (1 - 1e-6)
+    inner = own.volatility(min_variance(own, constraints).weights) * (1 - LOOSEST)
     others = risk.volatilities * (1 - members)
     outer = float(others @ max_return(risk, NetReturn(others), constraints, None).weights)
     least = -1.0 if (risk.dense()[np.ix_(members > 0, members == 0)] < 0).any() else 0.0
@@ -214,8 +232,8 @@ class _Objective:
         return float(self.linear @ x) + self.aversion * self.risk.volatility(x)
 
     def scale(self, x: Vector) -> float:
-        return float(np.abs(self.linear) @ (x + 1e-3 * x.mean())) + self.aversion * self.risk.volatility(x) or 1.0
+        return float(np.abs(self.linear) @ (x + UNHELD * x.mean())) + self.aversion * self.risk.volatility(x) or 1.0
 
     def derivatives(self, at: Contributions) -> tuple[Vector, Matrix]:
-        gradient, hessian = at.volatility_derivatives()
-        return self.linear + self.aversion * gradient, self.aversion * hessian
+        gradient, hessian = at.volatility_derivatives(self.aversion)
+        return self.linear + gradient, hessian
