@@ -22,7 +22,7 @@ def whole_group_caps(groups=3, floor=0.0, seed=0, n=12):
     )
 
 
-def stalling_group_caps(seed=0):
+def stalling_group_caps(seed=67):
     """Four such groups on a nearly singular market with a cap on each asset too, where a search can crawl."""
     rng = np.random.default_rng(seed)
     return whole_group_caps(4) | markets.market(rng, 12, "wishart") | {"max_budgets": 0.15}

@@ -65,7 +65,7 @@ def test_caps_on_a_thousand_assets(api, rng):
 def test_group_caps_that_sum_to_one_do_not_make_the_descent_crawl(monkeypatch):
     solves, interior_point = [], successive.interior_point
     monkeypatch.setattr(successive, "interior_point", lambda *given: solves.append(1) or interior_point(*given))
-    market, groups = markets.market(np.random.default_rng(1), 12, "wishart"), np.repeat(np.eye(4), 3, axis=1)
+    market, groups = markets.market(np.random.default_rng(67), 12, "wishart"), np.repeat(np.eye(4), 3, axis=1)
     found = capped(market, np.vstack([np.eye(12), groups]), np.r_[np.full(12, 0.15), np.full(4, 0.25)])
     assert groups @ shares(market["covariance"], found.weights) == pytest.approx(0.25, abs=1e-9)
     assert len(solves) < 150
