@@ -9,6 +9,7 @@ from contextlib import contextmanager
 
 import numpy as np
 
+from benchmarks.cases_caps import asset_caps, stalling_group_caps
 from benchmarks.common import HAVE_DATA, Caller, Service, heading, interleaved, ms, ratio, row, ten_factor
 from benchmarks.requests import baseline, budgets_case, floors_case, rbmv_case
 from tests import markets, real_data
@@ -62,6 +63,8 @@ def heavy_requests():
                 f"Weekly backtest, {n} stocks, {name}",
                 ("backtests", walk | {"strategies": [{"name": "x", **strategy}]}),
             )
+    yield "Risk caps on each of 500 assets", ("min-risk-budget", asset_caps())
+    yield "Group caps that sum to 1, 12 assets", ("min-risk-budget", stalling_group_caps())
     tail = {"history": {"returns": markets.history(rng, 2500, 200)}, "risk_measure": "cvar"}
     yield "Capped CVaR, 200 assets × 2,500 periods", ("risk-budget", tail | {"constraints": {"max_weights": 0.008}})
 
@@ -80,3 +83,10 @@ def main():
         heading("Against the released version", "request", "riskbudget", "released", "speed-up")
         compare(service.port, earlier.port, plain_parity())
         compare(service.port, earlier.port, heavy_requests(), rounds=2)
+        caller, body = Caller(service.port), encode(asset_caps(1000))
+        row(
+            "Risk caps on each of 1,000 assets",
+            ms(interleaved([lambda: caller.post("min-risk-budget", body)], 2)[0][0]),
+            "",
+            "",
+        )

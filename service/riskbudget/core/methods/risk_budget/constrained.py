@@ -88,6 +88,8 @@ class _Path:
 
     def by_search(self) -> Attempt:
         require_feasible(self.constraints, self.barrier.risk, self.held)
+        if self.barrier.measure.on_scenarios:  # Their solves are too slow to find this out by searching.
+            self.barrier.require_positive_risk(self.constraints)
         if (root := find_root(self.excess)) is None:
             self.barrier.require_positive_risk(Constraints.bounds(len(self.held)).only(self.held))
             if all(tried.usable for decades, tried in self.solves.items() if abs(decades) < SURE_WITHIN):
