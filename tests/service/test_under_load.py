@@ -12,6 +12,7 @@ from contextlib import closing, contextmanager, suppress
 import httpx
 import numpy as np
 import orjson
+import psutil
 import pytest
 
 from tests.harness import NGINX, Service, eventually, gateway, problem
@@ -75,6 +76,12 @@ def test_twice_the_capacity_while_workers_are_killed():
             with suppress(IndexError):
                 min(service.workers(), key=lambda each: (each.create_time(), random.random())).kill()
 
+        def megabytes():
+            try:
+                return service.memory()
+            except psutil.NoSuchProcess:  # A worker was killed between being listed and being measured.
+                return service.memory()
+
         def liveness():
             started = time.perf_counter()
             probe.request("GET", "/health/live")
@@ -86,7 +93,7 @@ def test_twice_the_capacity_while_workers_are_killed():
             closing(probe),
             every(15 if SOAK else 4, kill) as kills,
             every(0.02, liveness) as waits,
-            every(1, service.memory) as memory,
+            every(1, megabytes) as memory,
         ):
             outcomes = load(service.port, 2 * capacity, iter(range(count)))
         assert outcomes.total() == count
