@@ -8,6 +8,8 @@ from numpy.typing import NDArray
 Vector: TypeAlias = NDArray[np.float64]
 Matrix: TypeAlias = NDArray[np.float64]
 Matrices: TypeAlias = Matrix
+# A vector that is added to in place.
+Sums: TypeAlias = Vector
 Mask: TypeAlias = NDArray[np.bool_]
 Indices: TypeAlias = NDArray[np.intp]
 

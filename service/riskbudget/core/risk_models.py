@@ -110,7 +110,14 @@ class RiskModel(ABC):
     @cached_property
     def divisors(self) -> Vector:
         """The volatilities, with a stand-in for riskless assets, so that dividing by them is safe."""
+        if not self.has_cash:
+            return self.volatilities
         return np.where(self.volatilities > 0, self.volatilities, self.volatilities.max() or 1.0)
+
+    @property
+    def has_cash(self) -> bool:
+        """Whether some asset has no variance."""
+        return bool(np.count_nonzero(self.variances) < len(self.variances))
 
     def correlation(self) -> "RiskModel":
         return self.rescaled(1 / self.divisors)
@@ -123,8 +130,7 @@ class RiskModel(ABC):
 
     def is_cash(self, x: Vector, tolerance: float = DUST) -> bool:
         """Whether all but a speck of the portfolio is in assets that have no variance."""
-        size = np.abs(x)
-        return not self.variances.all() and bool(size[self.variances > 0].sum() <= tolerance * size.sum())
+        return self.has_cash and bool(np.abs(x[self.variances > 0]).sum() <= tolerance * np.abs(x).sum())
 
     def name(self, asset: int | np.intp) -> str:
         return str(asset) if self.names is None else self.names[int(asset)]

@@ -170,6 +170,8 @@ def _preferences(request: requests.MinRiskBudgetRequest, market: Market) -> Pref
 
 
 def _caps(request: requests.MinRiskBudgetRequest, market: Market) -> Caps | None:
+    if request.max_budgets is None and request.group_max_budgets is None:
+        return None
     each = market.shares(np.inf if request.max_budgets is None else request.max_budgets, "/max_budgets", np.inf)
     capped, groups = np.flatnonzero(np.isfinite(each)), request.group_max_budgets or {}
     if not len(capped) and not groups:

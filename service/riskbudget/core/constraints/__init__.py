@@ -50,12 +50,14 @@ class Constraints:
 
     @cached_property
     def limits(self) -> tuple[Limit, ...]:
-        return (self.weight_bounds, *([self.linear_rows] if len(self.rows) else []), *self.figures)
+        """Those that the caller stated."""
+        bounds = [self.weight_bounds] if self.shape_the_mix else []
+        return (*bounds, *([self.linear_rows] if len(self.rows) else []), *self.figures)
 
     @cached_property
     def shape_the_mix(self) -> bool:
         """Whether, with the signs fixed, they say more than how much to hold."""
-        stated = len(self.rows) or self.upper.min() < np.inf or self.lower.max() > -np.inf
+        stated = len(self.rows) or np.count_nonzero(np.isfinite(self.upper) | np.isfinite(self.lower))
         return bool(stated or any(not isinstance(each, MaxGross) for each in self.figures))
 
     @property
@@ -88,11 +90,13 @@ class Constraints:
     def region(self) -> Region:
         """The limits for a solver, without Σw = total."""
         unbounded = np.full(len(self.lower), np.inf)
-        region = Region.box(-unbounded, unbounded, self.total)
+        region = Region.box(-unbounded if self.shape_the_mix else np.zeros(len(unbounded)), unbounded, self.total)
         region = region if self.held is None else region.only(self.held)
         return reduce(lambda so_far, limit: limit.restrict(so_far), self.limits, region)
 
     def require_long_only(self, risk: RiskModel) -> None:
+        if not self.shape_the_mix:
+            return
         for field, bound in (("min_weights", self.lower), ("max_weights", self.upper)):
             if (negative := (bound < 0) & (bound > -np.inf)).any():
                 raise InvalidInput(
@@ -104,7 +108,7 @@ class Constraints:
 
     def violation(self, weights: Vector) -> float:
         """The worst breach."""
-        return max(0.0, *(float(-limit.room(weights).min()) for limit in self.limits))
+        return max([0.0, *(float(-limit.room(weights).min()) for limit in self.limits)])
 
     def binding(self, weights: Vector, risk: RiskModel) -> tuple[Binding, ...]:
         return _named(self._rooms(weights), risk.name, CONSTRAINT_ACCURACY)
@@ -113,7 +117,7 @@ class Constraints:
         return _named(self._rooms(weights), name, -CONSTRAINT_ACCURACY)
 
     def snap(self, weights: Vector) -> Vector:
-        if self.weight_bounds.allows_shorts and any(isinstance(each, MaxGross | MaxTurnover) for each in self.figures):
+        if any(isinstance(each, MaxGross | MaxTurnover) for each in self.figures) and self.weight_bounds.allows_shorts:
             weights = np.where(np.abs(weights) < NO_TRADE, 0.0, weights)  # 0 is a kink there, and no budget's answer.
         return reduce(lambda so_far, limit: limit.snap(so_far), self.limits, weights)
 
@@ -121,7 +125,7 @@ class Constraints:
         """`found`, or the same with other weights, with its violation of these limits and those that it sits on."""
         weights = self.snap(found.weights if weights is None else weights)
         rooms = self._rooms(weights)
-        violation = max(found.violation, *(float(-room.min()) for _, room in rooms))
+        violation = max([found.violation, *(float(-room.min()) for _, room in rooms)])
         return replace(
             found, weights=weights, violation=violation, binding=_named(rooms, risk.name, CONSTRAINT_ACCURACY)
         )

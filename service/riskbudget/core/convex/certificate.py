@@ -10,11 +10,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import xlogy
 
+from riskbudget.core import kernels
 from riskbudget.core.arrays import Vector
-from riskbudget.core.convex.program import Point, Program
-
-# Terms that cancel leave rounding in proportion to their size, so this much of them counts as scale.
-CANCELLATION = 1e-4
+from riskbudget.core.convex.program import NOTHING, Hinges, Point, Program
 
 
 class Audit(NamedTuple):
@@ -38,93 +36,93 @@ class _Ledger:
     """Adds up the Lagrangian's gradient and the complementarity gap, one kind of constraint at a time."""
 
     def __init__(self, program: Program, point: Point) -> None:
-        self.program, self.point, self.x = program, point, point.x
-        self.y = program.risk.times(point.x)
-        self.sigma = math.sqrt(max(float(self.x @ self.y), 1e-300))
-        self.magnitudes = program.region.magnitudes(self.x)
-        self.gross = float(self.magnitudes.sum())
-        self.unit = program.region.unit(self.x)
-        self.linear = np.zeros(len(self.x)) if program.linear is None else program.linear
-        self.gradient = (program.variance + program.volatility / self.sigma) * self.y + self.linear
-        self.of_auxiliary = program.auxiliary.copy()
-        self.terms = np.zeros(len(self.x))
+        region, x = program.region, point.x
+        self.program, self.point, self.x, self.size = program, point, x, len(x)
+        self.y = program.risk.times(x)
+        self.sigma = math.sqrt(max(float(x @ self.y), 1e-300))
+        self.magnitudes = region.magnitudes(x)
+        self.gross, self.unit = float(self.magnitudes.sum()), region.unit(x)
+        # Over x, then the auxiliary variables.
+        self.gradient = np.concatenate(
+            [(program.variance + program.volatility / self.sigma) * self.y, program.auxiliary]
+        )
+        if program.linear is not None:
+            self.gradient[: self.size] += program.linear
+        self.terms, self.limits = np.zeros(len(self.gradient)), region.limits.copy()
         self.gap = self.violation = self.of_logs = 0.0
-        self.row_duals = np.where(program.region.equal, point.rows, np.maximum(point.rows, 0))
-        self.charges = np.zeros(len(point.rows))
-        self._bounds()
-        self._hinges()
+        for sign, bound, claimed in ((1.0, region.lower, point.lower), (-1.0, region.upper, point.upper)):
+            self._enter(*kernels.ledger.bounds(x, bound, claimed, sign, self.unit, region.homogeneous, *self._sums))
+        for hinges, slopes in zip(program.all_hinges, point.hinges, strict=True):
+            self._hinges(hinges, slopes)
         self._exponentials()
         self._rows()
         self._balls()
         self._floors()
 
     def residual(self, scale: float | None) -> float:
-        program, region, x = self.program, self.program.region, self.x
-        gradient = np.where(region.pinned, 0.0, self.gradient)
-        gap = self.gap + float(np.abs(self.of_auxiliary) @ np.maximum(np.abs(self.point.auxiliary), self.gross))
+        program, region, x, gap = self.program, self.program.region, self.x, self.gap
+        if len(program.auxiliary):
+            gap += float(np.abs(self.gradient[self.size :]) @ np.maximum(np.abs(self.point.auxiliary), self.gross))
         if program.budgets is not None:
-            if (x[program.budgets > 0] <= 0).any():
-                return np.inf
-            size = np.where(program.budgets > 0, program.budgets, program.total_budget)
-            size += CANCELLATION * self.terms * np.abs(x)
-            # An asset with no budget may rightly be at 0, so its error is weighed as if it had an average holding.
-            held = np.where(program.budgets > 0, x, np.maximum(np.abs(x), self.gross / len(x)))
-            worst = (np.abs(held * gradient - program.budgets * ~region.pinned) / size).max()
-            return float(max(worst, self.of_logs, gap / (program.total_budget + CANCELLATION * self.terms @ np.abs(x))))
-        # The Lagrangian is convex, so over the box it can fall by no more than its tangent does.
-        # A bound far past a hundred times the portfolio would only magnify rounding.
-        lower = np.maximum(region.lower * self.unit, -100 * self.gross)
+            budgets, total = program.budgets, program.total_budget
+            worst = kernels.ledger.budget_residual(x, budgets, total, region.pinned, *self._sums, self.gross, gap)
+            return float(np.maximum(worst, self.of_logs))
         total = self.unit if region.homogeneous else region.total
-        upper = np.minimum(region.upper * self.unit, total - (lower.sum() - lower))
-        gap += np.maximum(gradient * (x - lower), gradient * (x - upper)).sum()
+        gap += kernels.ledger.tangent_fall(
+            x, region.lower, region.upper, self.unit, total, region.pinned, self.gradient, self.gross
+        )
         if program.linear is None and program.hinges is None:  # Risk alone cannot fall below zero.
             gap = min(abs(gap), program.variance * self.sigma**2 / 2 + program.volatility * self.sigma)
-        return float(abs(gap) / (scale or self._objective_scale()))
+        return abs(gap) / (scale or self._objective_scale())
+
+    @property
+    def _sums(self) -> tuple[Vector, Vector]:
+        return self.gradient, self.terms
 
     def _objective_scale(self) -> float:
-        program, size = self.program, self.magnitudes
-        least = 1e-3 * (size @ program.risk.volatilities + 1e-3 * program.risk.divisors.min() * self.gross)
-        sigma = max(self.sigma, float(least))
-        of_returns = float(np.abs(self.linear) @ (size + 1e-3 * size.mean()))
-        return program.variance * sigma**2 + program.volatility * sigma + of_returns or sigma
+        program, risk = self.program, self.program.risk
+        linear = NOTHING if program.linear is None else program.linear
+        least, of_linear = kernels.ledger.term_sizes(self.magnitudes, risk.volatilities, risk.divisors, linear)
+        sigma = max(self.sigma, least)
+        return program.variance * sigma**2 + program.volatility * sigma + of_linear or sigma
 
-    def _enter(self, values: Vector, duals: Vector, term: Vector, violations: Vector) -> None:
-        """Constraints with these values and duals, whose gradients weighted by the duals add up to `term`."""
-        self.gradient = self.gradient - term
-        self.terms += np.abs(term)
-        self.gap += float(np.abs(duals) @ np.abs(values))
-        self.violation = float(violations.max(initial=self.violation)) + 0.0
+    def _enter(self, gap: float, violation: float) -> None:
+        self.gap += gap + 0 * violation  # A NaN in either spoils the gap.
+        self.violation = max(self.violation, violation)
 
-    def _bounds(self) -> None:
-        region = self.program.region
-        for sign, bound, claimed in ((1, region.lower, self.point.lower), (-1, region.upper, self.point.upper)):
-            if not np.count_nonzero(finite := np.isfinite(bound)):
-                continue
-            duals, limit = np.maximum(claimed, 0) * finite, np.where(finite, bound, 0.0)
-            values = sign * (self.x - limit * self.unit) * finite
-            term = sign * (duals - region.homogeneous * (duals @ limit))
-            self._enter(values, duals, term, -values / abs(self.unit))
+    def _hinges(self, hinges: Hinges, claimed: Vector) -> None:
+        multiple = 1.0 if hinges.row is None else max(float(self.point.rows[hinges.row]), 0.0)
+        if hinges.picks is not None:
+            homogeneous = self.program.region.homogeneous
+            gap, paid = kernels.ledger.picked_hinges(
+                self.x,
+                hinges.picks,
+                hinges.offsets,
+                hinges.prices,
+                multiple,
+                claimed,
+                self.unit,
+                homogeneous,
+                self.gradient,
+            )
+        else:
+            gap, paid = self._dense_hinges(hinges, multiple * hinges.prices, claimed)
+        self.gap += gap
+        if hinges.row is not None:
+            self.limits[hinges.row] += paid
 
-    def _hinges(self) -> None:
-        """A hinge lies above every line through its kink with a slope between 0 and its price."""
-        size = len(self.x)
-        for hinges, claimed in zip(self.program.all_hinges, self.point.hinges, strict=True):
-            prices = hinges.prices if hinges.row is None else hinges.prices * self.row_duals[hinges.row]
-            slopes = np.clip(claimed, 0, prices if hinges.is_plain else np.inf)
-            excess = hinges.excess(self.point.variables, self.unit)
-            heights = hinges.heights(excess)
-            if hinges.picks is None:
-                term = slopes @ hinges.of
-                self.of_auxiliary += term[size:]
-            else:
-                term = np.bincount(hinges.picks, slopes, size).astype(float)
-            self.gradient += term[:size] - self.program.region.homogeneous * (slopes @ hinges.offsets)
-            self.gap += float((prices + hinges.squared / 2 * heights) @ heights - slopes @ excess)
-            # A steeper line would pass above the hinge: by a bounded amount if it is squared, and otherwise not.
-            steep = np.maximum(hinges.less_children(slopes) - prices, 0)
-            self.gap += float(steep @ steep / (2 * hinges.squared) if hinges.squared else steep.sum() * heights.max())
-            if hinges.row is not None:
-                self.charges[hinges.row] += hinges.prices @ heights
+    def _dense_hinges(self, hinges: Hinges, prices: Vector, claimed: Vector) -> tuple[float, float]:
+        """As `picked_hinges`, but they may also be squared, or stand on one another."""
+        slopes = np.clip(claimed, 0, prices if hinges.is_plain else np.inf)
+        excess = hinges.excess(self.point.variables, self.unit)
+        heights = hinges.heights(excess)
+        self.gradient += slopes @ hinges.of
+        self.gradient[: self.size] -= self.program.region.homogeneous * (slopes @ hinges.offsets)
+        gap = float((prices + hinges.squared / 2 * heights) @ heights - slopes @ excess)
+        # A steeper line would pass above the hinge: by a bounded amount if it is squared, and otherwise not.
+        steep = np.maximum(hinges.less_children(slopes) - prices, 0)
+        gap += float(steep @ steep / (2 * hinges.squared) if hinges.squared else steep.sum() * heights.max())
+        return gap, float(hinges.prices @ heights)
 
     def _exponentials(self) -> None:
         """z·exp(e/z) lies above q·e − z·(q·log q − q) for every q ≥ 0. v is taken at its best, where Σexp = 1."""
@@ -136,41 +134,44 @@ class _Ledger:
         )
         loss, conjugate = term.losses @ self.x, float((xlogy(q, q) - q).sum())
         best = loss.max() + z * np.log(np.exp((loss - loss.max()) / z).sum())
-        self.gradient += q @ term.losses
-        self.of_auxiliary -= term.unit * np.array([q.sum(), conjugate])
+        self.gradient[: self.size] += q @ term.losses
+        self.gradient[self.size :] -= term.unit * np.array([q.sum(), conjugate])
         self.gap += float(best + z - v - q @ (loss - v) + z * conjugate)
-        if self.of_auxiliary[1] > 0:  # z may rest on its bound.
-            self.gap += self.of_auxiliary[1] * z / term.unit
-            self.of_auxiliary[1] = 0
+        if self.gradient[-1] > 0:  # z may rest on its bound.
+            self.gap += self.gradient[-1] * z / term.unit
+            self.gradient[-1] = 0
 
     def _rows(self) -> None:
-        region, rows, size = self.program.region, self.program.rows, len(self.x)
-        if not len(rows):
-            return
-        values = rows @ self.point.variables - self.charges - region.limits
-        sizes = np.abs(rows).max(axis=1, initial=1e-300) * self.gross
-        broken = np.where(region.equal, np.abs(values), -values) / sizes
-        if (budgets := self.program.row_budgets) is not None:  # The dual of a logarithm is its budget over its row.
-            logged = budgets > 0
-            self.of_logs = float(np.abs((self.row_duals * values)[logged] / budgets[logged] - 1).max(initial=0.0))
-            values = np.where(logged, 0.0, values)
-        term = self.row_duals @ rows
-        self.of_auxiliary -= term[size:]
-        self._enter(values, self.row_duals, term[:size], broken)
+        program = self.program
+        budgets, rows = (
+            NOTHING if program.row_budgets is None else program.row_budgets,
+            np.ascontiguousarray(program.rows),
+        )
+        gap, violation, self.of_logs = kernels.ledger.rows(
+            self.point.variables,
+            rows,
+            self.limits,
+            program.region.equal,
+            budgets,
+            self.point.rows,
+            self.gross,
+            *self._sums,
+        )
+        self._enter(gap, violation)
 
     def _balls(self) -> None:
         for ball, claimed in zip(self.program.balls, self.point.balls, strict=True):
             offset, dual = self.x - ball.centre * self.unit, max(float(claimed), 0.0)
             y = ball.risk.times(offset)
             distance = math.sqrt(max(float(offset @ y), 1e-300))
-            slope, value = y / distance, np.array([ball.radius * self.unit - distance])
+            slope, value = y / distance, ball.radius * self.unit - distance
             term = dual * ((ball.radius + slope @ ball.centre) * self.program.region.homogeneous - slope)
-            self._enter(value, np.array([dual]), term, -value / (ball.radius * abs(self.unit)))
-            self.terms += dual * np.abs(slope)
+            self.gradient[: self.size] -= term
+            self.terms[: self.size] += np.abs(term) + dual * np.abs(slope)
+            self._enter(dual * abs(value), -value / (ball.radius * abs(self.unit) or math.nan))
 
     def _floors(self) -> None:
         if (floors := self.program.floors) is not None:
             duals = np.maximum(self.point.floors, 0) * (floors > 0)
-            values = (self.x * self.y - floors * self.sigma**2) * (floors > 0)
-            term = (duals - 2 * duals @ floors) * self.y + self.program.risk.times(duals * self.x)
-            self._enter(values, duals, term, -values / self.sigma**2)
+            spread = self.program.risk.times(duals * self.x)
+            self._enter(*kernels.ledger.floors(self.x, self.y, self.sigma**2, floors, duals, spread, *self._sums))

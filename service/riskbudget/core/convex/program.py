@@ -10,7 +10,7 @@ from riskbudget.core.convex.region import Ball, Hinges, Region
 from riskbudget.core.risk_models import RiskModel
 
 __all__ = ["Exponentials", "Hinges", "Point", "Program", "Region"]
-NOTHING = np.empty(0)
+NOTHING, NO_INDICES = np.empty(0), np.empty(0, dtype=np.intp)
 
 
 @dataclass(frozen=True)

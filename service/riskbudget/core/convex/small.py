@@ -4,14 +4,13 @@ import numpy as np
 
 from riskbudget.core import kernels
 from riskbudget.core.arrays import Vector
-from riskbudget.core.convex.program import NOTHING, Point, Program
+from riskbudget.core.convex.program import NO_INDICES, NOTHING, Point, Program
 from riskbudget.core.convex.region import LEAST_GROSS
 
 # Past these, the general method's structure saves more than its calls to NumPy cost.
 MOST_ASSETS, MOST_DENSE_ROWS = 128, 300
 # An answer with a larger error is left to the general method, which is slower and surer.
 ACCEPTED = 3e-11
-NO_ROWS = np.empty(0, dtype=np.intp)
 
 
 def is_small(program: Program) -> bool:
@@ -31,7 +30,7 @@ def solve_small(program: Program, start: Vector) -> Point | None:
             np.array([each.centre for each in balls]),
         )
         of_balls = covariances, centres, np.array([each.radius for each in balls], dtype=float)
-    of_hinges = of_balls[1][:0], NOTHING, NOTHING, NO_ROWS
+    of_hinges = of_balls[1][:0], NOTHING, NOTHING, NO_INDICES
     if groups:
         of_hinges = (
             np.concatenate([each.of if each.picks is None else np.eye(size)[each.picks] for each in groups]),

@@ -1,16 +1,16 @@
 """The way from a `Program` to a checked answer: the fast path, the check, the conic path, the check."""
 
-import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from riskbudget.core import allocation as accuracy
+from riskbudget.core import kernels
 from riskbudget.core.arrays import Vector
 from riskbudget.core.convex.certificate import Audit, audit
 from riskbudget.core.convex.interior_point import interior_point
-from riskbudget.core.convex.program import Point, Program
+from riskbudget.core.convex.program import NO_INDICES, NOTHING, Point, Program
 
 # An answer with less than this share in risky assets is tried as cash alone.
 CASH_REACH = 1e-5
@@ -50,7 +50,7 @@ def _without_dust(program: Program, x: Vector) -> Vector:
     """An optimum with no risk is approached only as the root of the tolerance, and the rest would pass for its risk."""
     risk, region = program.risk, program.region
     is_empty = not region.total and np.abs(x).sum() < CASH_REACH
-    if program.budgets is not None or program.positive.any() or not (is_empty or risk.is_cash(x, CASH_REACH)):
+    if not (is_empty or risk.is_cash(x, CASH_REACH)) or program.budgets is not None or program.positive.any():
         return region.weights(x)
     cash = np.zeros(len(x)) if is_empty else np.where(risk.variances > 0, 0.0, x)
     cash[np.abs(cash * (cash < region.upper)).argmax()] += (not is_empty) * (x.sum() - cash.sum())
@@ -149,22 +149,12 @@ def judge(program: Program, point: Point, algorithm: str) -> Attempt:
 
 
 def snapped(program: Program, x: Vector, reach: float) -> Vector:
-    """Interior points stop a hair short of bounds and kinks. A trade of 1e-13 should be no trade."""
     region, unit = program.region, program.region.unit(x)
     if not unit > 0:
         return x
-    near, tidy = reach * float(np.abs(x).sum()), x.copy()
+    picks, kinks = NO_INDICES, NOTHING
     for hinges in program.all_hinges:
         if hinges.picks is not None:
-            resting = (np.abs(hinges.excess(x, unit)) < near) & (
-                (hinges.offsets != 0) | ~program.positive[hinges.picks]
-            )
-            tidy[hinges.picks[resting]] = hinges.offsets[resting] * unit
-    lower, upper = region.lower * unit, region.upper * unit
-    tidy = np.where((tidy - lower <= near) & ~(program.positive & (lower <= 0)), lower, tidy)
-    tidy = np.where(upper - tidy <= near, upper, tidy) + 0.0
-    # The largest weight that was left alone takes up the difference, so that the sum stays the total.
-    room, left = np.minimum(tidy - lower, upper - tidy) * (tidy == x), region.total - math.fsum(tidy)
-    if program.budgets is None and not region.homogeneous and abs(left) < min(1e-8, room.max()):
-        tidy[room.argmax()] += left
-    return tidy
+            picks, kinks = np.concatenate([picks, hinges.picks]), np.concatenate([kinks, hinges.offsets])
+    total = region.total if program.budgets is None and not region.homogeneous else np.nan
+    return kernels.tidying.snapped(x, region.lower, region.upper, program.positive, picks, kinks, unit, reach, total)

@@ -27,6 +27,7 @@ def _array(kind: Any, dimensions: int) -> Any:
 # By the text of an annotation.
 TYPES = {
     "Vector": _array(numba.float64, 1),
+    "Sums": numba.float64[::1],
     "Matrix": _array(numba.float64, 2),
     "Matrices": _array(numba.float64, 3),
     "Indices": _array(numba.intp, 1),

@@ -27,17 +27,22 @@ def add(total: Vector, multiple: float, vector: Vector) -> None:
 @helper
 def cholesky(matrix: Matrix, free: Mask) -> bool:
     """In place, in the lower triangle, with the reciprocals on the diagonal. A 0 there holds a pinned asset still."""
-    for i in range(len(matrix)):
-        for j in range(i + 1):
-            left = matrix[i, j]
+    size = len(matrix)
+    for j in range(size):
+        pivot = matrix[j, j] - dot(matrix[j, :j], matrix[j, :j])
+        if free[j] and not pivot > 0:
+            return False
+        matrix[j, j] = inverse = 1 / math.sqrt(pivot) if free[j] else 0.0
+        whole = size - (size - j - 1) % 4
+        for i in range(j + 1, whole, 4):  # Four rows at a time, whose sums do not wait for one another.
+            a = b = c = d = 0.0
             for k in range(j):
-                left -= matrix[i, k] * matrix[j, k]
-            if j < i:
-                matrix[i, j] = left * matrix[j, j]
-            elif free[i] and not left > 0:
-                return False
-            else:
-                matrix[i, i] = 1 / math.sqrt(left) if free[i] else 0.0
+                a, b = a + matrix[i, k] * matrix[j, k], b + matrix[i + 1, k] * matrix[j, k]
+                c, d = c + matrix[i + 2, k] * matrix[j, k], d + matrix[i + 3, k] * matrix[j, k]
+            matrix[i, j], matrix[i + 1, j] = (matrix[i, j] - a) * inverse, (matrix[i + 1, j] - b) * inverse
+            matrix[i + 2, j], matrix[i + 3, j] = (matrix[i + 2, j] - c) * inverse, (matrix[i + 3, j] - d) * inverse
+        for i in range(whole, size):
+            matrix[i, j] = (matrix[i, j] - dot(matrix[i, :j], matrix[j, :j])) * inverse
     return True
 
 

@@ -65,9 +65,14 @@ def solve(
             place, charged_to[count] = place + 1, -1
             if kind < FLOOR:
                 bound = 0.0 if kind == LOG else lower[k] if kind == LOWER else upper[k]
-                is_logged, sign = budgets[k] > 0, -1.0 if kind == UPPER else 1.0
+                is_kept_positive, sign = (
+                    budgets[k] > 0 or (floors[k] > 0 and kind != LOG),
+                    -1.0 if kind == UPPER else 1.0,
+                )
                 is_needed = (
-                    is_logged if kind == LOG else math.isfinite(bound) and not (is_logged and sign * bound <= 0 < sign)
+                    is_kept_positive
+                    if kind == LOG
+                    else math.isfinite(bound) and not (is_kept_positive and sign * bound <= 0 < sign)
                 )
                 if not (free[k] and is_needed):
                     continue
@@ -118,7 +123,7 @@ def solve(
     at = layout.Local(
         by_asset[0], by_asset[1], each[0], each[1], by_asset[2], each[2], each[3], np.zeros(2), by_asset[3:]
     )
-    room = np.zeros((size + 3 * count, size))
+    room = np.zeros((size + 2 * count, size))
     system = layout.System(room[:size], room[size : size + count], each[4], np.zeros((2, count)), room[size + count :])
     for j in range(count):
         add(system.rows[j], 1.0, jacobian[j])

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 
-from riskbudget.core.arrays import Matrix
+from riskbudget.core.arrays import Matrix, Vector
 from riskbudget.core.kernels.compiling import helper
 from riskbudget.core.kernels.dense_program.layout import (
     BALL,
@@ -48,37 +48,60 @@ def factorise(p: Problem, now: Iterate, at: Local, system: System) -> bool:
             add_row(rows[row], through, p.jacobian, p.picks, j)
             weights[row] += p.prices[j] * through * ratios[0, j]
 
-    # The terms of rank one are gathered, and multiplied out together.
+    # The terms of rank one are gathered, and multiplied out together. Those along y are kept apart, in `with_y`.
     gathered, count, of_sigma = system.gathered, 0, p.volatility / sigma
+    with_y, diagonal = at.scratch[0], at.scratch[1]
+    for i in range(size):
+        with_y[i] = diagonal[i] = 0.0
+    along_y = 0.0
     for j, kind in enumerate(p.kinds):
         weights[j] = 1 / weights[j]
-        if p.picks[j] < 0:
+        if kind == FLOOR:
+            curvature, of_y = _floor_terms(p, j, now, at, weights[j], gathered[count])
+            of_sigma, along_y, count = of_sigma + curvature, along_y + of_y, count + 1
+        elif p.picks[j] < 0:
             root = math.sqrt(weights[j])
             for i in range(size):
                 gathered[count, i] = root * rows[j, i]
             count += 1
-        if kind == FLOOR:
-            k, scale = p.indices[j], math.sqrt(p.covariance[p.indices[j], p.indices[j]])
-            gap, lift = now.x[k] * scale - y[k] / scale, 4 * p.floors[k] * sigma**2
-            radius = math.sqrt(gap**2 + lift)
-            root, of_sigma = (
-                math.sqrt(duals[0, j] * lift / radius**3),
-                of_sigma + duals[0, j] * 4 * p.floors[k] / radius,
-            )
-            for i in range(size):
-                gathered[count, i] = -root * (p.covariance[k, i] / scale + gap / sigma**2 * y[i])
-            gathered[count, k] += root * scale
-            count += 1
     gram(gathered[:count], hessian)
-    for i in range(size):
-        add(hessian[i], p.variance + of_sigma, p.covariance[i])
-        add(hessian[i], -of_sigma * y[i] / sigma**2, y)
+    add(with_y, (along_y - of_sigma / sigma**2) / 2, y)
+    for a in range(size):
+        for b in range(a + 1):
+            hessian[a, b] += (p.variance + of_sigma) * p.covariance[a, b] + with_y[a] * y[b] + y[a] * with_y[b]
+        hessian[a, a] += diagonal[a]
     for j, kind in enumerate(p.kinds):
         if p.picks[j] >= 0:
             hessian[p.picks[j], p.picks[j]] += weights[j]
         elif kind == BALL:
             _add_ball(p, j, duals[0, j] / at.sizes[j], hessian, at.scratch)
     return cholesky(hessian, p.free)
+
+
+@helper
+def _floor_terms(p: Problem, j: int, now: Iterate, at: Local, weight: float, row: Vector) -> tuple[float, float]:
+    """A floor adds weight·rrᵀ for its gradient r, and curvature·ttᵀ for the tangent t of its root.
+
+    Both are mixes of eₖ, Σₖ and y. They are recombined into one dense `row` and one mix of eₖ and y alone, which halves
+    the work. Returns what the floor adds to the multiples of σ's own Hessian and of yyᵀ.
+    """
+    k, sigma, dual = p.indices[j], at.figures[0], now.duals[0, j]
+    scale = math.sqrt(p.covariance[k, k])
+    gap, lift = now.x[k] * scale - at.y[k] / scale, 4 * p.floors[k] * sigma**2
+    radius = math.sqrt(gap**2 + lift)
+    low = lift / (radius * (radius + abs(gap)))
+    by_v, curvature = 2 - low if gap > 0 else low, dual * lift / radius**3
+    # With v = Σₖ/scale: r = by_v·v + (2 − by_v)·scale·eₖ − by_y·y, and t = scale·eₖ − v − gap·y/σ².
+    by_y, combined = 4 * p.floors[k] / radius, weight * by_v**2 + curvature
+    root = math.sqrt(combined)
+    for i in range(len(row)):
+        tangent = -p.covariance[k, i] / scale - gap / sigma**2 * at.y[i]
+        row[i] = (weight * by_v * p.jacobian[j, i] - curvature * tangent) / root
+    row[k] -= curvature * scale / root
+    rest, of_own, of_y = weight * curvature / combined, 2 * scale, -by_y - by_v * gap / sigma**2
+    at.scratch[0, k] += rest * of_own * of_y
+    at.scratch[1, k] += rest * of_own**2
+    return dual * by_y, rest * of_y**2
 
 
 @helper

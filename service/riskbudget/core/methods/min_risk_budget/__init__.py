@@ -4,12 +4,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from riskbudget.core import kernels
 from riskbudget.core.allocation import CONSTRAINT_ACCURACY, Allocation, Binding
 from riskbudget.core.arrays import Vector
 from riskbudget.core.constraints import Constraints
 from riskbudget.core.constraints.feasibility import require_feasible
 from riskbudget.core.constraints.targets import NetReturn
 from riskbudget.core.constraints.trading import Distance
+from riskbudget.core.convex.program import NOTHING
 from riskbudget.core.convex.solve import solve
 from riskbudget.core.decomposition import risk_shares
 from riskbudget.core.measures import VOLATILITY
@@ -20,6 +22,7 @@ from riskbudget.core.risk_models import RiskModel
 from riskbudget.errors import Infeasible, InvalidInput, NoSolution, NotConverged, listed
 
 WHOLE = 1e-9
+ROUGHLY = 1e-6
 NO_RISK_TO_SHARE = "It can carry no share of the risk: give it no floor in min_budgets, or leave it out."
 
 
@@ -55,8 +58,9 @@ def min_risk_budget(
             f"rescaled: lower them, for example by the factor {1 / total:.6g}.",
             "/min_budgets",
         )
-    risk.require_risk(floors > 0, NO_RISK_TO_SHARE)
-    risk.require_risk(not risk.variances.any(), "So is every other asset's, which leaves no risk to share.")
+    if risk.has_cash:
+        risk.require_risk(floors > 0, NO_RISK_TO_SHARE)
+        risk.require_risk(not risk.variances.any(), "So is every other asset's, which leaves no risk to share.")
     constraints.require_long_only(risk)
     found = _only_point(risk, floors / total, constraints) if total >= 1 - WHOLE else None
     found = found or _optimum(risk, floors / max(total, 1.0), preferences, constraints, algorithm)
@@ -117,6 +121,9 @@ def refuse_riskless(risk: RiskModel, x: Vector, constraints: Constraints) -> Non
 def _start(risk: RiskModel, floors: Vector) -> Vector:
     """A risk-budget portfolio that clears every floor."""
     budgets = np.where(risk.variances > 0, floors + max(1 - floors.sum(), 1e-3) / len(risk), 0.0)
+    weights, _, error = kernels.parity.solve(*risk.parts, budgets, NOTHING)
+    if error < ROUGHLY:  # Only a start, which needs no check. Riskless assets and hedges take the longer way.
+        return weights
     try:
         weights = risk_budget(risk, budgets / budgets.sum(), algorithm="newton").weights
     except (NoSolution, NotConverged):

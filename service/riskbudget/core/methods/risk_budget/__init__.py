@@ -75,7 +75,7 @@ def _long_only(
 
 
 def _require_risk(risk: RiskModel, budgets: Vector, measure: Measure) -> None:
-    if measure.is_deviation and np.count_nonzero(risk.variances) < len(risk.variances):
+    if measure.is_deviation and risk.has_cash:
         risk.require_risk(budgets > 0, NO_RISK_TO_BUDGET)
 
 

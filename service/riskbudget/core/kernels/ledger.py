@@ -1,0 +1,164 @@
+"""The sums of `convex.certificate`, one kind of constraint at a time. Nothing here is shared with a solver.
+
+Each kernel takes its constraints' part off `gradient`, the Lagrangian's. It adds their size to `terms`, against which
+rounding is judged, and returns their complementarity gap and their worst violation.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from riskbudget.core.arrays import Indices, Mask, Matrix, Sums, Vector
+from riskbudget.core.kernels.compiling import helper, kernel
+
+# Terms that cancel leave rounding in proportion to their size, so this much of them counts as scale.
+CANCELLATION = 1e-4
+# A bound further out than this many times the portfolio would only magnify rounding.
+FURTHEST_BOUND = 100.0
+# A portfolio with no risk, or an asset with no weight, is still judged against this share of an ordinary one's.
+LEAST_SHARE = 1e-3
+
+
+@helper
+def _worse(first: float, second: float) -> float:
+    """NaN is worst."""
+    return first if first != first or second <= first else second
+
+
+@kernel
+def bounds(
+    x: Vector, bound: Vector, claimed: Vector, sign: float, unit: float, homogeneous: bool, gradient: Sums, terms: Sums
+) -> tuple[float, float]:
+    """sign·(x − bound·unit) ≥ 0."""
+    gap, violation, through_unit = 0.0, 0.0, 0.0
+    for i in range(len(x)):
+        if math.isfinite(bound[i]):
+            value, dual = sign * (x[i] - bound[i] * unit), max(claimed[i], 0.0)
+            gap, violation = gap + dual * abs(value), _worse(violation, -value / abs(unit))
+            through_unit += dual * bound[i] * homogeneous
+    for i in range(len(x)):
+        term = sign * (max(claimed[i], 0.0) * math.isfinite(bound[i]) - through_unit)
+        gradient[i], terms[i] = gradient[i] - term, terms[i] + abs(term)
+    return gap, violation
+
+
+@kernel
+def picked_hinges(
+    x: Vector,
+    picks: Indices,
+    offsets: Vector,
+    prices: Vector,
+    multiple: float,
+    claimed: Vector,
+    unit: float,
+    homogeneous: bool,
+    gradient: Sums,
+) -> tuple[float, float]:
+    """A hinge lies above every line through its kink with a slope from 0 to its price, here times `multiple`.
+
+    In place of a violation, it returns what the hinges cost.
+    """
+    gap, paid, through_unit = 0.0, 0.0, 0.0
+    for j, i in enumerate(picks):
+        slope, excess = min(max(claimed[j], 0.0), multiple * prices[j]), x[i] - offsets[j] * unit
+        gap, paid = gap + multiple * prices[j] * max(excess, 0.0) - slope * excess, paid + prices[j] * max(excess, 0.0)
+        gradient[i], through_unit = gradient[i] + slope, through_unit + slope * offsets[j] * homogeneous
+    for i in range(len(x)):
+        gradient[i] -= through_unit
+    return gap, paid
+
+
+@kernel
+def rows(
+    variables: Vector,
+    matrix: Matrix,
+    limits: Vector,
+    equal: Mask,
+    budgets: Vector,
+    claimed: Vector,
+    gross: float,
+    gradient: Sums,
+    terms: Sums,
+) -> tuple[float, float, float]:
+    """matrix·variables ≥ limits. Also returns how far a logarithm's dual is from its budget over its row."""
+    gap, violation, of_logs, term = 0.0, 0.0, 0.0, np.zeros(len(variables))
+    for j in range(len(matrix)):
+        value, largest, dual = -limits[j], 1e-300, claimed[j] if equal[j] else max(claimed[j], 0.0)
+        for i in range(len(variables)):
+            value, largest = value + matrix[j, i] * variables[i], max(largest, abs(matrix[j, i]))
+            term[i] += dual * matrix[j, i]
+        violation = _worse(violation, (abs(value) if equal[j] else -value) / (largest * gross))
+        if len(budgets) and budgets[j] > 0:
+            of_logs = _worse(of_logs, abs(dual * value / budgets[j] - 1))
+        else:
+            gap += abs(dual * value)
+    for i in range(len(variables)):
+        gradient[i], terms[i] = gradient[i] - term[i], terms[i] + abs(term[i])
+    return gap, violation, of_logs
+
+
+@kernel
+def floors(
+    x: Vector, y: Vector, variance: float, shares: Vector, duals: Vector, spread: Vector, gradient: Sums, terms: Sums
+) -> tuple[float, float]:
+    """xᵢyᵢ ≥ sharesᵢ·variance, where y = Σx and `spread` is Σ(duals∘x)."""
+    gap, violation, through_variance = 0.0, 0.0, 0.0
+    for i in range(len(x)):
+        value = (x[i] * y[i] - shares[i] * variance) * (shares[i] > 0)
+        gap, violation = gap + duals[i] * abs(value), _worse(violation, -value / variance)
+        through_variance += 2 * duals[i] * shares[i]
+    for i in range(len(x)):
+        term = (duals[i] - through_variance) * y[i] + spread[i]
+        gradient[i], terms[i] = gradient[i] - term, terms[i] + abs(term)
+    return gap, violation
+
+
+@kernel
+def budget_residual(
+    x: Vector, budgets: Vector, total: float, pinned: Mask, gradient: Vector, terms: Vector, gross: float, gap: float
+) -> float:
+    """The worst error in an asset's first-order condition, relative to its budget, or the gap relative to them all."""
+    worst, all_terms = 0.0, 0.0
+    for i in range(len(x)):
+        if budgets[i] > 0 and not x[i] > 0:
+            return np.inf
+        # An asset with no budget may rightly be at 0, so its error is weighed as if it had an average holding.
+        held, size = (x[i], budgets[i]) if budgets[i] > 0 else (max(abs(x[i]), gross / len(x)), total)
+        all_terms += terms[i] * abs(x[i])
+        if not pinned[i]:
+            worst = _worse(worst, abs(held * gradient[i] - budgets[i]) / (size + CANCELLATION * terms[i] * abs(x[i])))
+    return _worse(worst, gap / (total + CANCELLATION * all_terms))
+
+
+@kernel
+def tangent_fall(
+    x: Vector, lower: Vector, upper: Vector, unit: float, total: float, pinned: Mask, gradient: Vector, gross: float
+) -> float:
+    """The Lagrangian is convex, so over the box it can fall by no more than its tangent does."""
+    fall, least_sum = 0.0, 0.0
+    for i in range(len(x)):
+        least_sum += max(lower[i] * unit, -FURTHEST_BOUND * gross)
+    for i in range(len(x)):
+        low = max(lower[i] * unit, -FURTHEST_BOUND * gross)
+        high = min(upper[i] * unit, total - (least_sum - low))
+        fall += 0.0 if pinned[i] else _worse(gradient[i] * (x[i] - low), gradient[i] * (x[i] - high))
+    return fall
+
+
+@kernel
+def term_sizes(sizes: Vector, volatilities: Vector, divisors: Vector, linear: Vector) -> tuple[float, float]:
+    """The least volatility that counts for a portfolio of these sizes, and the size of its linear term."""
+    gross, undiversified, calmest, of_linear, steepness = 0.0, 0.0, np.inf, 0.0, 0.0
+    for i in range(len(sizes)):
+        gross, undiversified, calmest = (
+            gross + sizes[i],
+            undiversified + sizes[i] * volatilities[i],
+            min(calmest, divisors[i]),
+        )
+    for i in range(len(linear)):
+        of_linear, steepness = of_linear + abs(linear[i]) * sizes[i], steepness + abs(linear[i])
+    return LEAST_SHARE * (
+        undiversified + LEAST_SHARE * calmest * gross
+    ), of_linear + LEAST_SHARE * steepness * gross / len(sizes)
