@@ -23,10 +23,11 @@ class Fault:
 
 @dataclass(frozen=True)
 class Notice:
-    """A warning: the answer stands, but the caller should know this."""
+    """A warning: the answer stands, but the caller should know this. `assets` are those whose data is in doubt."""
 
     code: str
     detail: str
+    assets: tuple[str, ...] = ()
 
 
 class RiskBudgetError(Exception):

@@ -61,7 +61,7 @@ def long_gap(days: Vector, dates: Sequence[str], kept: Mask, missing: Mask, name
         f"{steps[long[0]]:,.0f} days pass between {quoted(dates[before])} and {quoted(dates[after])}, where "
         f"{usual:.3g} is usual{others}. {cause}. The rows on either side are taken as one period apart."
     )
-    return [Notice("long_gap", detail)]
+    return [Notice("long_gap", detail, tuple(causes))]
 
 
 def _wrong_unit(series: Series) -> list[Notice]:
@@ -76,16 +76,17 @@ def _wrong_unit(series: Series) -> list[Notice]:
 
 
 def _price_jumps(series: Series, returns: Matrix) -> list[Notice]:
-    if not (places := _first_places(series, (returns > 9) | (returns < -0.9))):
+    suspect = (returns > 9) | (returns < -0.9)
+    if not (places := _first_places(series, suspect)):
         return []
     detail = f"A price moves more than tenfold in one period: {places}. Check for splits, units and decimal marks."
-    return [Notice("price_jump", detail)]
+    return [Notice("price_jump", detail, _owners(series, suspect))]
 
 
 def _stale_prices(series: Series) -> list[Notice]:
     days, still = series.calendar.days, series.returns == 0
     harmless = QUIET_PERIODS if days is not None and np.median(np.diff(days)) > 3 else HOLIDAY_SESSIONS
-    counts, lives, found = still.sum(axis=0), series.alive.sum(axis=0), []
+    counts, lives, found = still.sum(axis=0), series.alive.sum(axis=0), {}
     for asset in np.flatnonzero((counts > harmless) & (counts < lives)):
         starts, lengths = _runs(still[:, asset])
         # A fund with coarse ticks often stands still by chance, so a run is judged by the asset's other periods.
@@ -95,12 +96,13 @@ def _stale_prices(series: Series) -> list[Notice]:
         suspect = (lengths > harmless) & (unlikely | (often > 0.9) | (carried > HOLIDAY_DAYS))
         if suspect.any():
             run = suspect.argmax()
-            found.append(f"{quoted(series.names[asset])} for {lengths[run]} periods from {series.when(starts[run])}")
+            name = series.names[asset]
+            found[name] = f"{quoted(name)} for {lengths[run]} periods from {series.when(starts[run])}"
     detail = (
-        f"An asset that otherwise moves stands still or is carried forward: {_joined(found)}. That hides its risk, "
-        "and raises its weight. Check for a suspension or a frozen feed."
+        f"An asset that otherwise moves stands still or is carried forward: {_joined(list(found.values()))}. "
+        "That hides its risk, and raises its weight. Check for a suspension or a frozen feed."
     )
-    return [Notice("stale_prices", detail)] if found else []
+    return [Notice("stale_prices", detail, tuple(found))] if found else []
 
 
 def _runs(holds: Mask) -> tuple[Indices, Indices]:
@@ -128,7 +130,11 @@ def _outliers(series: Series, returns: Matrix) -> list[Notice]:
     if not (places := _first_places(series, suspect)):
         return []
     detail = f"A return is far outside its asset's own range: {places}. Check for an unadjusted split or a bad tick."
-    return [Notice("outlier", detail)]
+    return [Notice("outlier", detail, _owners(series, suspect))]
+
+
+def _owners(series: Series, suspect: Mask) -> tuple[str, ...]:
+    return tuple(series.names[at] for at in where(suspect.any(axis=0)))
 
 
 def _first_places(series: Series, suspect: Mask) -> str:

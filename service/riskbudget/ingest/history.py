@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from riskbudget.core.arrays import Indices, Mask, Matrix, where
+from riskbudget.core.arrays import Indices, Mask, Matrix, Vector, where
 from riskbudget.errors import InvalidInput, Notice, listed, quoted
 from riskbudget.ingest import doubts
 from riskbudget.ingest.calendar import Calendar, first_rows, frequency, period_ends
@@ -45,6 +45,12 @@ def read_history(table: Table, universe: Universe, reading: Reading) -> Series:
     return _Reader(table, universe, reading).series()
 
 
+def read_last_prices(table: Table, universe: Universe, reading: Reading) -> Vector:
+    """`Series.last_prices` alone, of a table that may have gaps and faults in its earlier rows."""
+    reader = _Reader(table, universe, reading)
+    return reader.last_prices(reader.periods(reader.in_order()))
+
+
 class _Reader:
     def __init__(self, table: Table, universe: Universe, reading: Reading) -> None:
         self.table, self.universe, self.reading = table, universe, reading
@@ -55,14 +61,15 @@ class _Reader:
         self.warnings: list[Notice] = []
 
     def series(self) -> Series:
-        rows = self._sorted()
+        rows = self.in_order()
         self._check_values(rows)
-        if self.reading.resample is not None:
-            rows = self._resampled(rows, self.reading.resample)
+        rows = self.periods(rows)
         periods_per_year, whole = self._periods_per_year(rows.calendar), rows
         if (gaps := np.isnan(rows.values)).any():
             rows = self._settled(rows, gaps)
         series = self._returns(rows, periods_per_year)
+        if self.of_prices:
+            series = replace(series, last_prices=self.last_prices(whole))
         if whole.calendar.days is not None and self.labels is not None:
             dates, kept = [self.labels[row] for row in whole.sent], np.isin(whole.sent, rows.sent)
             self.warnings += doubts.long_gap(whole.calendar.days, dates, kept, gaps, self.names)
@@ -72,7 +79,14 @@ class _Reader:
             )
         return replace(series, warnings=(*self.warnings, *doubts.about_values(series, of_prices=self.of_prices)))
 
-    def _sorted(self) -> _Rows:
+    def periods(self, rows: _Rows) -> _Rows:
+        return rows if self.reading.resample is None else self._resampled(rows, self.reading.resample)
+
+    def last_prices(self, rows: _Rows) -> Vector:
+        last = rows.values[-1, self.columns]
+        return np.where(last > 0, last, np.nan)
+
+    def in_order(self) -> _Rows:
         reading, labels, factors = self.reading, self.labels, None
         sent = np.array(
             row_order(self.table, reading.dates, reading.date_order, self.pointer, matters=reading.order_matters)

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from riskbudget.core.arrays import Indices, Mask, Matrix
+from riskbudget.core.arrays import Indices, Mask, Matrix, Vector
 from riskbudget.errors import Notice, listed, quoted
 from riskbudget.ingest.calendar import Calendar
 
@@ -28,6 +28,8 @@ class Series:
     warnings: tuple[Notice, ...] = ()
     # False for rows that are numbered out of order, and were left so because the estimate does not depend on it.
     is_ordered: bool = True
+    # To trade at, if the history was of prices. NaN for an asset with none in the last period.
+    last_prices: Vector | None = None
 
     @cached_property
     def alive(self) -> Mask:
@@ -53,6 +55,7 @@ class Series:
             calendar=self.calendar[rows],
             factors=None if self.factors is None else self.factors[rows],
             warnings=(),
+            last_prices=None,
         )
 
     @cached_property

@@ -2,11 +2,19 @@
 
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 
+import numpy as np
+
+from riskbudget.core.arrays import Vector
 from riskbudget.errors import InvalidInput, pointer_to, quoted
 from riskbudget.ingest.files import Sheet, read_file
+from riskbudget.ingest.files.fields import is_plain_close, is_return_index
+from riskbudget.ingest.files.grid import ForTrading
 from riskbudget.ingest.files.several import CELL, Upload, read_files
+from riskbudget.ingest.history import Reading, read_last_prices
+from riskbudget.ingest.labels import Universe
 from riskbudget.operations.market import Market
 from riskbudget.operations.risk_inputs import read_risk
 from riskbudget.schemas.fields import validated
@@ -14,6 +22,10 @@ from riskbudget.schemas.files import FileOptions
 from riskbudget.schemas.market import Estimation
 from riskbudget.schemas.requests import EstimatesRequest
 from riskbudget.settings import Limits
+
+
+class _TradingOptions(FileOptions, ForTrading):
+    pass
 
 
 def read_market(
@@ -25,17 +37,55 @@ def read_market(
         raise InvalidInput(f"{idle[0]} has no effect on a covariance file. Drop it.", f"/{idle[0]}")
     names = [] if isinstance(source, bytes) else [upload.name for upload in source]
     try:
-        if isinstance(source, bytes):
-            sheet = read_file(source, options, limits, charset)
-        else:
-            sheet = read_files(source, options, limits)
+        sheet = _read(source, options, limits, charset)
         table = {options.kind: sheet.table}
         fields = table if options.kind == "covariance" else {"history": table | chosen}
         request = validated(EstimatesRequest, {**fields, "repair": options.repair}, limits)
         inputs = read_risk(request)
     except InvalidInput as error:
         raise _placed(error, options.kind, names) from None
+    if (series := inputs.series) is not None and (last := series.last_prices) is not None:
+        quotes = sheet
+        if _may_hide_closes(sheet, options):
+            with suppress(InvalidInput):  # There is no close by a known name, so the field that was read stands.
+                trading = _TradingOptions.model_validate(options.model_dump(exclude={"field"}))
+                closes = _read(source, trading, limits, charset)
+                if _fields(closes):
+                    last, quotes = np.where(np.isnan(last), np.nan, _last_of(closes, series.names, options)), closes
+        if used := _fields(quotes):
+            sheet.read_as["last_prices"] = ", ".join(used)
+        if any(map(is_return_index, used)):
+            last = np.full(len(last), np.nan)
+        inputs = replace(inputs, series=replace(series, last_prices=last))
     return sheet, request, Market.of(replace(inputs, warnings=(*sheet.warnings, *inputs.warnings)), limits)
+
+
+def _read(source: bytes | Sequence[Upload], options: FileOptions, limits: Limits, charset: str) -> Sheet:
+    if isinstance(source, bytes):
+        return read_file(source, options, limits, charset)
+    return read_files(source, options, limits)
+
+
+def _fields(sheet: Sheet) -> list[str]:
+    """The headings that were read from quotes, in any of the files."""
+    chosen = (value for name, value in sheet.read_as.items() if name.rpartition(": ")[2] == "field")
+    return list(dict.fromkeys(heading for value in chosen for heading in value.split(", ")))
+
+
+def _may_hide_closes(sheet: Sheet, options: FileOptions) -> bool:
+    """Risk is measured on adjusted prices, but one trades at the plain close, which takes a second reading."""
+    had_choice = options.field is not None or any(each.code == "field_chosen" for each in sheet.warnings)
+    return had_choice and not all(map(is_plain_close, _fields(sheet)))
+
+
+def _last_of(closes: Sheet, names: list[str], options: FileOptions) -> Vector:
+    columns = closes.table.columns or ()
+    reading = Reading("prices", date_order=options.date_order, resample=options.resample)
+    last = read_last_prices(closes.table, Universe(len(columns), columns), reading)
+    if len(columns) == len(names) == 1:  # A lone series may go by the name of its field.
+        return last
+    by_name = dict(zip(columns, last, strict=True))
+    return np.array([by_name.get(name, np.nan) for name in names])
 
 
 def _placed(error: InvalidInput, kind: str, names: Sequence[str]) -> InvalidInput:

@@ -116,7 +116,7 @@ def _unequal_histories(series: Series) -> list[Notice]:
         ends = ", ".join(f"{quoted(series.names[at])} at {series.when(stops[at] - 1)}" for at in ended[:20])
         more = f" and {len(ended) - 20:,} more" if len(ended) > 20 else ""
         detail += f" Some have ended, yet can still be given a weight: {ends}{more}."
-    return [Notice("unequal_histories", detail)]
+    return [Notice("unequal_histories", detail, tuple(series.shortest_first()))]
 
 
 def _with_remedy(warning: Notice, inputs: RiskInputs, history: History) -> Notice:

@@ -29,6 +29,8 @@ def to_json(reply: Any) -> bytes:
 class Caveat(Reply):
     code: str
     detail: str
+    assets: list[str] = []
+    """All the assets whose own data is in doubt, of which the detail may name only the first."""
 
 
 class Risk(Reply):
@@ -184,6 +186,8 @@ class Estimates(Reply):
     assets: list[str]
     covariance: Matrix
     expected_returns: Vector | None
+    last_prices: list[float | None] | None = None
+    """From a history of prices, to trade at. Null for an asset with no price in the last period."""
     history: ReturnHistory | None
     diagnostics: EstimateDiagnostics
     warnings: list[Caveat]

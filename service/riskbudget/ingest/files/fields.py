@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 from functools import lru_cache
 
 from riskbudget.errors import InvalidInput, listed, quoted
-from riskbudget.ingest.files.grid import Grid, Options
+from riskbudget.ingest.files.grid import ForTrading, Grid, Options
 
 # Each name is spelled as `key` leaves it. Within a group, the earlier is preferred.
 ADJUSTED = """adjclose adjustedclose adjusted closeadj closeadjusted adjcloseprice adjustedcloseprice adjprice adjprc
@@ -39,6 +39,7 @@ NEVER_BOTH_TICKERS = (
 NAMES = re.compile(r"(bloomberg)?(tickers?|symbols?)|name|security|instrument|code|ric|isin|mnemonic|asset|permno")
 CURRENCY_SUFFIX = re.compile(r"[ _(]+(usd|eur|gbp|jpy|chf|\$)\)?$")
 PRICE_RANK = {name: rank for rank, name in enumerate(ADJUSTED.split() + CLOSE.split())}
+TRADING_RANK = {name: rank for rank, name in enumerate(CLOSE.split() + ADJUSTED.split())}
 RETURN_RANK = {name: rank for rank, name in enumerate(RETURN.split())}
 LONGEST_HEADING = 200
 
@@ -57,6 +58,15 @@ def key(heading: str) -> str:
 
 def is_series(heading: str) -> bool:
     return key(heading) in PRICE_RANK or key(heading) in RETURN_RANK
+
+
+def is_plain_close(heading: str) -> bool:
+    return key(heading) in CLOSE.split()
+
+
+def is_return_index(heading: str) -> bool:
+    """An adjusted close ends at the traded price. An index starts at its base, and ends anywhere."""
+    return key(heading) == "ri" or key(heading).startswith(("totreturn", "totalreturn"))
 
 
 def is_field(heading: str, asked: str | None = None) -> bool:
@@ -91,7 +101,8 @@ def preferred(headings: Sequence[str], options: Options, whose: str = "The file"
             idle = "" if any(map(is_field, headings)) else ", so field has no effect"
             raise InvalidInput(f"{detail}{idle}. Correct field, or drop it.", "/field")
         return found
-    wanted, other = (PRICE_RANK, RETURN_RANK) if options.kind == "prices" else (RETURN_RANK, PRICE_RANK)
+    prices = TRADING_RANK if isinstance(options, ForTrading) else PRICE_RANK
+    wanted, other = (prices, RETURN_RANK) if options.kind == "prices" else (RETURN_RANK, prices)
     found = [at for at, each in enumerate(headings) if key(each) in wanted]
     if not found:
         remedy = f"Set field to the one that holds {options.kind}."

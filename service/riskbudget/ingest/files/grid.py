@@ -52,6 +52,10 @@ class Options(Protocol):
     def resample(self) -> str | None: ...
 
 
+class ForTrading:
+    """Marks options under which the plain close is read before the adjusted one."""
+
+
 class IdleOption(InvalidInput):
     """An option that does not concern this file, though it may concern another that is sent with it."""
 
