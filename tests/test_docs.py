@@ -11,6 +11,7 @@ from riskbudget.settings import Settings
 from tests.harness import ROOT, run
 
 PAGES = {path: path.read_text() for path in (ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md")))}
+README = PAGES[ROOT / "README.md"]
 # Commands that set up or take minutes are shown as `console`, and are not run.
 EXAMPLES = {
     f"{path.name}-{at}": block
@@ -38,8 +39,15 @@ def assert_shows(shown, real):
 
 
 def test_the_readmes_reply_is_the_real_one(api):
-    shown = re.search(r"^```json\n(.*?)^```", PAGES[ROOT / "README.md"], re.S | re.M)[1]
+    shown = re.search(r"^```json\n(.*?)^```", README, re.S | re.M)[1]
     assert_shows(json.loads(shown), json.loads(run_example(api, *EXAMPLES["README.md-0"])))
+
+
+def test_the_readmes_orders_are_the_real_ones(api):
+    command, shown = re.search(
+        r"^```sh\n(riskbudget orders.*?)\n```\s+```text\n(.*?)^```", README, re.S | re.M
+    ).groups()
+    assert run_example(api, "sh", f"{command} 2>&1") == shown
 
 
 def test_links_lead_somewhere():

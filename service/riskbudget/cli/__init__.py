@@ -1,10 +1,12 @@
 """The `riskbudget` command. Each subcommand loads only what it needs."""
 
 import argparse
+import io
 import json
 import os
 import sys
 from collections.abc import Sequence
+from importlib import import_module
 
 from pydantic import ValidationError
 
@@ -14,14 +16,19 @@ from riskbudget.errors import RiskBudgetError
 from riskbudget.pool.link import ONE_THREAD
 from riskbudget.settings import Settings
 
-# What a shell reports for a command that SIGPIPE ended.
-BROKEN_PIPE_STATUS = 141
+# What a shell reports for a command that SIGPIPE ended, and for one that Ctrl-C did.
+BROKEN_PIPE_STATUS, INTERRUPTED_STATUS = 141, 130
+FILE_COMMANDS = {
+    "allocate": "weights from CSV or xlsx files, with no server",
+    "orders": "orders in whole lots, from such files and the holdings",
+    "backtest": "walk a method forward over such files",
+}
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
     # Before NumPy loads. One thread also makes the command's weights the service's, to the last bit.
     os.environ.update(ONE_THREAD)
-    from riskbudget.cli import allocate
+    arguments = sys.argv[1:] if arguments is None else arguments
 
     parser = argparse.ArgumentParser(prog="riskbudget", description="Allocate portfolios by risk.")
     parser.add_argument("--version", action="version", version=f"riskbudget {__version__}")
@@ -31,12 +38,17 @@ def main(arguments: Sequence[str] | None = None) -> None:
     serving.add_argument("--port", type=int, help="default 8000")
     serving.add_argument("--workers", type=int, help="default: the CPUs that may be used")
     serving.set_defaults(run=_serve)
-    allocate.declare(commands.add_parser("allocate", help="allocate from CSV or xlsx files, with no server"))
+    for name, purpose in FILE_COMMANDS.items():
+        command = commands.add_parser(name, help=purpose)
+        if name in arguments[:1]:  # Its flags come from the request models, which load the solvers.
+            import_module(f"riskbudget.cli.{name}").declare(command)
     commands.add_parser("openapi", help="print the OpenAPI document").set_defaults(run=_openapi)
     compiling = commands.add_parser("compile", help="compile the solvers now, instead of at their first use")
     compiling.set_defaults(run=lambda _: kernels.load_all())
     kernels.on_compiling.append(lambda notice: print(f"riskbudget: {notice}", file=sys.stderr))
 
+    if isinstance(sys.stdout, io.TextIOWrapper):  # The help has Greek letters, which some code pages lack.
+        sys.stdout.reconfigure(errors="backslashreplace")
     options = parser.parse_args(arguments)
     try:
         options.run(options)
@@ -44,8 +56,11 @@ def main(arguments: Sequence[str] | None = None) -> None:
     except BrokenPipeError:  # The reader, such as `head`, has had enough. Python would flush once more at exit.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         sys.exit(BROKEN_PIPE_STATUS)
+    except KeyboardInterrupt:
+        sys.exit(INTERRUPTED_STATUS)
     except RiskBudgetError as error:
-        sys.exit(f"riskbudget: {error.detail}")
+        attainable = ", ".join(f"{name} {value}" for name, value in (error.attainable or {}).items())
+        sys.exit(f"riskbudget: {error.detail}" + (f" Attainable: {attainable}." if attainable else ""))
     except ValidationError as error:
         faults = (f"RISKBUDGET_{str(each['loc'][0]).upper()}: {each['msg']}" for each in error.errors())
         sys.exit("riskbudget: " + "; ".join(faults))

@@ -1,0 +1,36 @@
+"""A file of factors' returns, laid on the rows of a history."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from riskbudget.errors import InvalidInput, listed, quoted
+from riskbudget.ingest.files.join import join_on_dates
+from riskbudget.ingest.matrices import Table
+from riskbudget.schemas.files import FileOptions
+from riskbudget.settings import Limits
+
+
+def on_dates_of(history: Table, options: FileOptions, factors: Table, date_order: str | None, limits: Limits) -> Table:
+    """A row of `factors` for each of the history's returns, labelled as the history is.
+
+    The two may spell their dates differently, and the factors may begin earlier and end later.
+    """
+    if history.rows is None or factors.rows is None:
+        raise InvalidInput("Factors are matched to the history by date. Give both files a column of dates.")
+    # Joined with nothing else, a table is sorted and gets ISO dates, which compare as text.
+    factors = join_on_dates([factors], date_order, limits)
+    positions = replace(history, values=np.arange(len(history.rows), dtype=float)[:, None], columns=["row"])
+    timeline = join_on_dates([positions], options.date_order, limits)
+    dates, row_of = list(timeline.rows or ()), {date: row for row, date in enumerate(factors.rows or ())}
+    first = int(options.kind == "prices")  # The oldest price ends no return.
+    complete = {date for date, row in row_of.items() if not np.isnan(factors.values[row]).any()}
+    if lacking := [date for date in dates[first:] if date not in complete]:
+        raise InvalidInput(f"A factor has no return for {listed(lacking)}. Add them, or cut the history to its dates.")
+    if between := sorted({date for date in row_of if dates[0] < date < dates[-1]}.difference(dates)):
+        raise InvalidInput(
+            f"It has a row for {quoted(between[0])} and the history has none, so their returns span different "
+            "periods. Give both on the same dates."
+        )
+    labels = [history.rows[int(row)] for row in timeline.values[first:, 0]]
+    return Table(factors.values[[row_of[date] for date in dates[first:]]], labels, factors.columns)

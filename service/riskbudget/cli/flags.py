@@ -1,0 +1,110 @@
+"""A request's fields as flags, and flags as a request's fields."""
+
+import argparse
+from collections.abc import Iterable, Mapping
+from typing import Annotated, Any, get_args, get_origin
+
+from pydantic import BaseModel
+from pydantic.fields import FieldInfo
+
+from riskbudget.errors import InvalidInput, RiskBudgetError
+from riskbudget.ingest.json_body import read_json
+from riskbudget.operations.batch import RISK_FIELDS
+from riskbudget.operations.table import ALLOCATIONS
+from riskbudget.schemas.files import FileOptions
+from riskbudget.schemas.market import ConstraintFields
+from riskbudget.settings import Limits
+
+Fields = Mapping[str, FieldInfo]
+DEFAULT_METHOD = "risk-budget"
+
+
+def fields_of(model: type[BaseModel], without: Iterable[str] = ()) -> Fields:
+    left_out = set(without)
+    return {name: field for name, field in model.model_fields.items() if name not in left_out}
+
+
+FILE_FIELDS = fields_of(FileOptions, ["include_history"])
+# The methods' fields that are not the market's risk model, which the file supplies.
+METHOD_FIELDS = {
+    name: field for each in ALLOCATIONS.values() for name, field in fields_of(each.request, RISK_FIELDS).items()
+}
+# The limits that are plain enough for a flag of their own.
+LIMIT_FIELDS = fields_of(ConstraintFields, ["groups", "linear"])
+
+
+def declare_shared(parser: argparse.ArgumentParser, method_fields: Fields = METHOD_FIELDS) -> None:
+    """The files, the method and its mandate."""
+    parser.epilog = (
+        "Values are JSON, and a list of numbers may be written 5,3,2. "
+        "X|FILE also takes a CSV or xlsx file of two columns: names and values."
+    )
+    parser.add_argument(
+        "files", nargs="+", metavar="file", help="CSV or xlsx; - for standard input. Several are joined on their dates"
+    )
+    parser.add_argument("--method", choices=ALLOCATIONS, metavar="METHOD", help=", ".join(ALLOCATIONS))
+    parser.add_argument("--format", default="table", choices=("table", "json", "csv"))
+    reading = parser.add_argument_group("reading the file")
+    for name, field in FILE_FIELDS.items():
+        described = "prices (default), returns or covariance" if name == "kind" else _help(field)
+        reading.add_argument(flag(name), metavar="X", help=described)
+    reading.add_argument("--factor-returns", metavar="FILE", help="Factors' returns, matched to the history by date.")
+    reading.add_argument(
+        "--factor-options", type=_value, metavar="X", help='How to read that file, such as {"unit": "percent"}.'
+    )
+    parser.set_defaults(kind="prices")
+    declare(parser, "the method's fields", method_fields)
+    declare(parser, "the mandate's limits, which are added to --constraints", LIMIT_FIELDS)
+
+
+def declare(parser: argparse.ArgumentParser, title: str, fields: Fields, required: Iterable[str] = ()) -> None:
+    group = parser.add_argument_group(title)
+    for name, field in fields.items():
+        bare: dict[str, Any] = {"nargs": "?", "const": True} if field.annotation is bool else {}
+        shown = "X|FILE" if takes_names(field.annotation) else "X"
+        group.add_argument(flag(name), type=_value, metavar=shown, help=_help(field), required=name in required, **bare)
+
+
+def flag(name: str) -> str:
+    return "--" + name.replace("_", "-")
+
+
+def given(options: argparse.Namespace, names: Iterable[str]) -> dict[str, Any]:
+    return {name: value for name in names if (value := getattr(options, name, None)) is not None}
+
+
+def takes_names(annotation: Any) -> bool:
+    """Whether a field of this type may be an object of numbers by name."""
+    if get_origin(annotation) is dict:
+        value = get_args(annotation)[1]
+        return (get_args(value)[0] if get_origin(value) is Annotated else value) is float
+    return any(map(takes_names, get_args(annotation)))
+
+
+def with_limits(fields: dict[str, Any], limits: dict[str, Any]) -> dict[str, Any]:
+    """A method's fields, with the limits that came as flags inside its constraints."""
+    constraints = fields.get("constraints", {})
+    if not limits or not isinstance(constraints, dict):
+        return fields
+    for name in sorted(limits.keys() & constraints.keys()):
+        raise InvalidInput(f"{name} is given both as {flag(name)} and in --constraints. Keep one.")
+    return fields | {"constraints": constraints | limits}
+
+
+def _help(field: FieldInfo) -> str:
+    return (field.description or "").replace("%", "%%")  # argparse formats it.
+
+
+def _value(text: str) -> Any:
+    if text.lstrip().startswith(("{", "[")):
+        try:
+            return read_json(text.encode(errors="replace"), Limits())
+        except RiskBudgetError as error:
+            raise argparse.ArgumentTypeError(error.detail) from None
+    try:
+        numbers = [float(part) for part in text.split(",")]
+    except ValueError:
+        return {"true": True, "false": False}.get(text, text)
+    if "," in text:
+        return numbers
+    return int(numbers[0]) if numbers[0].is_integer() and abs(numbers[0]) < 2**53 else numbers[0]

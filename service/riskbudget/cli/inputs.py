@@ -1,0 +1,165 @@
+"""Everything that a command's flags name: the history or covariance, the factors, and files of names and values."""
+
+import argparse
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from riskbudget.cli import flags
+from riskbudget.cli.factors import on_dates_of
+from riskbudget.errors import InvalidInput, Notice, RiskBudgetError
+from riskbudget.ingest.files import read_file
+from riskbudget.ingest.files.pairs import Unit, read_pairs
+from riskbudget.ingest.files.several import CELL, Upload, read_files
+from riskbudget.ingest.labels import Universe
+from riskbudget.ingest.matrices import Table
+from riskbudget.ingest.series import Series
+from riskbudget.operations.batch import delegate
+from riskbudget.operations.files import _placed, read_market
+from riskbudget.operations.histories import read_series
+from riskbudget.operations.market import Market
+from riskbudget.operations.operation import Operation
+from riskbudget.operations.risk_inputs import read_risk
+from riskbudget.operations.table import ALLOCATIONS
+from riskbudget.schemas.fields import validated
+from riskbudget.schemas.files import FileOptions
+from riskbudget.schemas.market import Estimation, History, MarketFields
+from riskbudget.schemas.requests import Delegating
+from riskbudget.settings import Limits
+
+# The values of any other field are fractions.
+UNITS = {
+    **dict.fromkeys(["holdings", "lot_sizes"], Unit.QUANTITY),
+    **dict.fromkeys(["prices", "multipliers"], Unit.PRICE),
+    **dict.fromkeys(["budgets", "group_budgets", "factor_budgets"], Unit.PROPORTION),
+}
+# Factors are always returns, and are estimated along with the history.
+NOT_FOR_FACTORS = ["kind", "repair", "include_history", *flags.fields_of(Estimation, ["date_order"])]
+
+
+class Inputs:
+    """Call `market` or `history` first: that learns the names which the other files must use."""
+
+    def __init__(self, options: argparse.Namespace) -> None:
+        self.options, self.limits = options, Limits()
+        self.reading = validated(FileOptions, flags.given(options, flags.FILE_FIELDS), self.limits)
+        self.uploads = [Upload(_read(path), Path(path).name) for path in options.files]
+        self.assets, self.factors = Universe(0, []), Universe(0, [], "factor")
+        self.warnings: list[Notice] = []
+        if options.factor_options is not None and options.factor_returns is None:
+            raise InvalidInput("--factor-options has no effect without --factor-returns. Drop it.")
+
+    def market(self) -> Market:
+        source = self.uploads if len(self.uploads) > 1 else self.uploads[0].body
+        sheet, request, market = read_market(source, self.reading, self.limits)
+        self.assets = market.universe
+        if self.options.factor_returns is None:
+            return market
+        if request.history is None:
+            raise InvalidInput("--factor-returns needs a history of prices or returns, not a covariance.")
+        history = request.history.model_copy(update={"factor_returns": self._factor_returns(sheet.table)})
+        fitted = read_risk(request.model_copy(update={"history": history}))
+        # The file's own series also knows its last prices.
+        fitted = replace(fitted, series=market.model.series, warnings=(*sheet.warnings, *fitted.warnings))
+        return Market.of(fitted, self.limits)
+
+    def history(self) -> dict[str, Any]:
+        """The field `history`, with nothing estimated: a backtest's assets need not all be alive together."""
+        if self.reading.kind == "covariance":
+            raise InvalidInput("A backtest needs a history of prices or returns, not a covariance.")
+        with self.placing_faults():
+            if len(self.uploads) > 1:
+                sheet = read_files(self.uploads, self.reading, self.limits)
+            else:
+                sheet = read_file(self.uploads[0].body, self.reading, self.limits)
+            self.assets = Universe.first_named(sheet.table.values.shape[1], sheet.table.columns)
+        self.warnings += sheet.warnings
+        history = self.reading.model_dump(include=set(Estimation.model_fields), exclude_defaults=True)
+        if self.options.factor_returns is not None:
+            history["factor_returns"] = self._factor_returns(sheet.table)
+        return history | {self.reading.kind: sheet.table}
+
+    @contextmanager
+    def placing_faults(self) -> Iterator[None]:
+        """Name the cell of the history that a refusal points at."""
+        try:
+            yield
+        except InvalidInput as error:
+            names = [upload.name for upload in self.uploads]
+            raise _placed(error, self.reading.kind, names if len(names) > 1 else []) from None
+
+    def fields(self, declared: flags.Fields) -> dict[str, Any]:
+        """Those that were given, with each file of names and values read."""
+        fields = flags.given(self.options, declared)
+        for name, value in fields.items():
+            is_text = isinstance(value, str) and (name, value) != ("signs", "search")
+            if is_text and flags.takes_names(declared[name].annotation):
+                fields[name] = self._pairs(name, value)
+        return fields
+
+    def method_fields(self) -> dict[str, Any]:
+        return flags.with_limits(self.fields(flags.METHOD_FIELDS), self.fields(flags.LIMIT_FIELDS))
+
+    def method(self, **derived: Any) -> tuple[Operation, MarketFields]:
+        choice = Delegating(method=self.options.method or flags.DEFAULT_METHOD, **self.method_fields())
+        return delegate(choice, ALLOCATIONS, derived, self.limits, shared=True)
+
+    def period(self, series: Series | None) -> str:
+        """What the figures are measured over. A covariance has no `series`."""
+        if series is None:
+            return "over the covariance's own period"
+        is_annual = self.options.periods_per_year is not None
+        return "annual" if is_annual else "for one period; set --periods-per-year for annual figures"
+
+    def _pairs(self, name: str, path: str) -> dict[str, float]:
+        universe = self.factors if name == "factor_budgets" else self.assets
+        if name.startswith("group_"):
+            groups = list(self.options.groups) if isinstance(self.options.groups, dict) else []
+            universe = Universe(len(groups), groups, "group")
+        # With percent, a workbook's cells keep the sign that they are shown with.
+        options = FileOptions(
+            kind="returns", unit="percent", decimal=self.reading.decimal, encoding=self.reading.encoding
+        )
+        with self._about(name, path) as warnings:
+            if not universe.given:
+                raise InvalidInput(f"There are no named {universe.noun}s to match it to.")
+            values, found = read_pairs(_read(path), universe, UNITS.get(name, Unit.FRACTION), options, self.limits)
+            warnings += found
+        return values
+
+    def _factor_returns(self, history: Table) -> Table:
+        path, chosen = self.options.factor_returns, self.options.factor_options or {}
+        if not isinstance(chosen, dict) or not chosen.keys().isdisjoint(NOT_FOR_FACTORS):
+            raise InvalidInput(f"--factor-options is an object of file options, except {', '.join(NOT_FOR_FACTORS)}.")
+        with self._about("factor_returns", path, " Its options go in --factor-options.") as warnings:
+            options = validated(FileOptions, chosen | {"kind": "returns"}, self.limits)
+            sheet = read_file(_read(path), options, self.limits)
+            table = on_dates_of(history, self.reading, sheet.table, options.date_order, self.limits)
+            # Read as a history of their own, they get the doubts that one does, such as being in percent.
+            alone = validated(History, {"returns": replace(table, rows=None)}, self.limits)
+            universe, series = read_series(alone, None)
+            warnings += [*sheet.warnings, *series.warnings]
+        self.factors = Universe(universe.size, universe.given, "factor")
+        return table
+
+    @contextmanager
+    def _about(self, name: str, path: str, hint: str = "") -> Iterator[list[Notice]]:
+        """Say which file a refusal or a warning concerns."""
+        source, warnings = f"{flags.flag(name)} {path}", list[Notice]()
+        try:
+            yield warnings
+        except RiskBudgetError as error:
+            pointer = error.errors[0].pointer if error.errors else ""
+            cell = f", cell {pointer[1:]}" if CELL.fullmatch(pointer) else ""
+            raise InvalidInput(f"{source}{cell}: {error.detail}{hint * bool(pointer)}") from None
+        self.warnings += [Notice(each.code, f"{source}: {each.detail}") for each in warnings]
+
+
+def _read(path: str) -> bytes:
+    try:
+        return sys.stdin.buffer.read() if path == "-" else Path(path).read_bytes()
+    except OSError as error:
+        raise InvalidInput(f"Cannot read {path}: {error.strerror}.") from None

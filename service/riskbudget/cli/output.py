@@ -1,0 +1,94 @@
+"""Answers for a person or a program. Names come from files, and must stay text in a terminal and a spreadsheet."""
+
+import csv
+import io
+import sys
+import unicodedata
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+from riskbudget.errors import Notice
+from riskbudget.schemas.replies import Caveat, to_json
+
+BAR_WIDTH = 30
+
+
+def merged(*warnings: Notice | Caveat) -> list[Caveat]:
+    """Each once: every step of a command repeats those about the data."""
+    distinct = {(each.code, each.detail): each for each in warnings}
+    return list(map(Caveat.model_validate, distinct.values()))
+
+
+def show(
+    form: str, document: Any, rows: Iterable[Sequence[Any]], lines: Iterable[str], warnings: Iterable[Caveat]
+) -> None:
+    """Print the `document` as JSON, the `rows` as CSV, or the `lines` of a table."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        # A program must get each name whole. A terminal gets an escape for what it cannot show.
+        sys.stdout.reconfigure(encoding=None if form == "table" else "utf-8", errors="backslashreplace")
+    try:
+        if form == "json":
+            print(to_json(document).decode())
+        elif form == "csv":
+            csv.writer(sys.stdout, lineterminator="\n").writerows(map(_inert, row) for row in rows)
+        else:
+            print(*map(printable, lines), sep="\n")
+        sys.stdout.flush()
+    finally:
+        if form != "json":  # JSON holds its own warnings.
+            for warning in warnings:
+                print(f"warning: {printable(warning.detail)}", file=sys.stderr)
+
+
+def aligned(rows: Iterable[Sequence[str]], *, labels: int = 1, least_width: int = 0) -> Iterator[str]:
+    """A table's lines. The first `labels` columns are set to the left, and the figures to the right."""
+    cells = [list(map(printable, row)) for row in rows]
+    widths = [max(map(_width, column)) for column in zip(*cells, strict=True)]
+    widths[labels:] = [max(width, least_width) for width in widths[labels:]]
+    for row in cells:
+        gaps = [" " * (width - _width(cell)) for cell, width in zip(row, widths, strict=True)]
+        padded = (cell + gaps[at] if at < labels else gaps[at] + cell for at, cell in enumerate(row))
+        yield "  ".join(padded).rstrip()
+
+
+def percent(value: float | None) -> str:
+    return "-" if value is None else f"{value:z.2%}"
+
+
+def money(value: float) -> str:
+    return f"{value:z,.2f}"
+
+
+def printable(text: str) -> str:
+    """A name must not be able to drive the terminal."""
+    return "".join(repr(each)[1:-1] if unicodedata.category(each) in ("Cc", "Cf") else each for each in text)
+
+
+@contextmanager
+def progress_bar(total: int, noun: str) -> Iterator[Callable[[int], None]]:
+    """Gives a function to tell how many are done. The bar is drawn only on a terminal, and wiped at the end."""
+    is_terminal, shown = sys.stderr.isatty(), ""
+
+    def advance(done: int) -> None:
+        nonlocal shown
+        line = f"[{'#' * (BAR_WIDTH * done // total):<{BAR_WIDTH}}] {100 * done // total:3}% of {total:,} {noun}"
+        if is_terminal and line != shown:
+            print(f"\r{line}", end="", file=sys.stderr, flush=True)
+            shown = line
+
+    try:
+        advance(0)
+        yield advance
+    finally:
+        if shown:
+            print(f"\r{' ' * len(shown)}\r", end="", file=sys.stderr, flush=True)
+
+
+def _width(text: str) -> int:
+    return sum(2 if unicodedata.east_asian_width(each) in "WF" else not unicodedata.combining(each) for each in text)
+
+
+def _inert(cell: Any) -> Any:
+    """A spreadsheet would run a name that starts like a formula."""
+    return f"'{cell}" if isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@")) else cell

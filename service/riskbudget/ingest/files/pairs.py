@@ -1,0 +1,136 @@
+"""A file of two columns, names and values: holdings, budgets, a benchmark."""
+
+import math
+import re
+from collections.abc import Sequence
+from enum import Enum, auto
+
+from riskbudget.errors import InvalidInput, Notice, UnsupportedMediaType, quoted
+from riskbudget.ingest.files import OTHER_FORMATS
+from riskbudget.ingest.files.figures import CURRENCY, is_figure, is_word, read_figures
+from riskbudget.ingest.files.grid import Cell, Grid, Options, Rows, refusal, text_at, text_of
+from riskbudget.ingest.files.text import DIGIT, read_text
+from riskbudget.ingest.labels import Universe
+from riskbudget.settings import Limits
+
+NAME_HEADING = re.compile(r"|(asset|ticker|symbol|name|security|instrument|factor|group)s?", re.IGNORECASE)
+PERCENT_HEADING = re.compile(r"%|per ?cent|pct|(?<![a-z])bps?\b|basis", re.IGNORECASE)
+NO_QUANTITY_HEADING = re.compile(rf"(?i:value|worth|weight|price|cost|allocation|exposure)|{CURRENCY}")
+# No ordinary weight, return or fee is 500%, and nearly every list of percentages has one past 5.
+LARGEST_LIKELY_FRACTION = 5
+
+
+class Unit(Enum):
+    """What the values are, which decides the signs and headings that they may carry."""
+
+    QUANTITY = auto()
+    PRICE = auto()
+    FRACTION = auto()
+    PROPORTION = auto()  # They are rescaled, so any unit will do.
+
+
+def read_pairs(
+    body: bytes, universe: Universe, unit: Unit, options: Options, limits: Limits
+) -> tuple[dict[str, float], list[Notice]]:
+    """The values by name, and warnings. An error's pointer is its cell."""
+    grid = _grid(body, options, limits)
+    rows, heading = _below_heading(grid, set(universe.names))
+    left = _first_filled(next(iter(rows.values())))
+    row_of = _rows_by_name(rows, left, universe)
+    numbers, cells = list(rows), [row[left + 1] for row in rows.values()]
+
+    def refuse(at: int, detail: str) -> InvalidInput:
+        return refusal(numbers[at], left + 1, detail)
+
+    for at, cell in enumerate(cells):
+        if not is_figure(cell):
+            raise refuse(at, f"{quoted(text_of(cell))} is not a number. Correct it.")
+    values, _ = read_figures(cells, options.decimal, refuse, prefer_point=grid.read_as.get("delimiter") == "comma")
+    has_percent = any("%" in str(cell) for cell in cells)
+    for at, (cell, value) in enumerate(zip(cells, values, strict=True)):
+        if fault := _fault(text_of(cell), value, unit, heading, has_percent):
+            raise refuse(at, f"{quoted(text_of(cell))} {fault}")
+    if unit is Unit.FRACTION and not has_percent and (largest := max(values, key=abs)) > LARGEST_LIKELY_FRACTION:
+        detail = f"{largest:g} was read as {largest:.0%}. If the values are percent, write them as {largest:g}%."
+        grid.warn("values_look_like_percent", detail)
+    return dict(zip(row_of, values, strict=True)), grid.warnings
+
+
+def _grid(body: bytes, options: Options, limits: Limits) -> Grid:
+    if other := next((what for mark, what in OTHER_FORMATS.items() if body.startswith(mark)), None):
+        raise UnsupportedMediaType(f"This is {other}. Save its two columns as plain xlsx or as CSV.")
+    if body.startswith(b"PK\x03\x04"):
+        from riskbudget.ingest.files.workbook import read_workbook  # openpyxl is slow to load.
+
+        grid = read_workbook(body, options, limits)
+    else:
+        grid = read_text(body, options, limits, "")
+    grid.read_rest(limits)
+    return grid
+
+
+def _below_heading(grid: Grid, known: set[str]) -> tuple[Rows, str]:
+    """The rows of data, and the heading of their values. A row with a known name or a number is never a heading."""
+    rows, passed, heading, is_plain_heading = dict(grid.rows), list[int](), "", False
+    for number, row in grid.rows.items():
+        left = max(len(row) - 2, 0)
+        name, value = text_at(row, left), text_at(row, left + 1)
+        if any(_names_one_of(text_of(cell), known) for cell in row[: left + 1]):
+            break
+        if is_figure(value) and not (value == "0" and NAME_HEADING.fullmatch(name)):  # pandas heads a Series with 0.
+            break
+        passed.append(number)
+        heading = value
+        is_plain_heading = bool(value and NAME_HEADING.fullmatch(name)) or (is_word(value) and not DIGIT.search(value))
+        del rows[number]
+    if not rows:
+        raise InvalidInput("It has no rows of a name followed by a value, such as SPY,120.")
+    if passed := passed[:-1] if is_plain_heading else passed:
+        grid.warn("text_ignored", f"Rows above the data were passed over: {', '.join(map(str, passed[:10]))}.")
+    return rows, heading
+
+
+def _names_one_of(text: str, known: set[str]) -> bool:
+    """Also with its value in the same cell, for want of a delimiter."""
+    return text in known or re.sub(r"[ \t,;|:=]+[-+\d.,% ]+$", "", text) in known
+
+
+def _first_filled(row: Sequence[Cell]) -> int:
+    return next(at for at, cell in enumerate(row) if cell != "")
+
+
+def _rows_by_name(rows: Rows, left: int, universe: Universe) -> dict[str, int]:
+    row_of: dict[str, int] = {}
+    for number, row in rows.items():
+        name = text_at(row, left)
+        if _first_filled(row) != left or len(row) != left + 2:
+            detail = "Each row needs a name and a value, and nothing else. Quote a cell that holds the delimiter."
+            raise refusal(number, _first_filled(row), detail)
+        try:
+            universe.position(name, "")
+        except InvalidInput as error:
+            raise refusal(number, left, f"{error.detail} Correct the name, or remove the row.") from None
+        if name in row_of:
+            raise refusal(number, left, f"{quoted(name)} is also in row {row_of[name]}. Make them one row.")
+        row_of[name] = number
+    return row_of
+
+
+def _fault(text: str, value: float, unit: Unit, heading: str, has_percent: bool) -> str | None:
+    """Why a number cannot be taken in this unit. `has_percent` is whether any in its column has the sign."""
+    is_percent, is_money = "%" in text, bool(re.search(CURRENCY, text))
+    if not math.isfinite(value):
+        return "is too large. Correct it."
+    if unit is Unit.QUANTITY and (is_percent or is_money):
+        return "is not a quantity. Give the number of shares or contracts."
+    if unit is Unit.QUANTITY and (NO_QUANTITY_HEADING.search(heading) or PERCENT_HEADING.search(heading)):
+        return f"stands under {quoted(heading)}. Give the number of shares or contracts, under a heading like Quantity."
+    if unit is Unit.PRICE and is_percent:
+        return "is not a price. Give what one unit costs."
+    if unit is Unit.FRACTION and is_money:
+        return "is money. Give a fraction, such as 0.25 or 25%."
+    if value and not is_percent and has_percent:
+        return "has no percent sign, and others have. Give it to all or to none."
+    if value and not is_percent and unit is Unit.FRACTION and PERCENT_HEADING.search(heading):
+        return f"stands under {quoted(heading)}. Give each value a percent sign, or give fractions and another heading."
+    return None
