@@ -8,6 +8,7 @@ import subprocess
 from pathlib import Path
 from urllib.parse import urlsplit
 
+import httpx
 import numpy as np
 import pandas as pd
 import pytest
@@ -42,8 +43,8 @@ def page(browser):
     opened.close()
 
 
-def upload(page, text, name="mine.csv"):
-    page.set_input_files("#file", {"name": name, "mimeType": "text/csv", "buffer": text.encode()})
+def upload(page, text, name="mine.csv", to="#file"):
+    page.set_input_files(to, {"name": name, "mimeType": "text/csv", "buffer": text.encode()})
 
 
 def photograph(page, name):
@@ -53,10 +54,16 @@ def photograph(page, name):
 
 def test_a_visit(api, page):
     page.goto(api.url)
-    shares = page.locator(".risk span")
+    shares = page.locator("#assets .risk span")
     expect(shares).to_have_text(["16.7%"] * 6)
     expect(page.locator("#growth path")).to_have_count(2)
     photograph(page, "opened")
+    page.focus("#growth")
+    expect(page.locator("#growth .tip")).to_contain_text(ROWS[-1][:10])
+    page.keyboard.press("ArrowLeft")
+    expect(page.locator("#growth .tip")).to_contain_text(ROWS[-2][:10])
+    page.hover("#frontier .chosen circle")
+    expect(page.locator("#frontier .tip")).to_contain_text("Return 4.23%")
 
     upload(page, AWKWARD)
     expect(page.locator("#assets td:first-child")).to_have_text(NAMES)
@@ -80,6 +87,7 @@ def test_a_visit(api, page):
     expect(page.locator("#statistics")).to_contain_text("Risk-budgeted mean-variance")
     expect(page.locator("#progress")).to_have_attribute("value", "1")
 
+    page.click("#limits summary")
     page.fill("#max-weight", "5")
     expect(page.locator("#allocation .error")).to_contain_text("cannot be fully invested")
     expect(page.locator("#download")).to_be_disabled()
@@ -132,8 +140,7 @@ def test_a_bad_file_is_explained(api, page):
     expect(page.locator("#growth path")).to_have_count(2)
     upload(page, "Date;A\n2024-01-01;1,234\n2024-01-02;1,250\n2024-01-03;1,199\n")
     expect(page.locator("#market .error")).to_contain_text("Cell B2")
-    page.click("summary")
-    page.select_option("[name=decimal]", "comma")
+    page.get_by_role("button", name="decimal comma").click()
     expect(page.locator("#source")).to_have_text("mine.csv")
     expect(page.locator(".weight span")).to_have_text(["100.0%"])
     assert [fault for fault in page.faults if "422" not in fault] == []
@@ -164,3 +171,121 @@ def test_a_files_period_comes_from_its_dates_or_is_asked_for(api, page, rng):
         page.click("#run")
     assert answered.value.request.post_data_json["history"]["periods_per_year"] == 252
     expect(page.locator("#statistics")).to_contain_text("Equal weights")
+
+
+def yfinance_file(rng, count):
+    """Synthetic daily quotes. T01 lists late, T02 has a bad tick, and the adjusted close is never the close."""
+    days, names = pd.bdate_range("2023-01-02", periods=300, name="Date"), [f"T{at:02}" for at in range(count)]
+    moves = rng.normal(0, 0.01, (len(days), count)) * rng.uniform(0.5, 2, count) + rng.normal(0, 0.005, (len(days), 1))
+    close = pd.DataFrame(80 * np.exp(moves.cumsum(axis=0)), days, names).round(2)
+    close.iloc[:90, 1] = np.nan
+    close.iloc[200, 2] *= 2
+    fields = {"Adj Close": 0.9 * close, "Close": close, "High": 1.01 * close, "Low": 0.99 * close}
+    return close, pd.concat(fields, axis=1, names=["Price", "Ticker"]).to_csv()
+
+
+def downloaded_orders(page):
+    with page.expect_download() as download:
+        page.click("#download-orders")
+    return pd.read_csv(download.value.path(), index_col="asset")
+
+
+@pytest.mark.parametrize("count", [6, 60])
+def test_from_ragged_quotes_and_holdings_to_orders(api, page, rng, count):
+    close, text = yfinance_file(rng, count)
+    page.goto(api.url)
+    upload(page, text)
+    expect(page.locator("#market .offer").first).to_have_text("Use all the data there is")
+    photograph(page, f"offer-{count}")
+    page.locator("#market .offer").first.click()
+    page.get_by_label("T02: outlier").click()
+    expect(page.locator("#doubt")).to_contain_text("bad tick")
+    expect(page.locator("#assets tbody tr").nth(1).locator(".doubt")).to_have_text("shorter")
+    page.click("#orders summary")
+    upload(page, "Ticker;Shares\nT03;1.200,5\nT00;40\n", "held.csv", "#holdings")
+    page.fill("#capital", "1000000")
+
+    orders, prices = downloaded_orders(page), close.iloc[-1]
+    assert orders["price"].to_dict() == prices[orders.index].to_dict()
+    assert (orders["quantity"] % 1 == 0).all()
+    bought = orders["quantity"] * orders["side"].map({"buy": 1, "sell": -1})
+    values = bought.add(pd.Series({"T03": 1200.5, "T00": 40}), fill_value=0) * prices
+    assert 999_000 < values.sum() <= 1_000_000
+    history = {"prices": json.loads(close.to_json(orient="values", date_format="iso")), "missing": "available"}
+    parity = httpx.post(f"{api.url}/v1/allocations/risk-budget", json={"history": history}).json()
+    np.testing.assert_allclose(values / 1e6, parity["weights"], atol=3e-4)
+    expect(page.locator("#order-list td:last-child").first).to_have_text(f"{1 / count:.1%}")
+    photograph(page, f"orders-{count}")
+    page.set_viewport_size({"width": 380, "height": 800})
+    page.wait_for_function("() => document.documentElement.scrollWidth <= 380")
+    photograph(page, f"orders-{count}-narrow")
+    assert [fault for fault in page.faults if "422" not in fault] == []
+
+
+def test_holdings_are_never_misread(api, page):
+    page.goto(api.url)
+    expect(page.locator("#growth path")).to_have_count(2)
+    page.click("#orders summary")
+    page.fill("#capital", "5000000")
+    for text, refusal in {
+        "Gilt,10\nGold,5": "'Gilt' is not among the assets",
+        "Gold,10\nGold,5": "appears again",
+        "Asset,Weight\nGold,0.5": "headed 'Weight'",
+        "Gold,1,5": "two cells",
+        "Gold;1,5\nCredit;2.5": "another decimal mark",
+        "Gold,\nCredit,2": "not a quantity",
+        "Gold;1,234": "may be 1234 or 1.234",
+    }.items():
+        upload(page, text, to="#holdings")
+        expect(page.locator("#orders .error")).to_contain_text(refusal)
+        expect(page.locator("#download-orders")).to_be_disabled()
+    page.get_by_role("button", name="decimal comma").click()
+    expect(page.get_by_label("Holding of Gold")).to_have_value("1.234")
+    upload(page, '\ufeff"Gold","1,234.5"\r\nCredit,(20)\r\n', to="#holdings")
+    expect(page.get_by_label("Holding of Gold")).to_have_value("1234.5")
+    expect(page.get_by_label("Holding of Credit")).to_have_value("-20")
+
+
+def test_several_files_a_measure_and_limits(api, page, rng):
+    close = yfinance_file(rng, 5)[0].drop(columns="T02")
+    close.iloc[-20:, -1] = np.nan
+    texts = {name: close[name].dropna().rename("Close").to_csv() for name in close}
+    page.goto(api.url)
+    files = [{"name": f"{name}.csv", "mimeType": "text/csv", "buffer": text.encode()} for name, text in texts.items()]
+    page.set_input_files("#file", files)
+    page.get_by_role("button", name="Use all the data").click()
+    expect(page.get_by_label("T04: ended")).to_be_visible()
+    page.get_by_role("button", name="Leave out").click()
+    expect(page.locator("#assets .name")).to_have_text(["T00", "T01", "T03"])
+
+    page.click("#limits summary")
+    page.select_option("#measure", "cvar")
+    expect(page.locator("#figures")).to_contain_text("Expected shortfall, one period")
+    page.fill("#target-volatility", "5")
+    expect(page.locator("#figures dd").first).to_have_text("5.0%")
+    page.fill("#target-volatility", "")
+    page.fill("#max-turnover", "30")
+    expect(page.locator("#allocation .error")).to_contain_text("needs the holdings")
+    page.get_by_label("Holding of T00").fill("1000")
+    page.fill("#capital", str(capital := round(1000 * close["T00"].iloc[-1])))
+    expect(page.locator("#figures")).to_contain_text("Turnover30.0%")
+    assert downloaded_orders(page)["value"].sum() == pytest.approx(0.3 * capital, rel=0.02)
+    photograph(page, "limits")
+    assert [fault for fault in page.faults if "422" not in fault] == []
+
+
+@pytest.mark.parametrize(
+    ("text", "offers"),
+    [
+        ("Date,A,B\n2024-01-01,0.01,-0.02\n2024-01-02,0.02,0.01\n2024-01-03,-0.01,0\n", ["They are returns"]),
+        ("Date,A\n01/02/2024,5\n02/01/2024,6\n03/01/2024,7\n", ["Day first", "Month first"]),
+        (
+            "Date,Open,High,Low\n2024-01-01,5,6,4\n2024-01-02,6,7,5\n",
+            [f"Use field {x}" for x in ("Open", "High", "Low")],
+        ),
+    ],
+)
+def test_a_refusal_offers_its_remedies(api, page, text, offers):
+    page.goto(api.url)
+    upload(page, text)
+    expect(page.locator("#market .offer")).to_have_text(offers)

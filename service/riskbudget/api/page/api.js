@@ -7,6 +7,8 @@ const PLAIN_WORDS = {
   min_budgets: "the floors",
   max_volatility: "the volatility cap",
   min_return: "the return target",
+  max_turnover: "the turnover limit",
+  target_volatility: "the volatility target",
 };
 const FIELD = new RegExp(`(?<!')\\b(${Object.keys(PLAIN_WORDS).join("|")})\\b`, "g");
 
@@ -17,7 +19,12 @@ export class Refusal extends Error {
     super(plain.replace(/^the /, "The "));
     this.code = problem.code;
     this.pointer = problem.errors?.[0]?.pointer ?? "";
+    this.attainable = problem.attainable ?? {};
   }
+}
+
+export function refuse(detail) {
+  throw new Refusal({ detail });
 }
 
 export const urlOf = (path) => new URL(`v1/${path}`, document.baseURI).href;
@@ -36,9 +43,12 @@ async function send(path, body, headers, signal) {
   throw new Refusal({ detail: `The service answered with status ${response.status}.`, ...problem });
 }
 
-export async function estimates(file, options) {
+export async function estimates(files, options) {
   const path = `estimates?${new URLSearchParams(options)}`;
-  return (await send(path, file, { "Content-Type": "application/octet-stream" })).json();
+  if (files.length === 1) return (await send(path, files[0], { "Content-Type": "application/octet-stream" })).json();
+  const form = new FormData();
+  files.forEach((file) => form.append("file", file));
+  return (await send(path, form, {})).json();
 }
 
 /** Each job's reply, or its Refusal. */

@@ -1,5 +1,7 @@
 // Line charts in SVG, drawn at their container's width.
 
+import { element } from "./dom.js";
+
 const MARGIN = { top: 22, right: 10, bottom: 22, left: 42 };
 const redraws = new WeakMap();
 const widths = new ResizeObserver((entries) => {
@@ -26,12 +28,44 @@ function axis(values, from, to, spacing, padding) {
   return { ticks, step, at: (value) => from + ((value - low) / (high - low)) * (to - from) };
 }
 
-/** Each series is {kind, points: [[x, y]], label?}. One point is drawn as a dot. */
+/** Shows the values of the stop nearest the pointer. With the focus, the arrow keys go from stop to stop. */
+function readOut(container, svg, stops) {
+  const marks = shape("g", { class: "marks" });
+  const tip = element("output", { className: "tip", hidden: true });
+  let now = stops.length - 1;
+  const show = (at) => {
+    const { pixels, words } = stops[(now = Math.max(0, Math.min(stops.length - 1, at)))];
+    marks.replaceChildren(...pixels.map(([cx, cy]) => shape("circle", { cx, cy, r: 4 })));
+    Object.assign(tip, { hidden: false, textContent: words() });
+    tip.classList.toggle("left", pixels[0][0] > container.clientWidth / 2);
+  };
+  container.tabIndex = 0;
+  container.onfocus = () => show(now);
+  container.onblur = container.onpointerleave = () => {
+    marks.replaceChildren();
+    tip.hidden = true;
+  };
+  container.onpointermove = ({ clientX, clientY }) => {
+    const { left, top } = svg.getBoundingClientRect();
+    const away = stops.map(({ pixels: [[x, y], twin] }) => Math.hypot(x + left - clientX, twin ? 0 : y + top - clientY));
+    show(away.indexOf(away.reduce((a, b) => Math.min(a, b))));
+  };
+  container.onkeydown = (event) => {
+    const next = { ArrowLeft: now - 1, ArrowRight: now + 1, Home: 0, End: Infinity }[event.key];
+    if (next === undefined) return;
+    event.preventDefault();
+    show(next);
+  };
+  svg.append(marks);
+  container.append(tip);
+}
+
+/** Each series is {kind, points: [[x, y]], label?}, and one point is drawn as a dot. Each stop is {points, words()}. */
 export function chart(container, options) {
-  const { series, height, title, xTitle, xFormat, yFormat, xSpacing = 70, xPadding = 0 } = options;
+  const { series, stops, height, title, xTitle, xFormat, yFormat, xSpacing = 70, xPadding = 0 } = options;
   const draw = () => {
     const width = container.clientWidth;
-    const floor = height - (xFormat ? MARGIN.bottom : 0) - (xTitle ? 14 : 0);
+    const floor = height - (xFormat ? MARGIN.bottom : 0) - (xTitle ? 12 : 0);
     const all = series.flatMap(({ points }) => points);
     const x = axis(all.map((point) => point[0]), MARGIN.left, width - MARGIN.right, xSpacing, xPadding);
     const y = axis(all.map((point) => point[1]), floor, MARGIN.top, 30, 0.05);
@@ -45,7 +79,7 @@ export function chart(container, options) {
       const words = xFormat(tick, x.step);
       if (x.at(tick) + 3.3 * words.length < width + 8) svg.append(text(x.at(tick), floor + 16, "middle", words));
     }
-    if (xTitle) svg.append(text(width, height, "end", xTitle));
+    if (xTitle) svg.append(text((MARGIN.left + width) / 2, height - 2, "middle", xTitle));
     let legend = floor - 10;
     for (const { kind, points, label } of series) {
       const pixels = points.map(([a, b]) => [x.at(a).toFixed(1), y.at(b).toFixed(1)]);
@@ -55,6 +89,7 @@ export function chart(container, options) {
       svg.append(group);
     }
     container.replaceChildren(svg);
+    readOut(container, svg, stops.map(({ points, words }) => ({ pixels: points.map(([a, b]) => [x.at(a), y.at(b)]), words })));
   };
   redraws.set(container, draw);
   widths.observe(container);
@@ -63,5 +98,6 @@ export function chart(container, options) {
 
 export function clear(container) {
   redraws.delete(container);
+  container.removeAttribute("tabindex");
   container.replaceChildren();
 }

@@ -12,8 +12,16 @@ const minus = (text) => (/^-[0.]*$/.test(text) ? text.slice(1) : text.replace("-
 export const fixed = (value, digits = 2) => (value == null ? "–" : minus(value.toFixed(digits)));
 export const percent = (value, digits = 1) => (value == null ? "–" : `${fixed(100 * value, digits)}%`);
 
-/** Shows a section's error, or clears it. What the section showed before is dimmed, as it no longer holds. */
+export const amount = (value, least = 2, most = least) =>
+  minus(value.toLocaleString("en-US", { minimumFractionDigits: least, maximumFractionDigits: most }));
+
+export const row = (tag, cells) => element("tr", {}, ...cells.map((cell) => element(tag, {}, cell)));
+
+/** A control that is in percent. */
+export const fraction = (id) => ($(id).value === "" ? undefined : $(id).valueAsNumber / 100);
+
+/** Shows a section's error and its `offers`, or clears it. What the section showed before is dimmed, as it no longer holds. */
 export function report(section, error) {
-  $(section).querySelector(".error").textContent = error?.message ?? "";
+  $(section).querySelector(".error").replaceChildren(...(error ? [element("span", {}, error.message), ...(error.offers ?? [])] : []));
   $(section).classList.toggle("stale", Boolean(error));
 }

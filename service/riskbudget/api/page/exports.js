@@ -1,4 +1,4 @@
-// The request as a command, and the weights as a file. In both, an asset's name stays text.
+// The request as a command, and the weights and the orders as files. In each, an asset's name stays text.
 
 import { credentials, urlOf } from "./api.js";
 import { element } from "./dom.js";
@@ -10,12 +10,21 @@ export function curlCommand(method, request) {
   return `curl '${url}' -H 'Content-Type: application/json'${key} --data-binary @- <<'JSON'\n${JSON.stringify(request)}\nJSON\n`;
 }
 
-export function downloadWeights({ assets, weights, risk }) {
-  // A spreadsheet would run a name that starts like a formula.
-  const text = (name) => `"${(/^\s*[=+\-@]/.test(name) ? `'${name}` : name).replaceAll('"', '""')}"`;
-  const rows = assets.map((name, at) => [text(name), weights[at], risk.relative?.[at] ?? ""].join());
-  const file = new Blob(["\ufeff", ["asset,weight,risk_share", ...rows, ""].join("\r\n")], { type: "text/csv" });
-  const link = element("a", { href: URL.createObjectURL(file), download: "weights.csv" });
+// A spreadsheet would run a name that starts like a formula.
+const text = (name) => `"${(/^\s*[=+\-@]/.test(name) ? `'${name}` : name).replaceAll('"', '""')}"`;
+
+function download(name, header, rows) {
+  const file = new Blob(["\ufeff", [header, ...rows.map((cells) => cells.join()), ""].join("\r\n")], { type: "text/csv" });
+  const link = element("a", { href: URL.createObjectURL(file), download: name });
   link.click();
   setTimeout(() => URL.revokeObjectURL(link.href), 1000);
+}
+
+export function downloadWeights({ assets, weights, risk }) {
+  download("weights.csv", "asset,weight,risk_share", assets.map((name, at) => [text(name), weights[at], risk.relative?.[at] ?? ""]));
+}
+
+export function downloadOrders({ assets, orders }, prices) {
+  const rows = orders.map(({ asset, side, quantity, value }) => [text(asset), side, quantity, prices[assets.indexOf(asset)], +value.toPrecision(15)]);
+  download("orders.csv", "asset,side,quantity,price,value", rows);
 }

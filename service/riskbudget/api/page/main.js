@@ -1,13 +1,18 @@
 // Reads the controls, calls the service, and hands the replies to the views.
 
-import { Refusal, backtest, batch, estimates, credentials } from "./api.js";
-import { $, element, percent, report } from "./dom.js";
+import { Refusal, backtest, batch, credentials, estimates, refuse } from "./api.js";
+import { $, element, fraction, percent, report } from "./dom.js";
 import { curlCommand, downloadWeights } from "./exports.js";
-import { METHODS, pick } from "./methods.js";
-import { showAllocation, showAssets, showBacktest, showPath } from "./views.js";
+import { asHistory, ended, marketOf, without } from "./market.js";
+import { MEASURES, METHODS, pick } from "./methods.js";
+import { account, makeOrders, openHoldings, showBook, typed, withdrawOrders } from "./orders.js";
+import { button, offers } from "./remedies.js";
+import { showAllocation, showAssets, showBacktest, showDoubts, showPath } from "./views.js";
 
-const PATH_FIELDS = ["budgets", "constraints", "max_volatility"];
-const state = { file: null, read: null, paths: null, pathsFor: "", allocation: null, running: null };
+const PATH_FIELDS = ["budgets", "constraints", "current_weights", "max_volatility", "risk_measure", "confidence"];
+const HISTORY_OPTIONS = ["periods_per_year", "estimator", "missing", "date_order", "resample"];
+// `edits` counts changes to the inputs, so that a reply to earlier ones is known for stale.
+const state = { files: [], read: null, paths: null, pathsFor: "", allocation: null, running: null, edits: 0 };
 
 /** One run at a time, and one more after it if asked meanwhile, so a dragged slider cannot flood the service. */
 function serially(work) {
@@ -30,21 +35,24 @@ function fail(section, error) {
 }
 
 const budgetInputs = () => [...$("assets").querySelectorAll("input")];
-const fraction = (id) => ($(id).value === "" ? undefined : $(id).valueAsNumber / 100);
-const market = () => Object.fromEntries(["assets", "covariance", "expected_returns"].map((name) => [name, state.read[name]]));
 
 /** The controls at one moment: every field that they can set, and the budgets as shares. */
 function controls() {
   const budgets = budgetInputs().map((input) => Number(input.value));
   const total = budgets.reduce((sum, budget) => sum + budget) || 1;
   const shares = budgets.map((budget) => budget / total);
+  const measure = $("measure").value;
+  const limits = { max_weights: fraction("max-weight"), max_turnover: fraction("max-turnover") };
   return {
     method: $("method").value,
     position: fraction("target"),
     budgets,
     shares,
     min_budgets: shares.map((share) => share * (fraction("floors") ?? 0)),
-    constraints: fraction("max-weight") === undefined ? undefined : { max_weights: fraction("max-weight") },
+    constraints: Object.values(limits).some((limit) => limit !== undefined) ? limits : undefined,
+    risk_measure: measure === "volatility" ? undefined : measure,
+    confidence: MEASURES[measure].tail ? fraction("confidence") : undefined,
+    target_volatility: fraction("target-volatility"),
     max_volatility: fraction("max-volatility"),
   };
 }
@@ -58,42 +66,73 @@ function returnTarget({ position }) {
 
 const strategy = (chosen) => pick({ ...chosen, min_return: returnTarget(chosen) }, ["method", ...METHODS[chosen.method].takes]);
 
+/** Sets reading options, as a remedy's button does. */
+function choose(settings) {
+  for (const [option, value] of settings) $("reading").elements[option].value = value;
+  readMarket();
+}
+
 const readMarket = serially(async () => {
-  const { file } = state;
+  const { files } = state;
+  const name = files.length > 1 ? `${files.length} files` : files[0].name;
   const options = Object.fromEntries([...new FormData($("reading"))].filter(([, value]) => value));
-  if (options.kind === "covariance") ["periods_per_year", "estimator", "missing", "date_order"].forEach((name) => delete options[name]);
+  if (options.kind === "covariance") HISTORY_OPTIONS.forEach((option) => delete options[option]);
   else options.include_history = true;
+  suspend();
+  let read;
   try {
-    const read = await estimates(file, options);
-    if (JSON.stringify(read.assets) !== JSON.stringify(state.read?.assets)) showAssets(read.assets);
-    Object.assign(state, { read: { ...read, options }, pathsFor: "" });
-    $("source").textContent = file.name;
-    const span = read.history ? `, ${read.history.returns.length} returns, ${read.diagnostics.periods_per_year} a year` : "";
-    $("extent").textContent = `${read.assets.length} assets${span}`;
-    $("run").disabled = !read.history;
-    report("market");
+    read = { ...(await estimates(files, options)), options };
   } catch (error) {
-    if (error.pointer?.endsWith("/periods_per_year")) {
-      $("period").focus();
-      const otherwise = error.message.includes("date_order") ? ", or the date order under “Reading options”" : "";
-      return report("market", { message: `No dates in ${file.name} say how long a row is. Choose that under “One row is”${otherwise}.` });
-    }
-    return fail("market", error.code === "unauthorized" ? error : { message: `${file.name} was not read. ${error.message}` });
+    document.body.classList.add("unread");
+    const isUndated = error.pointer?.endsWith("/periods_per_year");
+    const cause = isUndated ? "No dates say how long a row is. Choose that here, or under “One row is”." : error.message;
+    const refusal = { message: `${name} could not be read. ${cause}`, offers: offers(error.message, choose) };
+    return fail("market", error.code === "unauthorized" ? error : refusal);
   }
-  await changed();
-  if (state.read.history) {
-    $("window").value = Math.max(2, Math.min($("window").value, state.read.history.returns.length >> 1));
-    if (file.isExample) await runBacktest();
+  if (files !== state.files) return;
+  $("source").textContent = name;
+  document.body.classList.remove("unread");
+  report("market");
+  await use(read);
+  if (read.history && state.read) {
+    $("window").value = Math.max(2, Math.min($("window").value, read.history.returns.length >> 1));
+    if (files[0].isExample) await runBacktest();
   }
 });
 
-async function tracePaths(chosen) {
-  const wanted = METHODS[chosen.method].takes.includes("max_volatility") ? PATH_FIELDS : PATH_FIELDS.slice(0, 2);
-  const fields = pick(chosen, wanted);
+/** While a file is being read, or has been refused, nothing is made from the one before it. */
+function suspend() {
+  state.running?.abort();
+  Object.assign(state, { read: null, edits: state.edits + 1 });
+  $("download").disabled = $("run").disabled = true;
+  withdrawOrders();
+}
+
+function use(read, leftOut = []) {
+  if (JSON.stringify(read.assets) !== state.listed) showAssets(read.assets);
+  Object.assign(state, { read, pathsFor: "", listed: JSON.stringify(read.assets) });
+  const span = read.history ? `, ${read.history.returns.length} returns, ${read.diagnostics.periods_per_year} a year` : "";
+  $("extent").textContent = `${read.assets.length} assets${span}`;
+  $("run").disabled = !read.history;
+  const gone = ended(read);
+  showDoubts(read, gone, ({ code, detail }) => (code === "rows_dropped" ? [] : offers(detail, choose)));
+  if (leftOut.length) $("doubt").textContent = `Left out: ${leftOut.join(", ")}.`;
+  if (gone.length && gone.length < read.assets.length) {
+    const leave = button("Leave out what has ended", () => use(without(read, gone), gone));
+    $("ended").replaceChildren(`Ended, yet still given a weight: ${gone.join(", ")}.`, leave);
+  } else $("ended").replaceChildren();
+  showBook(read);
+  return changed();
+}
+
+async function tracePaths(read, chosen) {
+  const { takes } = METHODS[chosen.method];
+  const fields = pick(chosen, PATH_FIELDS.filter((name) => takes.includes(name) || ["budgets", "current_weights"].includes(name)));
+  // On scenarios a path takes many slow solves, so it is drawn only where the slider is in use.
+  if (!takes.includes("min_return")) ["risk_measure", "confidence"].forEach((name) => delete fields[name]);
   if (state.pathsFor === JSON.stringify(fields)) return;
-  const { read } = state;
-  const jobs = [{ method: "frontiers/rbmv", ...fields }, { method: "frontiers/mean-variance", ...pick(fields, ["constraints"]) }];
-  const replies = read.expected_returns ? await batch(market(), jobs) : [new Refusal({ detail: "This needs returns or prices." })];
+  const jobs = [{ method: "frontiers/rbmv", ...fields }, { method: "frontiers/mean-variance", ...pick(fields, ["constraints", "current_weights"]) }];
+  const replies = read.expected_returns ? await batch(marketOf(read, fields.risk_measure), jobs) : [new Refusal({ detail: "This needs returns or prices." })];
   const refusal = replies.find((reply) => reply instanceof Refusal);
   state.paths = refusal ? null : { rbmv: replies[0].points, efficient: replies[1].points };
   if (read === state.read) state.pathsFor = JSON.stringify(fields);
@@ -101,48 +140,82 @@ async function tracePaths(chosen) {
   report("path", refusal);
 }
 
+/** A turnover limit is measured from the holdings. */
+function withHoldings(chosen) {
+  if (chosen.constraints?.max_turnover === undefined || !METHODS[chosen.method].takes.includes("constraints")) return chosen;
+  $("orders").open = true;
+  const given = account() ?? refuse("A turnover limit needs the holdings and the capital. Give them under Orders.");
+  return { ...chosen, current_weights: given.current };
+}
+
+/** Buttons that set a limit to the nearest figure that can be met. */
+function attainable({ attainable: { min_turnover, min_volatility } = {} }) {
+  const offer = (id, words, least) => {
+    if (least == null || $(id).value === "" || $(id).parentElement.hidden) return [];
+    const value = Math.ceil(least * 1e4) / 100;
+    return [button(`${words} ${value}%`, () => {
+      $(id).value = value;
+      changed();
+    })];
+  };
+  return [
+    ...offer("max-turnover", "Allow a turnover of", min_turnover),
+    ...["max-volatility", "target-volatility"].flatMap((id) => offer(id, "Allow a volatility of", min_volatility)),
+  ];
+}
+
 const solve = serially(async () => {
+  const { read, edits } = state;
+  if (!read) return;
+  const isCurrent = () => edits === state.edits;
+  let fields = {};
   try {
-    const [{ read }, chosen] = [state, controls()];
-    await tracePaths(chosen);
-    const { method, ...fields } = strategy(chosen);
+    const chosen = withHoldings(controls());
+    await tracePaths(read, chosen);
+    const { method, ...own } = strategy(chosen);
+    fields = { ...own, ...pick(chosen, ["current_weights"]) };
+    const market = marketOf(read, fields.risk_measure);
     $("target-value").textContent = percent(returnTarget(chosen), 2);
-    $("curl").textContent = curlCommand(method, { ...fields, ...market() });
-    const [reply] = await batch(market(), [{ method, ...fields }]);
+    $("curl").textContent = curlCommand(method, { ...fields, ...market });
+    const [reply] = await batch(market, [{ method, ...fields }]);
     if (read !== state.read) return;
     if (reply instanceof Refusal) throw reply;
     state.allocation = reply;
-    showAllocation(reply, fields.min_budgets ?? (fields.budgets && chosen.shares), read.warnings);
+    showAllocation(reply, fields.min_budgets ?? (fields.budgets && chosen.shares), read);
     report("allocation");
   } catch (error) {
     state.allocation = null;
-    fail("allocation", error);
+    fail("allocation", { code: error.code, message: error.message, offers: attainable(error) });
   }
   $("download").disabled = !state.allocation;
   showPath(state.paths, state.allocation);
+  const asked = { measured: pick(fields, ["risk_measure", "confidence"]), constraints: fields.constraints };
+  if (isCurrent()) await makeOrders(marketOf(read, fields.risk_measure), state.allocation, asked, isCurrent);
 });
+
+function refresh() {
+  state.edits++;
+  withdrawOrders();
+  return solve();
+}
 
 async function changed() {
   const { meaning, takes } = METHODS[$("method").value];
   $("meaning").textContent = meaning;
-  const inputs = { "max-weight": "constraints", "max-volatility": "max_volatility", floors: "min_budgets" };
-  for (const [id, field] of Object.entries(inputs)) $(id).parentElement.hidden = !takes.includes(field);
+  for (const label of $("choices").querySelectorAll("[data-field]")) label.hidden = !takes.includes(label.dataset.field);
+  $("confidence").parentElement.hidden ||= !MEASURES[$("measure").value].tail;
   if (!state.read) return;
   state.running?.abort();
   report("backtest");
   showBacktest(null, state.read.history ? "Run it to see how this method would have done." : "This needs returns or prices.");
-  await solve();
+  await refresh();
 }
 
 async function runBacktest() {
   state.running?.abort();
   const { signal } = (state.running = new AbortController());
-  const { assets, history, options, diagnostics } = state.read;
-  // Only "available" leaves gaps in the returns that were read.
-  const estimation = pick(options, ["estimator", "date_order", ...(options.missing === "available" ? ["missing"] : [])]);
   const request = {
-    assets,
-    history: { ...history, ...estimation, periods_per_year: diagnostics.periods_per_year },
+    ...asHistory(state.read),
     window: $("window").valueAsNumber,
     rebalance_every: $("every").valueAsNumber,
     trading_cost: $("cost").valueAsNumber / 10_000,
@@ -157,11 +230,16 @@ async function runBacktest() {
   }
 }
 
-function open(file) {
-  if (!file) return;
-  // A period that was chosen for one file says nothing of the next.
-  if (state.file && !state.file.isExample && state.file.name !== file.name) $("period").value = "auto";
-  state.file = file;
+function open(files) {
+  if (!files.length) return;
+  // What was chosen for one file says nothing of the next.
+  const names = (list) => list.map(({ name }) => name).join();
+  if (state.files.length && !state.files[0].isExample && names(state.files) !== names(files)) {
+    const kept = ["kind", "estimator", "missing"].map((option) => [$("reading").elements[option], $("reading").elements[option].value]);
+    $("reading").reset();
+    for (const [control, value] of kept) control.value = value;
+  }
+  state.files = files;
   readMarket();
 }
 
@@ -172,7 +250,9 @@ function on(target, type, action) {
   });
 }
 
-$("method").append(...Object.entries(METHODS).map(([value, { title }]) => element("option", { value }, title)));
+for (const [id, choices] of Object.entries({ method: METHODS, measure: MEASURES })) {
+  $(id).append(...Object.entries(choices).map(([value, { title }]) => element("option", { value }, title)));
+}
 on($("choices"), "input", changed);
 on($("choices"), "submit", changed);
 on($("assets"), "input", changed);
@@ -181,16 +261,27 @@ on($("target"), "input", () => {
   changed();
 });
 on($("reading"), "change", readMarket);
+on($("reading"), "submit", readMarket);
 on($("schedule"), "submit", runBacktest);
 on($("file"), "change", ({ target }) => {
-  open(target.files[0]);
+  open([...target.files]);
   target.value = ""; // So that choosing the same file again, once corrected, reads it again.
 });
+on($("holdings"), "change", ({ target }) => {
+  openHoldings(target.files[0]);
+  target.value = "";
+});
+on($("account"), "input", (event) => {
+  typed(event);
+  refresh();
+});
+on($("account"), "submit", refresh);
 on(document, "dragover", () => document.body.classList.add("dragging"));
 on(document, "dragleave", () => document.body.classList.remove("dragging"));
-on(document, "drop", ({ dataTransfer }) => {
+on(document, "drop", ({ dataTransfer, target }) => {
   document.body.classList.remove("dragging");
-  open(dataTransfer.files[0]);
+  if (target.closest?.("#orders")) openHoldings(dataTransfer.files[0]);
+  else open([...dataTransfer.files]);
 });
 on($("access"), "submit", () => {
   credentials.key = $("key").value.trim();
@@ -205,4 +296,4 @@ on($("copy"), "click", () => {
 
 changed();
 const example = await (await fetch("page/example.csv")).blob();
-open(Object.assign(new File([example], "Synthetic example"), { isExample: true }));
+if (!state.files.length) open([Object.assign(new File([example], "Synthetic example"), { isExample: true })]);

@@ -1,7 +1,17 @@
 // Replies, drawn.
 
 import { chart, clear } from "./charts.js";
-import { $, element, fixed, percent } from "./dom.js";
+import { $, element, fixed, percent, row } from "./dom.js";
+import { MEASURES } from "./methods.js";
+
+const ROWS_IN_VIEW = 10;
+const DOUBTS = {
+  unequal_histories: "shorter",
+  stale_prices: "stale",
+  outlier: "outlier",
+  price_jump: "jump",
+  long_gap: "gap",
+};
 
 const percentTick = (value, step) => percent(value, Math.max(0, -Math.floor(Math.log10(100 * step) + 1e-9)));
 
@@ -14,16 +24,39 @@ function bar(kind) {
 export function showAssets(assets) {
   const rows = assets.map((name) => {
     const budget = element("input", { type: "number", min: 0, step: "any", value: 1, ariaLabel: `Budget of ${name}` });
-    return element("tr", {}, element("td", { title: name }, name), element("td", {}, budget), bar("weight"), bar("risk"));
+    return element("tr", {}, element("td", {}, element("span", { className: "name", title: name }, name), element("span", { className: "doubts" })), element("td", {}, budget), bar("weight"), bar("risk"));
   });
   $("assets").tBodies[0].replaceChildren(...rows);
+  $("count").textContent = `${assets.length} assets${assets.length > ROWS_IN_VIEW ? ": scroll for all" : ""}`;
 }
 
-export function showAllocation({ weights, risk, summary, warnings }, budgets, marketWarnings) {
+/** A doubt about an asset is a mark beside it, which opens the reason. `offersFor` gives a warning's buttons. */
+export function showDoubts({ assets, warnings }, ended, offersFor) {
+  $("doubt").textContent = "";
+  $("assets").querySelectorAll(".doubts").forEach((place, at) => {
+    const name = assets[at];
+    const mark = ({ code, detail }) => {
+      const words = code === "unequal_histories" && ended.includes(name) ? "ended" : (DOUBTS[code] ?? "doubt");
+      const onclick = () => ($("doubt").textContent = `${name}: ${detail}`);
+      return element("button", { className: "doubt", title: detail, ariaLabel: `${name}: ${words}`, onclick }, words);
+    };
+    place.replaceChildren(...warnings.filter((warning) => warning.assets.includes(name)).map(mark));
+  });
+  const general = warnings.filter((warning) => !warning.assets.length);
+  $("notes").replaceChildren(...general.map((warning) => element("li", {}, warning.detail, ...offersFor(warning))));
+}
+
+const spanOf = ({ history }) => (history ? "annual" : "file's period");
+
+export function showAllocation({ weights, cash_weight, risk, summary, warnings }, budgets, read) {
+  const [span, measure] = [spanOf(read), MEASURES[risk.measure]];
   const figures = {
-    Volatility: percent(summary.volatility),
-    "Expected return": percent(summary.expected_return),
-    "Sharpe ratio": fixed(summary.sharpe_ratio),
+    [`Volatility, ${span}`]: percent(summary.volatility),
+    ...(risk.measure !== "volatility" && { [`${measure.title}, ${measure.span ?? span}`]: percent(risk.total, 2) }),
+    [`Expected return, ${span}`]: percent(summary.expected_return),
+    [`Sharpe ratio, ${span}`]: fixed(summary.sharpe_ratio),
+    ...(Math.abs(cash_weight) > 5e-4 && { Cash: percent(cash_weight) }),
+    ...(summary.turnover != null && { Turnover: percent(summary.turnover) }),
     "Weight Gini": fixed(summary.weight_gini),
     "Risk Gini": fixed(summary.risk_gini),
   };
@@ -43,7 +76,8 @@ export function showAllocation({ weights, risk, summary, warnings }, budgets, ma
     tick.hidden = !budgets;
     tick.style.left = length(budgets?.[at]);
   });
-  const details = new Set([...marketWarnings, ...warnings].map(({ detail }) => detail));
+  const details = new Set(warnings.filter(({ code }) => !(code in DOUBTS)).map(({ detail }) => detail));
+  read.warnings.forEach(({ detail }) => details.delete(detail));
   $("warnings").replaceChildren(...[...details].map((detail) => element("li", {}, detail)));
 }
 
@@ -56,8 +90,11 @@ export function showPath(paths, chosen) {
     { kind: "main", label: "RBMV path", points: paths.rbmv.map(place) },
     ...(chosen ? [{ kind: "chosen", label: "This allocation", points: [place(chosen)] }] : []),
   ];
-  const axes = { xFormat: percentTick, yFormat: percentTick, xTitle: "Volatility", xPadding: 0.05 };
-  chart($("frontier"), { series, height: 340, title: "Expected return", ...axes });
+  const stops = series.flatMap(({ label, points }) =>
+    points.map(([x, y]) => ({ points: [[x, y]], words: () => `${label}\nReturn ${percent(y, 2)}, volatility ${percent(x, 2)}` })),
+  );
+  const axes = { xFormat: percentTick, yFormat: percentTick, xTitle: "Volatility, annual", xPadding: 0.05 };
+  chart($("frontier"), { series, stops, height: 340, title: "Expected return, annual", ...axes });
   if (chosen) {
     const [first, now] = [paths.rbmv[0].summary, chosen.summary];
     const extra = now.expected_return - first.expected_return;
@@ -82,13 +119,18 @@ export function showBacktest(result, note = "") {
       .reverse();
   const falls = (growth, high = 1) => growth.map((value) => value / (high = Math.max(high, value)) - 1);
   const xFormat = (t) => dates[t]?.slice(0, 10) ?? "";
-  chart($("growth"), { series: lines((growth) => growth), height: 130, title: "Growth of 1", yFormat: (v) => fixed(v) });
-  chart($("drawdown"), { series: lines(falls), height: 110, title: "Drawdown", yFormat: percentTick, xFormat, xSpacing: 76 });
+  const plot = (measure, format) => {
+    const series = lines(measure);
+    const values = (t) => strategies.map(({ name }, at) => `${name} ${format(series.at(-1 - at).points[t][1])}`);
+    const stop = (date, t) => ({ points: series.map(({ points }) => points[t]), words: () => [date, ...values(t)].join("\n") });
+    return { series, stops: dates.map(stop) };
+  };
+  chart($("growth"), { ...plot((growth) => growth, (v) => fixed(v, 3)), height: 130, title: "Growth of 1", yFormat: (v) => fixed(v) });
+  chart($("drawdown"), { ...plot(falls, percent), height: 110, title: "Drawdown", yFormat: percentTick, xFormat, xSpacing: 76 });
 
-  const row = (tag, cells) => element("tr", {}, ...cells.map((cell) => element(tag, {}, cell)));
   const figures = ({ name, statistics: s }) =>
     row("td", [name, percent(s.annual_return), percent(s.volatility), fixed(s.sharpe_ratio), percent(-s.max_drawdown)]);
-  $("statistics").replaceChildren(row("th", ["", "Return", "Volatility", "Sharpe", "Worst fall"]), ...strategies.map(figures));
+  $("statistics").replaceChildren(row("th", ["", "Annual return", "Annual volatility", "Sharpe", "Worst fall"]), ...strategies.map(figures));
   const { failures, rebalances } = strategies[0];
   if (failures.length) {
     const count = `${failures.length} of ${failures.length + rebalances.length} rebalances`;
