@@ -11,6 +11,8 @@ import { showAllocation, showAssets, showBacktest, showDoubts, showPath } from "
 
 const PATH_FIELDS = ["budgets", "constraints", "current_weights", "max_volatility", "risk_measure", "confidence"];
 const HISTORY_OPTIONS = ["periods_per_year", "estimator", "missing", "date_order", "resample"];
+// A backtest starts with a window of a year, or of this many rows if a year has too few to estimate from.
+const LEAST_WINDOW = 52;
 // `edits` counts changes to the inputs, so that a reply to earlier ones is known for stale.
 const state = { files: [], read: null, paths: null, pathsFor: "", allocation: null, running: null, edits: 0 };
 
@@ -95,7 +97,8 @@ const readMarket = serially(async () => {
   report("market");
   await use(read);
   if (read.history && state.read) {
-    $("window").value = Math.max(2, Math.min($("window").value, read.history.returns.length >> 1));
+    const wanted = Math.max(LEAST_WINDOW, read.diagnostics.periods_per_year);
+    $("window").defaultValue = Math.max(2, Math.min(wanted, read.history.returns.length >> 1));
     if (files[0].isExample) await runBacktest();
   }
 });
@@ -114,6 +117,7 @@ function use(read, leftOut = []) {
   const span = read.history ? `, ${read.history.returns.length} returns, ${read.diagnostics.periods_per_year} a year` : "";
   $("extent").textContent = `${read.assets.length} assets${span}`;
   $("run").disabled = !read.history;
+  document.body.classList.toggle("own-period", !read.history);
   const gone = ended(read);
   showDoubts(read, gone, ({ code, detail }) => (code === "rows_dropped" ? [] : offers(detail, choose)));
   if (leftOut.length) $("doubt").textContent = `Left out: ${leftOut.join(", ")}.`;

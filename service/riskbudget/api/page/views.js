@@ -95,7 +95,8 @@ export function showPath(paths, chosen) {
   );
   const axes = { xFormat: percentTick, yFormat: percentTick, xTitle: "Volatility, annual", xPadding: 0.05 };
   chart($("frontier"), { series, stops, height: 340, title: "Expected return, annual", ...axes });
-  if (chosen) {
+  // Ginis of different measures do not compare.
+  if (chosen?.risk.measure === paths.rbmv[0].risk.measure) {
     const [first, now] = [paths.rbmv[0].summary, chosen.summary];
     const extra = now.expected_return - first.expected_return;
     $("tradeoff").textContent =
