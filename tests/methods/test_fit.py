@@ -60,7 +60,9 @@ def test_slsqp_cannot_improve_on_it(api, rng, formulation, extra):
     )
     assert breach(reply.weights, limits) <= 1e-10
     assert reply.diagnostics.objective == pytest.approx(objective(reply.weights), rel=1e-10)
-    assert objective(reply.weights) / size <= rival.fun + 1e-9
+    # SLSQP may end a rounding error outside the limits, and what it gains by that is no improvement.
+    outside = np.abs(rival.multipliers) @ [abs(rival.x.sum() - 1), max(row @ rival.x - 0.1, 0)]
+    assert objective(reply.weights) / size <= rival.fun + outside + 1e-9
     assert reply.diagnostics.status == "locally_optimal"
 
 

@@ -106,7 +106,7 @@ class Handler:
         walk = self.walks.get(task.get("key", -1))
         walk = walk or Walk(validated(BacktestRequest, read_json(body, self.limits), self.limits), self.limits)
         self.parsed = perf_counter()
-        if "key" not in task:
+        if "begun" not in task:
             return walk.whole()
         self.walks[task["key"]] = walk
         if "finish" in task:

@@ -34,6 +34,8 @@ PATIENCE = ((1e-10, 2), (1e-7, 6), (np.inf, 40))
 USUAL_PRICE = 4.0
 # From a point further off than this, the compiled method is quicker starting afresh.
 WORTH_RESUMING = 1e-3
+# An error this many times the least so far means that the duals are running off, as they do if nothing is feasible.
+DIVERGED = 1e9
 
 
 def interior_point(program: Program, start: Vector | Point, closeness: float = 1e-6) -> Point:
@@ -71,7 +73,7 @@ class _Search:
             if error < least:
                 best, least, found = state, error, self.multiplier
             patience = next((steps for below, steps in PATIENCE if least < below), 0)
-            if least < TOLERANCE or iteration - progress_at >= patience or not error < np.inf:
+            if least < TOLERANCE or iteration - progress_at >= patience or not error < DIVERGED * max(least, 1):
                 break
             try:
                 state = self._advance(state, residuals, scale)
