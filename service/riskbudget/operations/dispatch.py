@@ -102,11 +102,11 @@ class Handler:
     def _backtest(
         self, task: dict[str, Any], body: bytes | bytearray, carried: bytes | bytearray, emit: Callable[[bytes], None]
     ) -> bytes:
-        """One task of `pool.strands`, whose strands are the strategies. With no key, all of the backtest at once."""
+        """One task of `pool.strands`, whose strands are the strategies. Any other task is the whole backtest."""
         walk = self.walks.get(task.get("key", -1))
         walk = walk or Walk(validated(BacktestRequest, read_json(body, self.limits), self.limits), self.limits)
         self.parsed = perf_counter()
-        if "begun" not in task:
+        if "begun" not in task and "finish" not in task:
             return walk.whole()
         self.walks[task["key"]] = walk
         if "finish" in task:
