@@ -57,17 +57,17 @@ def frontier(method: str, /, **fields: Any) -> Call[replies.Frontier]:
     return Call(f"frontiers/{method}", replies.Frontier, encode(fields))
 
 
-def estimate(files: File | Files | None = None, /, *more: File, **fields: Any) -> Call[replies.Estimates]:
+def estimate(file: File | Files | None = None, /, *more: File, **fields: Any) -> Call[replies.Estimates]:
     """Moments from market fields, or from CSV or xlsx files and their options, such as kind="prices".
 
     Several files are joined on their dates. Give their paths, or a mapping from each one's name to its path or bytes.
     """
-    if files is None:
+    if file is None:
         return Call("estimates", replies.Estimates, encode(fields))
     options = {name: value for name, value in fields.items() if value is not None}
-    if isinstance(files, str | PathLike | bytes) and not more:
-        return Call("estimates", replies.Estimates, content_of(files), "application/octet-stream", options)
-    return Call("estimates", replies.Estimates, *encode_files(files, more), options)
+    if isinstance(file, str | PathLike | bytes) and not more:
+        return Call("estimates", replies.Estimates, content_of(file), "application/octet-stream", options)
+    return Call("estimates", replies.Estimates, *encode_files(file, more), options)
 
 
 def orders(**fields: Any) -> Call[replies.Orders]:

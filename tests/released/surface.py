@@ -1,0 +1,150 @@
+"""What programs rely on: the OpenAPI document, the command's flags, the settings and the Python names.
+
+To record a release, run this with its source first on the path:
+
+    PYTHONPATH=CHECKOUT/service python tests/released/surface.py CHECKOUT > tests/released/surface.json
+"""
+
+import argparse
+import inspect
+import json
+import os
+import pkgutil
+import re
+import sys
+from contextlib import suppress
+from pathlib import Path
+from unittest import mock
+
+from riskbudget.api.openapi import document
+from riskbudget.cli import main
+from riskbudget.settings import Settings
+
+# No example imports it, but `Constraints.region` returns one.
+REACHED_INDIRECTLY = ["riskbudget.core.convex.program:Region"]
+
+
+def forms(schema):
+    """Every type, named model and enum value that a schema admits."""
+    if "$ref" in schema:
+        return [schema["$ref"].rpartition("/")[2]]
+    if options := schema.get("anyOf") or schema.get("oneOf"):
+        return sorted({form for option in options for form in forms(option)})
+    if "enum" in schema or "const" in schema:
+        return [f"={value}" for value in schema.get("enum") or [schema["const"]]]
+    if isinstance(inner := schema.get("items") or schema.get("additionalProperties"), dict):
+        return [f"{schema['type']} of {form}" for form in forms(inner)]
+    return [schema.get("type", "any")]
+
+
+def _bodies(where, message):
+    content = message.get("content", {})
+    return [f"{where} {media} {form}" for media, body in content.items() for form in forms(body.get("schema", {}))]
+
+
+def routes():
+    found = {}
+    for path, methods in document()["paths"].items():
+        for method, route in methods.items():
+            facts = [f"id {route.get('operationId')}", *_bodies("request", route.get("requestBody", {}))]
+            for status, reply in route["responses"].items():
+                facts += _bodies(status, reply) or [status]
+            for each in route.get("parameters", []):
+                facts += [f"{each['in']} {each['name']} {form}" for form in forms(each["schema"])]
+                facts += [f"required {each['name']}"] * each.get("required", False)
+            found[f"{method.upper()} {path}"] = facts
+    return found
+
+
+def models():
+    return {
+        name: {
+            "required": model.get("required", []),
+            "fields": {field: forms(schema) for field, schema in model.get("properties", {"": model}).items()},
+        }
+        for name, model in document()["components"]["schemas"].items()
+    }
+
+
+def _parser(arguments):
+    stop = mock.patch.object(argparse.ArgumentParser, "parse_args", autospec=True, side_effect=SystemExit)
+    with mock.patch.dict(os.environ), stop as parse_args, suppress(SystemExit):
+        main(arguments)
+    return parse_args.call_args.args[0]
+
+
+def _commands(parser):
+    return next(action.choices for action in parser._actions if isinstance(action.choices, dict))
+
+
+def flags():
+    """Each command's flags and positional arguments, and their choices. A command declares them when it is named."""
+    top = _parser([])
+    parsers = {"riskbudget": top} | {name: _commands(_parser([name]))[name] for name in _commands(top)}
+    return {
+        command: [
+            f"{flag} {choice}".strip()
+            for action in parser._actions
+            for flag in action.option_strings or ["positional"]
+            for choice in ["", *(action.choices or ())]
+        ]
+        for command, parser in parsers.items()
+    }
+
+
+def settings():
+    return [f"{Settings.model_config['env_prefix']}{name.upper()}" for name in Settings.model_fields]
+
+
+def resolve(name):
+    module, _, attribute = name.partition(":")
+    try:
+        return pkgutil.resolve_name(name)
+    except AttributeError:  # A submodule that nothing has imported yet.
+        return pkgutil.resolve_name(f"{module}.{attribute}")
+
+
+def arguments(value):
+    """As in a definition, without the defaults' values: "a", "b=", "*", "c=", "**". None for what is not called."""
+    try:
+        parameters = [each for each in inspect.signature(value).parameters.values() if each.name != "self"]
+    except (TypeError, ValueError):
+        return None
+    found = []
+    for each in parameters:
+        if each.kind in (each.VAR_POSITIONAL, each.KEYWORD_ONLY) and "*" not in found:
+            found.append("*")
+        if each.kind == each.VAR_KEYWORD:
+            found.append("**")
+        elif each.kind != each.VAR_POSITIONAL:
+            found.append(each.name + "=" * (each.default is not each.empty))
+    return found
+
+
+def imported_names(checkout):
+    """What a checkout's docs, examples, benchmarks and tests import, and the classes' members that they use."""
+    patterns = ("README.md", "docs/*.md", "examples/*.py", "benchmarks/*.py", "tests/**/*.py")
+    texts = [path.read_text() for pattern in patterns for path in checkout.glob(pattern)]
+    names = set(REACHED_INDIRECTLY)
+    for text in texts:
+        for module, listed in re.findall(r"from (riskbudget(?:\.\w+)*) import (\w+(?:, \w+)*)", text):
+            for name in listed.split(", "):
+                names.add(f"{module}:{name}")
+                if inspect.ismodule(value := resolve(f"{module}:{name}")):
+                    used = re.findall(rf'\b{name}(?:\.|, ")([a-zA-Z]\w*)', text)
+                    names.update(f"{module}.{name}:{each}" for each in used if hasattr(value, each))
+    attributes = set(re.findall(r"\.([a-zA-Z]\w*)", "\n".join(texts)))
+    for name in list(names):
+        if inspect.isclass(value := resolve(name)):
+            ours = (vars(base) for base in value.__mro__ if base.__module__.startswith("riskbudget"))
+            is_public = name.startswith("riskbudget.client")  # Used or not.
+            members = (each for base in ours for each in base if not each.startswith("_"))
+            names.update(f"{name}.{each}" for each in members if is_public or each in attributes)
+    return sorted(names)
+
+
+if __name__ == "__main__":
+    python = {name: arguments(resolve(name)) for name in imported_names(Path(sys.argv[1]))}
+    parts = {"routes": routes(), "models": models(), "flags": flags(), "settings": {"": settings()}, "python": python}
+    lines = {part: ",\n".join(json.dumps({k: v})[1:-1] for k, v in each.items()) for part, each in parts.items()}
+    print("{" + ",\n".join(f'"{part}": {{\n{text}\n}}' for part, text in lines.items()) + "}")
