@@ -7,9 +7,11 @@ from typing import Any, Literal, NamedTuple
 from riskbudget.core.arrays import Vector, where
 from riskbudget.errors import NotConverged, Notice
 
+# The aims of the check, as docs/accuracy.md promises them.
 BUDGET_ACCURACY = 1e-9
 OBJECTIVE_ACCURACY = 1e-7
 CONSTRAINT_ACCURACY = 1e-8
+# An answer that misses its aim but is within these is given with a warning.
 LOOSEST = 1e-6
 LOOSEST_IF_CONIC_WAS_FORCED = 1e-4
 OTHER_BOUND = {"min_weights": "max_weights", "max_weights": "min_weights"}

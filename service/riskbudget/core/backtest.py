@@ -6,7 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from riskbudget.core.arrays import Mask, Matrix, Vector
+from riskbudget.core.arrays import TINY, Mask, Matrix, Vector
+
+# Returns that differ by no more than this are constant, and a fall no deeper than this is rounding at a high.
+CONSTANT_RETURNS, NO_FALL = 1e-15, 1e-14
+# An asset that has grown to less than this share of the best has no share: no solver could meet so small a budget.
+LEAST_GROWTH = 1e-12
 
 
 @dataclass
@@ -62,7 +67,7 @@ def performance(returns: Vector, periods_per_year: float, risk_free_rate: float)
     with np.errstate(over="ignore"):
         annual = float(np.power(growth, periods_per_year / len(returns))) - 1
     volatility = float(returns.std(ddof=1) * np.sqrt(periods_per_year)) if len(returns) > 1 else None
-    sharpe = (mean - risk_free_rate) / volatility if volatility and np.ptp(returns) > 1e-15 else None
+    sharpe = (mean - risk_free_rate) / volatility if volatility and np.ptp(returns) > CONSTANT_RETURNS else None
     return Performance(growth - 1, annual if np.isfinite(annual) else None, mean, volatility, sharpe)
 
 
@@ -79,7 +84,7 @@ def drawdowns(returns: Vector) -> list[Drawdown]:
     """Each fall from a high until it is regained, deepest first."""
     wealth = np.cumprod(np.append(1.0, 1 + returns))
     fall = 1 - wealth / np.maximum.accumulate(wealth)
-    highs = [*map(int, np.flatnonzero(fall <= 1e-14)), len(wealth)]
+    highs = [*map(int, np.flatnonzero(fall <= NO_FALL)), len(wealth)]
     found = []
     for peak, end in pairwise(highs):
         if end > peak + 1:
@@ -90,11 +95,11 @@ def drawdowns(returns: Vector) -> list[Drawdown]:
 
 def log_growth(returns: Matrix) -> Matrix:
     """The logarithm of what one unit in each asset has grown to, after each period."""
-    return np.nancumsum(np.log(np.maximum(1 + returns, 1e-300)), axis=0)
+    return np.nancumsum(np.log(np.maximum(1 + returns, TINY)), axis=0)
 
 
 def growth_shares(logs: Vector) -> Vector:
     """Each asset's share of the growth, from one period's `log_growth`."""
     growth: Vector = np.exp(logs - logs.max())
-    growth[growth < 1e-12] = 0
+    growth[growth < LEAST_GROWTH] = 0
     return growth / float(growth.sum())

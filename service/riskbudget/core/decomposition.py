@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg
 
-from riskbudget.core.arrays import Matrix, Vector, where
+from riskbudget.core.arrays import TINY, Matrix, Vector, where
 from riskbudget.core.measures import VOLATILITY, Measure
 from riskbudget.core.risk_models import DUST, FactorRisk, RiskModel
 
@@ -81,7 +81,7 @@ def factor_shares(loadings: Matrix, factor_covariance: Matrix, weights: Vector, 
 
 def dependent_factors(loadings: Matrix) -> list[int]:
     """Factors whose loadings combine to zero; none if the loadings are independent."""
-    directions = loadings / np.maximum(np.linalg.norm(loadings, axis=0), 1e-300)
+    directions = loadings / np.maximum(np.linalg.norm(loadings, axis=0), TINY)
     values, vectors = np.linalg.eigh(directions.T @ directions)
     return where((np.square(vectors[:, 0]) > DEPENDENT) & (values[0] <= DEPENDENT * values[-1]))
 

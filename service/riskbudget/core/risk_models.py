@@ -21,6 +21,15 @@ RISKLESS = 1e-14
 # Beside cash, risky weights that add up to less than this share of the portfolio are a solver's dust.
 DUST = 1e-9
 NO_MATRIX, NO_VECTOR = np.empty((0, 0)), np.empty(0)
+# A solver nears a riskless portfolio only to about this share of its undiversified variance.
+NEARLY_RISKLESS = 1e-10
+# Rounding can leave a nearly singular matrix just short of definite. A ridge only damps the step.
+RIDGES = (0.0, 1e-14, 1e-11, 1e-8, 1e-5)
+# A diagonal below this share of its row's own terms would cost Woodbury's identity four digits. So many such rows are
+# mended, beyond twice the rank, and the rest are raised to the last share of their variance.
+WEAK_DIAGONAL, SPARE_ROWS, LEAST_DIAGONAL = 1e-4, 50, 1e-9
+# On the correlation scale, a pivot below this is rounding, and ends the rank.
+ZERO_PIVOT = 1e-14
 
 
 @dataclass
@@ -178,8 +187,7 @@ class DenseRisk(RiskModel):
         hessian.add_full(multiple * self.matrix)
 
     def solver(self, hessian: Hessian) -> Solver:
-        # Rounding can leave a nearly singular matrix just short of definite. A ridge only damps the step.
-        for ridge in (0.0, 1e-14, 1e-11, 1e-8, 1e-5):
+        for ridge in RIDGES:
             matrix = self._assemble(hessian)
             diagonal = np.einsum("ii->i", matrix)
             diagonal[: len(self)] += hessian.diagonal
@@ -255,15 +263,15 @@ class FactorRisk(RiskModel):
             pairs = [(loadings, mixed), (mixed, loadings)]
         left, right = Hessian(diagonal, pairs=pairs + hessian.pairs).stacked_pairs()
         # Woodbury divides by the diagonal, and loses every digit on an asset that has almost none, as one with
-        # no specific risk may. Those assets borrow a diagonal, and pay it back through extra rows.
+        # no specific risk may. Those assets get a larger diagonal, which extra low-rank rows take off again.
         own = np.abs(np.einsum("ki,ki->i", left, right)) + multiple * self.variances
-        if len(weak := np.flatnonzero(diagonal < 1e-4 * own)):
-            weak = weak[np.argsort(diagonal[weak] / own[weak])[: 2 * len(left) + 50]]
+        if len(weak := np.flatnonzero(diagonal < WEAK_DIAGONAL * own)):
+            weak = weak[np.argsort(diagonal[weak] / own[weak])[: 2 * len(left) + SPARE_ROWS]]
             picks = np.zeros((len(weak), len(self)))
             picks[np.arange(len(weak)), weak] = 1
             left, right = np.vstack([left, picks]), np.vstack([right, -picks * own])
             diagonal[weak] += own[weak]
-        inverse = 1 / np.maximum(diagonal, 1e-9 * multiple * self.variances)
+        inverse = 1 / np.maximum(diagonal, LEAST_DIAGONAL * multiple * self.variances)
         core, pivots, failed = lapack.dgetrf(np.eye(len(left)) + right @ (left * inverse).T)
         if failed:
             raise np.linalg.LinAlgError("the Newton matrix is singular")
@@ -291,6 +299,6 @@ def semidefinite_root(matrix: Matrix) -> Matrix:
     """R with RᵀR = matrix and as many rows as its rank, by pivoted Cholesky on the correlation scale."""
     scale = np.sqrt(matrix.diagonal())
     safe = np.where(scale > 0, scale, 1.0)
-    factor, order, rank, _ = lapack.dpstrf(matrix / np.outer(safe, safe), tol=1e-14)
+    factor, order, rank, _ = lapack.dpstrf(matrix / np.outer(safe, safe), tol=ZERO_PIVOT)
     root: Matrix = np.triu(factor)[: max(rank, 1), np.argsort(order)] * scale
     return root

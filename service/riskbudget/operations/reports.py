@@ -23,6 +23,9 @@ from riskbudget.operations.market import Market
 from riskbudget.schemas import replies
 from riskbudget.schemas.requests import DecompositionRequest
 
+# Less cash than this is the rounding of the weights' sum.
+NO_CASH = 1e-11
+
 
 def portfolio_fields(
     market: Market, weights: Vector, measure: Measure = VOLATILITY, marginal: Vector | None = None
@@ -37,7 +40,7 @@ def portfolio_fields(
         factors, specific = _by_factor(market, shares), 1 - float(shares.sum())
     active = None if market.benchmark is None else active_risk(market.risk, weights, market.benchmark)
     cash = 1 - float(weights.sum())
-    cash = cash if abs(cash) > 1e-11 else 0.0
+    cash = cash if abs(cash) > NO_CASH else 0.0
     if market.expected_returns is not None:
         expected = float(market.expected_returns @ weights) + cash * market.risk_free_rate
         sharpe = (expected - market.risk_free_rate) / parts.volatility if parts.volatility else None

@@ -15,6 +15,8 @@ from riskbudget.schemas.market import FactorModel, RiskFields
 
 FORMS = ("covariance", "correlation", "factor_model", "history")
 ONE_FORM = "Give exactly one of covariance, volatilities with correlation, factor_model and history."
+# A correlation's diagonal may miss 1 by this much, as one stored in single precision does.
+UNIT_DIAGONAL = 1e-6
 
 
 def has_risk_model(fields: RiskFields) -> bool:
@@ -43,7 +45,7 @@ def read_risk(fields: RiskFields) -> RiskInputs:
     assert table is not None
     universe = Universe.first_named(len(table.values), fields.assets, table.columns, table.rows)
     matrix = universe.square(table, pointer)
-    if fields.volatilities is not None and (off := np.abs(matrix.diagonal() - 1) > 1e-6).any():
+    if fields.volatilities is not None and (off := np.abs(matrix.diagonal() - 1) > UNIT_DIAGONAL).any():
         at = int(off.argmax())
         detail = f"The correlation of {quoted(universe.names[at])} with itself is {matrix[at, at]:.9g}. Set it to 1."
         raise InvalidInput(detail, pointer + _place(table, universe, at, at))

@@ -10,7 +10,7 @@ from riskbudget.core import allocation as accuracy
 from riskbudget.core.allocation import CONSTRAINT_ACCURACY, Allocation, Binding
 from riskbudget.core.arrays import Mask, Matrix, Vector, where
 from riskbudget.core.constraints.limit import FigureLimit, Limit, Namer
-from riskbudget.core.constraints.linear import LinearRows, WeightBounds
+from riskbudget.core.constraints.linear import ROUNDING, LinearRows, WeightBounds
 from riskbudget.core.constraints.trading import NO_TRADE, MaxGross, MaxTurnover
 from riskbudget.core.convex.program import Region
 from riskbudget.core.convex.solve import Attempt
@@ -150,7 +150,7 @@ class Constraints:
         """The least or greatest multiple of feasible weights that keeps to the bounds and the rows."""
         levels = np.concatenate([weights, self.rows @ weights])
         lows, highs = np.concatenate([self.lower, self.row_min]), np.concatenate([self.upper, self.row_max])
-        moves = np.abs(levels) > 1e-12 * np.concatenate([np.ones(len(weights)), self.linear_rows.sizes])
+        moves = np.abs(levels) > ROUNDING * np.concatenate([np.ones(len(weights)), self.linear_rows.sizes])
         ends = np.array([lows[moves], highs[moves]]) / levels[moves]
         if side == "min":
             return min(1.0, float(ends.min(axis=0).max(initial=0.0)))

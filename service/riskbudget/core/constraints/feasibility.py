@@ -8,7 +8,7 @@ from scipy import sparse
 from scipy.optimize import linprog
 
 from riskbudget.core.allocation import CONSTRAINT_ACCURACY
-from riskbudget.core.arrays import Mask, Matrix, Vector
+from riskbudget.core.arrays import LEAST_ROW_SIZE, Mask, Matrix, Vector
 from riskbudget.core.constraints import Constraints
 from riskbudget.core.constraints.limit import FigureLimit
 from riskbudget.core.convex.program import Region
@@ -16,9 +16,16 @@ from riskbudget.core.convex.solve import attempt, fall_back
 from riskbudget.core.risk_models import RiskModel
 from riskbudget.errors import Infeasible, quoted
 
+# A conflict is proved only by a breach above this, ten times the linear program's tolerance.
 SLACK = 1e-9
 # A limit eased to exactly the least that can be met would leave a solver no room, so it is eased by this much more.
 SLIVER = 1e-5
+# HiGHS's tightest tolerance, and a limit that it still reads as finite.
+LP_TOLERANCE, LARGEST_LIMIT = 1e-10, 1e12
+# The linear program's duals above this mark the limits that conflict. A refusal names only a few.
+ZERO_DUAL, MOST_NAMED = 1e-9, 8
+# An asset that the limits allow no more weight than this cannot be held.
+ZERO_WEIGHT = 1e-13
 
 
 def require_feasible(
@@ -78,7 +85,7 @@ def _conflict(limit: FigureLimit, weights: Vector, others: Constraints, risk: Ri
         kind if name is None or kind.endswith("_weights") else f"the {side} of {_row_name(kind, name)}"
         for kind, name, side in others.binding(weights, risk)
     ]
-    causes = [*list(dict.fromkeys(names))[:8], f"a total weight of {'at most ' * any_total}{others.total:g}"]
+    causes = [*list(dict.fromkeys(names))[:MOST_NAMED], f"a total weight of {'at most ' * any_total}{others.total:g}"]
     verdict = f"the least that can be had is {limit.figure(weights):.9g}"
     if limit.room(weights)[0] >= -CONSTRAINT_ACCURACY:
         verdict = "that leaves no weight for an asset that must carry a share of the risk"
@@ -92,20 +99,20 @@ def _conflict(limit: FigureLimit, weights: Vector, others: Constraints, risk: Ri
 def _check_linear(constraints: Constraints, risk: RiskModel, positive: Mask | None, any_total: bool) -> None:
     region = constraints.region()
     _check_bounds(constraints, region, risk, any_total)
-    sizes = np.abs(constraints.rows).max(axis=1, initial=1e-100)
+    sizes = np.abs(constraints.rows).max(axis=1, initial=LEAST_ROW_SIZE)
     limits = np.concatenate([constraints.row_max / sizes, -constraints.row_min / sizes])
     stated = np.flatnonzero(np.isfinite(limits))
     rows = (np.vstack([constraints.rows, -constraints.rows]) / np.tile(sizes, 2)[:, None])[stated]
     # Scaled rows stay within the gross exposure, and HiGHS reads very large limits as infinite.
-    limits = np.clip(limits[stated], -1e12, 1e12)
+    limits = np.clip(limits[stated], -LARGEST_LIMIT, LARGEST_LIMIT)
 
     if (
         len(rows)
         and (worst := _least_breach(region, rows, limits, np.ones(len(rows)), any_total))
         and worst.fun > SLACK
     ):
-        at_fault = stated[np.abs(worst.ineqlin.marginals) > 1e-9]
-        names = [_side_name(constraints, int(row)) for row in at_fault[:8]]
+        at_fault = stated[np.abs(worst.ineqlin.marginals) > ZERO_DUAL]
+        names = [_side_name(constraints, int(row)) for row in at_fault[:MOST_NAMED]]
         raise Infeasible(
             f"No fully invested portfolio within the weight bounds meets {' together with '.join(names)}; "
             f"the nearest misses by {worst.fun:.3g}. Ease one of these limits or the bounds.",
@@ -118,7 +125,7 @@ def _check_linear(constraints: Constraints, risk: RiskModel, positive: Mask | No
         thinnest = _least_breach(
             region, sparse.vstack([picks, rows]), np.r_[np.zeros(len(index)), limits], eased, any_total
         )
-        if thinnest and thinnest.fun > -1e-13:
+        if thinnest and thinnest.fun > -ZERO_WEIGHT:
             asset = index[np.abs(thinnest.ineqlin.marginals[: len(index)]).argmax()]
             raise Infeasible(
                 f"The constraints leave no weight for {risk.label(asset)}, yet it must carry a share of the "
@@ -160,7 +167,7 @@ def _least_breach(region: Region, rows: Matrix, limits: Vector, eased: Vector, a
         np.append(np.ones(size + 1), 0.0)[None],
         [region.total],
         np.column_stack([np.r_[region.lower, 0.0, -1.0], np.r_[region.upper, region.total * any_total, np.inf]]),
-        options={"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10},
+        options={"primal_feasibility_tolerance": LP_TOLERANCE, "dual_feasibility_tolerance": LP_TOLERANCE},
     )
     return result if result.status == 0 else None
 

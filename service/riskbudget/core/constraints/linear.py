@@ -7,9 +7,12 @@ from typing import Self
 import numpy as np
 
 from riskbudget.core.allocation import Binding
-from riskbudget.core.arrays import Matrix, Vector
+from riskbudget.core.arrays import LEAST_ROW_SIZE, Matrix, Vector
 from riskbudget.core.constraints.limit import Limit, Namer
 from riskbudget.core.convex.program import Region
+
+# A weight within this share of a bound, or a row within this share of its size of 0, is off it only by rounding.
+ROUNDING = 1e-12
 
 
 @dataclass(frozen=True)
@@ -42,7 +45,7 @@ class WeightBounds(Limit):
 
     def snap(self, weights: Vector) -> Vector:
         for bound in (self.lower, self.upper):
-            weights = np.where(np.abs(weights - bound) < 1e-12 * np.abs(bound), bound, weights)
+            weights = np.where(np.abs(weights - bound) < ROUNDING * np.abs(bound), bound, weights)
         return weights
 
     def _upper(self) -> Vector:
@@ -62,7 +65,7 @@ class LinearRows(Limit):
     @property
     def sizes(self) -> Vector:
         """A row's breach is divided by its largest coefficient."""
-        sizes: Vector = np.abs(self.rows).max(axis=1, initial=1e-100)
+        sizes: Vector = np.abs(self.rows).max(axis=1, initial=LEAST_ROW_SIZE)
         return sizes
 
     def restrict(self, region: Region) -> Region:

@@ -7,7 +7,7 @@ from itertools import pairwise
 import numpy as np
 from scipy.optimize import minimize_scalar
 
-from riskbudget.core.allocation import Allocation, Binding
+from riskbudget.core.allocation import CONSTRAINT_ACCURACY, Allocation, Binding
 from riskbudget.core.arrays import Vector
 from riskbudget.core.constraints import Constraints
 from riskbudget.core.constraints.feasibility import SLIVER, interior_start, require_feasible
@@ -25,8 +25,18 @@ RETREATS = (0.0, 1e-6, 1e-4, 1e-3)
 SAMPLES = 7
 # A total that only touches a curved limit leaves one portfolio and no duals, so it is moved inward by this share.
 TANGENT = 1e-7
+# Enough for bisection alone to close any bracket.
 MOST_STEPS = 60
+# A total of 0 has no mix, so the search stops here.
 SMALLEST_TOTAL = 1e-9
+# A total this near the largest allowed is that total.
+ON_TOTAL = 1e-9
+# The volatility's slope at the least total is taken over this share of the way to the next sample.
+PROBE = 1e-3
+# The calmest total is found to this width. A total with no answer counts as this excess, since SciPy needs it finite.
+CALMEST_WIDTH, UNSOLVED_EXCESS = 1e-6, 1e9
+# A bracket is closed at this relative width, or sooner where its upper end has no answer and solves are slow.
+CLOSED, CLOSED_IF_UNSOLVED = 1e-12, 1e-6
 
 
 class TotalOutOfReach(NoSolution):
@@ -82,7 +92,7 @@ def _extreme_total(risk: RiskModel, constraints: Constraints, floors: Vector | N
     total = float(tried.point.x.sum())
     if any(ball.distance(tried.point.x) > (1 - TANGENT) * ball.radius for ball in region.balls):
         total -= way * TANGENT * region.total
-    return region.total if total > region.total - 1e-9 else max(total, 0.0)
+    return region.total if total > region.total - ON_TOTAL else max(total, 0.0)
 
 
 class _Search:
@@ -136,8 +146,12 @@ class _Search:
         at = min(range(len(totals)), key=lambda each: self.excess(totals[each]))
         above, below = totals[max(at - 1, 0)], totals[min(at + 1, len(totals) - 1)]
         # Usually the least total is the calmest, which one more solve just above it shows.
-        if below < above and (totals[at] > below or self.excess(below + 1e-3 * (above - below)) < self.excess(below)):
-            minimize_scalar(lambda total: min(self.excess(total), 1e9), bounds=(below, above), options={"xatol": 1e-6})
+        if below < above and (totals[at] > below or self.excess(below + PROBE * (above - below)) < self.excess(below)):
+            minimize_scalar(
+                lambda total: min(self.excess(total), UNSOLVED_EXCESS),
+                bounds=(below, above),
+                options={"xatol": CALMEST_WIDTH},
+            )
         if self.excess(calmest := min(self.found, key=self.excess)) <= ON_TARGET:
             return self._crossing(calmest, above)
         least = self.risk.volatility(self.found[calmest].weights)
@@ -155,7 +169,7 @@ class _Search:
             width = high - low
             if abs(self.excess(newer)) <= ON_TARGET:
                 return newer
-            if width <= (1e-12 if high in self.found else 1e-6) * high:
+            if width <= (CLOSED if high in self.found else CLOSED_IF_UNSOLVED) * high:
                 break
             rise = self.excess(newer) - self.excess(older)
             guess = newer - self.excess(newer) * (newer - older) / rise if 0 < abs(rise) < np.inf else np.nan
@@ -165,7 +179,7 @@ class _Search:
 
     def result(self, total: float) -> Allocation:
         found = self.found[total]
-        if self.excess(total) >= -1e-8:
+        if self.excess(total) >= -CONSTRAINT_ACCURACY:
             return replace(found, binding=(Binding("target_volatility", None, "max"), *found.binding))
         volatility = self.risk.volatility(found.weights)
         return found.warn(

@@ -11,7 +11,7 @@ import numpy as np
 from scipy.special import xlogy
 
 from riskbudget.core import kernels
-from riskbudget.core.arrays import Vector
+from riskbudget.core.arrays import TINY, Vector
 from riskbudget.core.convex.program import NOTHING, Hinges, Point, Program
 
 
@@ -39,7 +39,7 @@ class _Ledger:
         region, x = program.region, point.x
         self.program, self.point, self.x, self.size = program, point, x, len(x)
         self.y = program.risk.times(x)
-        self.sigma = math.sqrt(max(float(x @ self.y), 1e-300))
+        self.sigma = math.sqrt(max(float(x @ self.y), TINY))
         self.magnitudes = region.magnitudes(x)
         self.gross, self.unit = float(self.magnitudes.sum()), region.unit(x)
         # Over x, then the auxiliary variables.
@@ -130,7 +130,7 @@ class _Ledger:
             return
         q, (v, z) = (
             np.maximum(self.point.exponentials, 0),
-            term.unit * np.maximum(self.point.auxiliary, [-np.inf, 1e-300]),
+            term.unit * np.maximum(self.point.auxiliary, [-np.inf, TINY]),
         )
         loss, conjugate = term.losses @ self.x, float((xlogy(q, q) - q).sum())
         best = loss.max() + z * np.log(np.exp((loss - loss.max()) / z).sum())
@@ -163,7 +163,7 @@ class _Ledger:
         for ball, claimed in zip(self.program.balls, self.point.balls, strict=True):
             offset, dual = self.x - ball.centre * self.unit, max(float(claimed), 0.0)
             y = ball.risk.times(offset)
-            distance = math.sqrt(max(float(offset @ y), 1e-300))
+            distance = math.sqrt(max(float(offset @ y), TINY))
             slope, value = y / distance, ball.radius * self.unit - distance
             term = dual * ((ball.radius + slope @ ball.centre) * self.program.region.homogeneous - slope)
             self.gradient[: self.size] -= term

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from riskbudget.core.arrays import Vector
+from riskbudget.core.arrays import TINY, Vector
 from riskbudget.core.convex.inequalities import Block, Bounds, Cone, Entropy, Floors, Iterate, Rows
 from riskbudget.core.convex.program import Hinges, Point, Program
 
@@ -102,7 +102,7 @@ class Conditions:
         """Sets `values`, which leave the hinges' own variables out, and `imbalance`, the equalities' error."""
         program, x = self.program, variables[: self.size]
         y = program.risk.times(x)
-        sigma = math.sqrt(max(float(x @ y), 1e-300))
+        sigma = math.sqrt(max(float(x @ y), TINY))
         self.at = at = Iterate(variables, x, y, sigma, program.region.magnitudes(x), program.region.unit(x))
         self.gradient = np.concatenate([(program.variance + program.volatility / sigma) * y, program.auxiliary])
         if program.linear is not None:

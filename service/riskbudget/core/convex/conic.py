@@ -7,9 +7,16 @@ from typing import Any, NamedTuple
 import cvxpy as cp
 import numpy as np
 
-from riskbudget.core.arrays import Matrix, Vector
+from riskbudget.core.arrays import LEAST_ROW_SIZE, TINY, Matrix, Vector
 from riskbudget.core.convex.program import NOTHING, Hinges, Point, Program, Region
 from riskbudget.core.risk_models import RiskModel
+
+# Clarabel's tolerances. A proof needs the status "optimal", which the tighter one often misses.
+TOLERANCE, PROOF_TOLERANCE = 1e-10, 1e-8
+# Exponential cones often stall at Clarabel's default step length, and rarely at a shorter one.
+STEP_FRACTIONS = (0.99, 0.8)
+# A root of the floors' scale below this is Clarabel's rounding of 0.
+ZERO_ROOT = 1e-6
 
 
 def conic(program: Program, start: Vector) -> Point | None:
@@ -100,7 +107,7 @@ def largest_floor_scale(risk: RiskModel, region: Region, floors: Vector) -> floa
     model.add(model.volatility <= 1)
     if not model.minimise(-root, proof=True):
         return None
-    return float(root.value**2 / floors.sum()) if root.value > 1e-6 else 0.0
+    return float(root.value**2 / floors.sum()) if root.value > ZERO_ROOT else 0.0
 
 
 def least_share_excess(risk: RiskModel, region: Region, members: Matrix, limits: Vector) -> tuple[float, int] | None:
@@ -112,7 +119,7 @@ def least_share_excess(risk: RiskModel, region: Region, members: Matrix, limits:
     size, cone, capped = len(risk), region.homogenised(), np.isfinite(region.upper)
     bounds = [np.eye(size) - cone.lower[:, None], (cone.upper[:, None] - np.eye(size))[capped]]
     sides = np.vstack([*bounds, cone.rows, -cone.rows[cone.equal]]) / risk.divisors
-    sides /= np.abs(sides).max(axis=1, keepdims=True, initial=1e-300)
+    sides /= np.abs(sides).max(axis=1, keepdims=True, initial=TINY)
     model, outer, excess = _Model(risk, 1.0), cp.Variable((size, size), PSD=True), cp.Variable()
     shares, halfway = cp.sum(cp.multiply(risk.correlation().dense(), outer), axis=1), cp.Variable(sides.shape)
     model.constraints = [halfway == sides @ outer, cp.upper_tri(halfway @ sides.T) >= 0, cp.sum(shares) == 1]
@@ -168,7 +175,7 @@ class _Model:
         if region.homogeneous:
             self.unit = cp.Variable()
             self.add(self.unit == cp.sum(x))
-        sizes = np.abs(region.rows).max(axis=1, initial=1e-100)
+        sizes = np.abs(region.rows).max(axis=1, initial=LEAST_ROW_SIZE)
         rows, limits = region.rows / sizes[:, None], region.limits / sizes
         low, high = np.flatnonzero(np.isfinite(region.lower)), np.flatnonzero(np.isfinite(region.upper))
         loose, tight = np.flatnonzero(~region.equal), np.flatnonzero(region.equal)
@@ -210,9 +217,8 @@ class _Model:
     def minimise(self, objective: Any, *, proof: bool = False) -> bool:
         """Whether there is a point worth checking. Clarabel's "infeasible" is no proof, so it is just False."""
         problem = cp.Problem(cp.Minimize(objective), self.constraints)
-        tolerance = 1e-8 if proof else 1e-10
-        # Exponential cones often stall at Clarabel's default step length, and rarely at a shorter one.
-        for fraction in (0.99, 0.8):
+        tolerance = PROOF_TOLERANCE if proof else TOLERANCE
+        for fraction in STEP_FRACTIONS:
             try:
                 with warnings.catch_warnings(), np.errstate(all="ignore"):
                     warnings.simplefilter("ignore")

@@ -9,7 +9,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from riskbudget.core.arrays import Indices, Matrix, Vector
+from riskbudget.core.arrays import LEAST_SIZE, Indices, Matrix, Vector
 from riskbudget.core.convex.program import Exponentials
 from riskbudget.core.convex.region import Ball
 from riskbudget.core.risk_models import Hessian, RiskModel
@@ -78,7 +78,7 @@ class Rows:
         self.magnitudes = np.abs(matrix)
         # A row on assets that end at zero, or a row of zeros, still needs a size.
         largest = self.magnitudes.max(axis=1, initial=0.0)
-        self.magnitudes += 1e-3 * np.where(largest > 0, largest, 1.0)[:, None]
+        self.magnitudes += LEAST_SIZE * np.where(largest > 0, largest, 1.0)[:, None]
 
     def evaluate(self, at: Iterate) -> tuple[Vector, Vector]:
         sizes = np.concatenate([at.magnitudes, np.abs(at.variables[len(at.x) :])])
@@ -127,15 +127,15 @@ class Floors:
 
     def evaluate(self, at: Iterate) -> tuple[Vector, Vector]:
         u, v = at.x[self.index] * self.scale, at.y[self.index] / self.scale
-        self.y, self.gap, self.lift = at.y, u - v, self.floors * at.sigma**2
-        self.radius = np.sqrt(self.gap**2 + self.lift)
+        self.y, self.difference, self.floor_term = at.y, u - v, self.floors * at.sigma**2
+        self.radius = np.sqrt(self.difference**2 + self.floor_term)
         # radius − |gap|, without the cancellation that would lose a small floor.
-        near = self.lift / (self.radius + np.abs(self.gap))
+        near = self.floor_term / (self.radius + np.abs(self.difference))
         low, high = near / self.radius, 2 - near / self.radius
-        self.by_x = np.where(self.gap > 0, low, high) * self.scale
-        self.by_y = np.where(self.gap > 0, high, low) / self.scale
+        self.by_x = np.where(self.difference > 0, low, high) * self.scale
+        self.by_y = np.where(self.difference > 0, high, low) / self.scale
         self.by_risk = self.floors / self.radius
-        return 2 * np.minimum(u, v) - near, near + 1e-3 * at.sigma * (low + (self.gap > 0))
+        return 2 * np.minimum(u, v) - near, near + LEAST_SIZE * at.sigma * (low + (self.difference > 0))
 
     def jacobian_times(self, step: Vector) -> Vector:
         change: Vector = self.by_x * step[self.index] + self.by_y * self.risk.times(step)[self.index]
@@ -146,13 +146,13 @@ class Floors:
         return self._by_asset(duals * self.by_x) + through_y - float(duals @ self.by_risk) * self.y
 
     def add_to(self, hessian: Hessian, duals: Vector, weights: Vector) -> None:
-        of_gap = duals * self.lift / self.radius**3  # The root's second derivative in u − v.
-        hessian.diagonal += self._by_asset(weights * self.by_x**2 + of_gap * self.scale**2)
-        hessian.cross = self._by_asset(weights * self.by_x * self.by_y - of_gap)
-        hessian.square = self._by_asset(weights * self.by_y**2 + of_gap / self.scale**2)
+        of_difference = duals * self.floor_term / self.radius**3  # The root's second derivative in u − v.
+        hessian.diagonal += self._by_asset(weights * self.by_x**2 + of_difference * self.scale**2)
+        hessian.cross = self._by_asset(weights * self.by_x * self.by_y - of_difference)
+        hessian.square = self._by_asset(weights * self.by_y**2 + of_difference / self.scale**2)
         hessian.multiple += float(duals @ self.by_risk)
         # Every remaining term has y as one factor. `mixed` gathers the other.
-        weighted, of_both = weights * self.by_risk, duals * self.by_risk * self.gap / self.radius**2
+        weighted, of_both = weights * self.by_risk, duals * self.by_risk * self.difference / self.radius**2
         mixed = 0.5 * float((weighted - duals * self.by_risk / self.radius) @ self.by_risk) * self.y
         mixed -= self._by_asset(weighted * self.by_x + of_both * self.scale)
         mixed -= self.risk.times(self._by_asset(weighted * self.by_y - of_both / self.scale))

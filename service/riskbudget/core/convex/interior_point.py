@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import logsumexp, softmax
 
-from riskbudget.core.arrays import Vector
+from riskbudget.core.arrays import LEAST_SIZE, Vector
 from riskbudget.core.convex.conditions import Conditions, HingeGroup
 from riskbudget.core.convex.newton_system import NewtonSystem, Residuals, State
 from riskbudget.core.convex.program import Point, Program
@@ -36,9 +36,22 @@ USUAL_PRICE = 4.0
 WORTH_RESUMING = 1e-3
 # An error this many times the least so far means that the duals are running off, as they do if nothing is feasible.
 DIVERGED = 1e9
+# The duality gap that a starting point is believed to have, as a share of the objective: that of a nearby problem's
+# answer, of a rough answer to this problem, and of one that only just missed its check.
+NEARBY, CLOSE, VERY_CLOSE = 1e-2, 1e-6, 1e-7
+# The first gap, as a multiple of the budgets' sum, or else of what the steepest move could gain.
+FIRST_GAP_WITH_BUDGETS, FIRST_GAP = 3, 0.3
+# The gap is aimed no lower than this share of the tolerance, since closing it further only spoils the conditioning.
+LEAST_GAP = 0.01
+# Without budgets, the bound on what the dual residual could gain is loose, so only this share of it counts as error.
+DUAL_RESIDUAL_SHARE = 1e-2
+# A response to λ below this share of the total weight is rounding.
+LEAST_RESPONSE = 1e-6
+# The exponentials' duals start at least here, so that their logarithms are finite.
+LEAST_EXPONENTIAL = 1e-30
 
 
-def interior_point(program: Program, start: Vector | Point, closeness: float = 1e-6) -> Point:
+def interior_point(program: Program, start: Vector | Point, closeness: float = CLOSE) -> Point:
     """Solve from weights alone, or from a point whose duality gap is believed to be about `closeness`."""
     if is_small(program) and (closeness > WORTH_RESUMING or not isinstance(start, Point)):
         point = solve_small(program, start.x if isinstance(start, Point) else start)
@@ -130,7 +143,7 @@ class _Search:
 
     def _warm(self, start: Point, closeness: float) -> State:
         conditions = self.conditions
-        values, usual = self._begin_at(start.x, start.auxiliary, np.maximum(start.exponentials, 1e-30))
+        values, usual = self._begin_at(start.x, start.auxiliary, np.maximum(start.exponentials, LEAST_EXPONENTIAL))
         centre, count = closeness * self._scale() / len(self.targets), len(values)
         duals, equality_duals = conditions.pack(start)
         slacks = np.zeros(len(self.targets))
@@ -175,22 +188,24 @@ class _Search:
     def _first_gap(self) -> float:
         """About how much the objective could gain."""
         if self.program.budgets is not None:
-            return 3 * self._scale()
+            return FIRST_GAP_WITH_BUDGETS * self._scale()
         conditions = self.conditions
         steepest = float(np.abs(conditions.gradient).max() * conditions.at.magnitudes.sum())
-        return 0.3 * max(steepest, self._scale())
+        return FIRST_GAP * max(steepest, self._scale())
 
     def _scale(self) -> float:
-        """The size of the objective's terms. A riskless or unheld portfolio still gets a thousandth of one."""
+        """The size of the objective's terms. It is positive even for a riskless or unheld portfolio."""
         program, at = self.program, self.conditions.at
         if program.budgets is not None:
             return self.multiplier * program.total_budget
         size = at.magnitudes
-        least = 1e-3 * float(size @ program.risk.volatilities + 1e-3 * program.risk.divisors.min() * size.sum())
+        least = LEAST_SIZE * float(
+            size @ program.risk.volatilities + LEAST_SIZE * program.risk.divisors.min() * size.sum()
+        )
         sigma = max(at.sigma, least)
         scale = program.variance * sigma**2 + program.volatility * sigma
         if program.linear is not None:
-            scale += float(np.abs(program.linear) @ (size + 1e-3 * size.mean()))
+            scale += float(np.abs(program.linear) @ (size + LEAST_SIZE * size.mean()))
         return scale or sigma ** (2 if program.hinges is not None and program.hinges.squared else 1)
 
     def _error(self, state: State, residuals: Residuals, scale: float) -> float:
@@ -220,7 +235,7 @@ class _Search:
             errors.append((missed / (self.targets[logs] + CANCELLATION * (terms * sizes)[logged])).max())
             errors.append(np.abs(residuals.dual) @ sizes / (scale + CANCELLATION * terms @ sizes))
         else:
-            errors.append(1e-2 * np.abs(residuals.dual).sum() * sizes.sum() / scale)
+            errors.append(DUAL_RESIDUAL_SHARE * np.abs(residuals.dual).sum() * sizes.sum() / scale)
         return float(np.max(errors))
 
     def _advance(self, state: State, residuals: Residuals, scale: float) -> State:
@@ -238,7 +253,7 @@ class _Search:
         shrink = min(1.0, self._gap(ahead.slacks * ahead.duals) / gap) if gap else 0.0
         lag = np.abs(residuals.dual) @ np.abs(state.variables)
         lag += np.abs(residuals.primal) @ state.duals[: len(residuals.primal)]
-        least = max(min(gap * count, GAP_LAG * float(lag)), 0.01 * TOLERANCE * scale)
+        least = max(min(gap * count, GAP_LAG * float(lag)), LEAST_GAP * TOLERANCE * scale)
         change = np.maximum(self.targets, max(shrink**3 * gap, least / count)) - products
 
         step, growth = self._toward_total(system.step(residuals, change - predictor.slacks * predictor.duals), response)
@@ -257,7 +272,7 @@ class _Search:
             return step, 0.0
         size = self.conditions.size
         slope = float(response.variables[:size].sum())
-        self.rise = slope / max(float(np.abs(response.variables[:size]).sum()), 1e-6 * self.program.sums_to)
+        self.rise = slope / max(float(np.abs(response.variables[:size]).sum()), LEAST_RESPONSE * self.program.sums_to)
         if not self.rise > 0:
             return step, 0.0
         short = self.program.sums_to - float(self.conditions.at.x.sum() + step.variables[:size].sum())

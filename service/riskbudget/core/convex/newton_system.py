@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import lapack
 
-from riskbudget.core.arrays import Vector
+from riskbudget.core.arrays import TINY, Vector
 from riskbudget.core.convex.chains import Chain
 from riskbudget.core.convex.conditions import Conditions
 from riskbudget.core.convex.inequalities import Block, Bounds, Rows
@@ -56,7 +56,7 @@ class NewtonSystem:
     def __init__(self, conditions: Conditions, state: State, scale: float) -> None:
         self.conditions, self.state = conditions, state
         self.ratios = ratios = state.slacks / state.duals
-        # The price of a hinge's square stiffens it, as its own bound does.
+        # A hinge's square adds to its diagonal in the Hessian, as its own bound does.
         self.damping = np.ones(len(ratios))
         for group in conditions.groups:
             self.damping[group.own] = 1 / (1 + group.hinges.squared * ratios[group.own])
@@ -93,7 +93,7 @@ class NewtonSystem:
         schur = self.border @ self.responses
         diagonal = np.einsum("ii->i", schur)
         diagonal[: conditions.bordered] += border_ratios
-        diagonal += SCHUR_RIDGE * np.abs(diagonal) + 1e-300
+        diagonal += SCHUR_RIDGE * np.abs(diagonal) + TINY
         self.balance = 1 / np.sqrt(np.abs(diagonal))
         self.factors = lapack.dgetrf(schur * np.outer(self.balance, self.balance))[:2] if len(schur) else None
 

@@ -10,6 +10,8 @@ from riskbudget.core.risk_models import RiskModel
 
 # A market-neutral portfolio may be empty, so errors in it are judged against at least this gross weight.
 LEAST_GROSS = 1e-2
+# Bounds whose sum is this near the total differ from it only by rounding.
+ON_TOTAL = 1e-12
 
 
 @dataclass(frozen=True)
@@ -113,7 +115,7 @@ class Region:
         """Add Σx = total. Bounds with that sum then leave a single point, which is pinned."""
         region = self
         for bound in (self.lower, self.upper):
-            if abs(bound.sum() - self.total) < 1e-12 and (self.lower <= self.upper).all() and not self.homogeneous:
+            if abs(bound.sum() - self.total) < ON_TOTAL and (self.lower <= self.upper).all() and not self.homogeneous:
                 region = replace(self, lower=bound, upper=bound)
         return region.with_row(np.ones(len(self.lower)), self.total, equal=True)
 

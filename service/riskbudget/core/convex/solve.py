@@ -9,12 +9,23 @@ from riskbudget.core import allocation as accuracy
 from riskbudget.core import kernels
 from riskbudget.core.arrays import Vector
 from riskbudget.core.convex.certificate import Audit, audit
-from riskbudget.core.convex.interior_point import interior_point
+from riskbudget.core.convex.interior_point import CLOSE, NEARBY, VERY_CLOSE, interior_point
 from riskbudget.core.convex.program import NO_INDICES, NOTHING, Point, Program
 
 # An answer with less than this share in risky assets is tried as cash alone.
 CASH_REACH = 1e-5
+# The shares by which `_approached` loosens the limits, each near enough to the last for a warm start.
 EASINGS = (1e-2, 1e-3, 1e-4, 1e-5, 1e-6, 1e-7, 1e-8, 1e-9, 0.0)
+# Cash alone must meet the limits to rounding, and a sum that λ was solved for must meet its total nearly as well.
+ROUNDING, ON_TOTAL = 1e-12, 1e-11
+# The conic path's answer replaces a usable one only if it has at most this share of its shortfall.
+CLEARLY_BETTER = 0.1
+# Newton steps finish Clarabel's answer from each of these gaps in turn, until its shortfall is below the last figure.
+REFINE_FROM, REFINED = (VERY_CLOSE, 1e-3), 0.01
+# A weight under a logarithm starts at no less than this share of its usual size.
+LEAST_START = 1e-12
+# Weights this near a bound or a kink are put on it. If that fails the check, the next reach is tried.
+SNAP_REACHES = (1e-10, 1e-13, 0.0)
 
 
 @dataclass(frozen=True)
@@ -55,7 +66,7 @@ def _without_dust(program: Program, x: Vector) -> Vector:
     cash = np.zeros(len(x)) if is_empty else np.where(risk.variances > 0, 0.0, x)
     cash[np.abs(cash * (cash < region.upper)).argmax()] += (not is_empty) * (x.sum() - cash.sum())
     is_capped = any(ball.distance(x) > 0.5 * ball.radius and not ball.centre.any() for ball in program.balls)
-    return region.weights(cash if region.contains(cash, 1e-12) and not is_capped else x)
+    return region.weights(cash if region.contains(cash, ROUNDING) and not is_capped else x)
 
 
 def solve(program: Program, start: Vector, explain: Callable[[], None], algorithm: str = "auto") -> Attempt:
@@ -66,7 +77,7 @@ def solve(program: Program, start: Vector, explain: Callable[[], None], algorith
     return fall_back(first, start, algorithm)
 
 
-def attempt(program: Program, start: Vector | Point, algorithm: str, closeness: float = 1e-6) -> Attempt:
+def attempt(program: Program, start: Vector | Point, algorithm: str, closeness: float = CLOSE) -> Attempt:
     if algorithm == "conic":
         return _conic(program, start.x if isinstance(start, Point) else start)
     fast = "interior_point" if program.budgets is None else "newton"
@@ -75,8 +86,8 @@ def attempt(program: Program, start: Vector | Point, algorithm: str, closeness: 
 
 def attempt_summing(program: Program, total: float, start: Vector | Point) -> Attempt | None:
     """With the budgets multiplied by the λ that makes Σx = total, if one fast solve can find that too."""
-    point = interior_point(replace(program, sums_to=total), start, 1e-2)
-    if program.budgets is None or not (point.multiplier > 0 and abs(point.x.sum() / total - 1) < 1e-11):
+    point = interior_point(replace(program, sums_to=total), start, NEARBY)
+    if program.budgets is None or not (point.multiplier > 0 and abs(point.x.sum() / total - 1) < ON_TOTAL):
         return None
     tried = judge(replace(program, budgets=point.multiplier * program.budgets), point, "newton")
     return tried if tried.shortfall <= 1 else None
@@ -90,12 +101,12 @@ def fall_back(first: Attempt, start: Vector, algorithm: str) -> Attempt:
         return first
     second = replace(_conic(first.program, start), fell_back=True)
     # At the limit of double precision the two differ by luck alone, which is no reason to switch.
-    return first if first.usable and second.shortfall > 0.1 * first.shortfall else _better(first, second)
+    return first if first.usable and second.shortfall > CLEARLY_BETTER * first.shortfall else _better(first, second)
 
 
 def _resumed(first: Attempt) -> Attempt:
     """A near miss is often a point that stalled off centre, and a few steps from a recentred one finish it."""
-    again = attempt(first.program, first.point, "auto", closeness=1e-7)
+    again = attempt(first.program, first.point, "auto", closeness=VERY_CLOSE)
     point = replace(again.point, iterations=first.point.iterations)
     return replace(again, point=point, refinement_steps=again.point.iterations)
 
@@ -108,7 +119,7 @@ def _approached(first: Attempt, start: Vector) -> Attempt:
     for share in EASINGS:
         cap = program.cap and program.cap * (1 + share)
         eased = replace(program, region=program.region.eased(share), cap=cap)
-        if (tried := attempt(eased, last or start, "auto", closeness=1e-2)).usable:
+        if (tried := attempt(eased, last or start, "auto", closeness=NEARBY)).usable:
             last = tried.point
         elif last is None:
             return first
@@ -123,9 +134,9 @@ def _conic(program: Program, start: Vector) -> Attempt:
     if point is None:
         return Attempt(program, Point.unproved(program, start), Audit(np.inf, np.inf), "conic")
     best = judge(program, point, "conic")
-    inside = replace(point, x=np.where(program.positive, np.maximum(point.x, 1e-12 * start), point.x))
-    for closeness in (1e-7, 1e-3):
-        if best.shortfall <= 0.01:
+    inside = replace(point, x=np.where(program.positive, np.maximum(point.x, LEAST_START * start), point.x))
+    for closeness in REFINE_FROM:
+        if best.shortfall <= REFINED:
             break
         refined = interior_point(program, inside, closeness)
         judged = judge(program, replace(refined, iterations=point.iterations), "conic")
@@ -140,7 +151,7 @@ def _better(first: Attempt, second: Attempt) -> Attempt:
 
 
 def judge(program: Program, point: Point, algorithm: str) -> Attempt:
-    for reach in (1e-10, 1e-13, 0.0):
+    for reach in SNAP_REACHES:
         tidy = replace(point, x=snapped(program, point.x, reach))
         judged = Attempt(program, tidy, audit(program, tidy), algorithm)
         if judged.shortfall <= 1:

@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.linalg import svd
 
-from riskbudget.core.arrays import Matrix, Vector
+from riskbudget.core.arrays import TINY, Matrix, Vector
 from riskbudget.core.convex.contributions import Contributions
 from riskbudget.core.convex.interior_point import interior_point
 from riskbudget.core.convex.local_problem import NEAR_CASH, SNAP_REACH, UNPROVED, LocalProblem
@@ -153,7 +153,7 @@ class _Descent:
         """
         units = self.problem.units
         scaled, active = hessian * np.outer(units, units), active * units
-        active /= np.abs(active).max(axis=1, keepdims=True, initial=1e-300)
+        active /= np.abs(active).max(axis=1, keepdims=True, initial=TINY)
         _, singular, basis = svd(active, lapack_driver="gesvd")
         rank = int((singular > ZERO_SINGULAR_VALUE * singular[0]).sum())
         convex, negative_curvature = np.zeros_like(hessian), None

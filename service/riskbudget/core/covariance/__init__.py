@@ -12,11 +12,18 @@ from riskbudget.core.covariance.repair import nearest_correlation
 from riskbudget.core.risk_models import DenseRisk, FactorRisk, Hessian, RiskModel, cholesky_solve, semidefinite_root
 from riskbudget.errors import InvalidInput, Notice, quoted
 
+# On the correlation scale, an asymmetry and a negative eigenvalue up to these are the rounding of the input.
 ASYMMETRY = 1e-7
 NEGATIVITY = 1e-9
+# Condition numbers at which double precision has no digits left, and half of them.
 SINGULAR = 1e16
 ILL_CONDITIONED = 1e8
+# Products of smaller variances would underflow.
 SMALLEST_VARIANCE = 1e-100
+# Correlations past this are a mistake of units, which a repair would hide.
+MOST_REPAIRABLE = 1e3
+# An eigenvalue below this is lost in the rounding of the shift by `NEGATIVITY`.
+ZERO_EIGENVALUE = 1e-13
 
 
 @dataclass(frozen=True)
@@ -120,7 +127,7 @@ def _indefinite(risk: DenseRisk) -> InvalidInput:
 
 def _repaired(risk: DenseRisk) -> tuple[DenseRisk, Notice]:
     before = risk.correlation().dense()
-    if np.abs(before).max() > 1e3:
+    if np.abs(before).max() > MOST_REPAIRABLE:
         raise InvalidInput("The matrix implies correlations past 1,000, too far off to repair. Check its units.", "")
     np.fill_diagonal(before, 1.0)
     after = nearest_correlation(before)
@@ -143,7 +150,7 @@ def _condition_number(risk: RiskModel, solve_shifted: Callable[[Vector], Vector]
         top = risk.times(top / (scale * (blas.dnrm2(top) or 1.0))) / scale
         bottom = solve_shifted(bottom * (scale / blas.dnrm2(bottom))) * scale
     smallest = 1 / blas.dnrm2(bottom) - NEGATIVITY
-    return SINGULAR if smallest < 1e-13 else max(1.0, float(blas.dnrm2(top) / smallest))
+    return SINGULAR if smallest < ZERO_EIGENVALUE else max(1.0, float(blas.dnrm2(top) / smallest))
 
 
 @lru_cache(maxsize=8)

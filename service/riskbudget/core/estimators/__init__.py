@@ -12,6 +12,12 @@ from riskbudget.errors import InvalidInput
 
 # A sum of squares below this has lost its digits to underflow.
 UNDERFLOW = 1e-300
+# With less than this weight on all periods but the last, there is no variance to estimate.
+LEAST_DIVISOR = 1e-6
+# Returns whose range is below this share of their mean differ only by the rounding of their prices.
+CONSTANT_RANGE = 1e-11
+# Factors are dependent if a singular value is below this share of the largest. Loadings would lose half their digits.
+DEPENDENT = 1e-8
 
 
 @dataclass(frozen=True)
@@ -60,14 +66,14 @@ def period_weights(count: int, half_life: float | None) -> Vector:
 
 def unbiased_divisor(concentration: float) -> float:
     """For weights that sum to 1, and whose squares sum to `concentration`."""
-    if 1 - concentration < 1e-6:
+    if 1 - concentration < LEAST_DIVISOR:
         raise InvalidInput("half_life is so short that only the last period counts. Raise it.", "/history/half_life")
     return 1 - concentration
 
 
 def is_constant(ranges: Vector, means: Vector) -> Mask:
     """A constant return is riskless, but its rounding, or that of the prices behind it, would look like risk."""
-    return ranges <= 1e-11 * np.abs(means)
+    return ranges <= CONSTANT_RANGE * np.abs(means)
 
 
 def centred(returns: Matrix, means: Vector) -> Matrix:
@@ -102,7 +108,7 @@ def fit_deviations(count: int, means: Vector, deviations: Matrix, moves: Matrix)
         raise InvalidInput(detail, "/history/factor_returns")
     sizes = np.linalg.norm(moves, axis=0)
     sizes[sizes == 0] = 1
-    slopes, _, rank, _ = np.linalg.lstsq(moves / sizes, deviations, rcond=1e-8)
+    slopes, _, rank, _ = np.linalg.lstsq(moves / sizes, deviations, rcond=DEPENDENT)
     if rank < width:
         culprit = int(np.abs(np.linalg.svd(moves / sizes, full_matrices=False)[2][-1]).argmax())
         detail = f"The factor in column {culprit} is constant, or a mix of the others, so no loadings fit. Remove it."

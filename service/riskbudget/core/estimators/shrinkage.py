@@ -7,6 +7,9 @@ import numpy as np
 
 from riskbudget.core.arrays import Matrix, Vector
 
+# A sample whose squared distance from the target is below these is on it, to rounding, and is not shrunk.
+ON_IDENTITY, ON_CONSTANT_CORRELATION = 1e-16, 1e-28
+
 
 @dataclass(frozen=True)
 class Powers:
@@ -46,7 +49,7 @@ def _toward_identity(powers: Powers) -> tuple[Matrix, float]:
     squares = float(np.square(powers.scatter / total).sum())
     distance = squares - 1 / size
     error = powers.norms / total / total - squares / count
-    intensity = min(1.0, max(0.0, error / distance)) if distance > 1e-16 else 0.0
+    intensity = min(1.0, max(0.0, error / distance)) if distance > ON_IDENTITY else 0.0
     sample *= 1 - intensity
     np.einsum("ii->i", sample)[:] += intensity * total / (count * size)
     return sample, intensity
@@ -70,7 +73,7 @@ def _toward_constant_correlation(powers: Powers) -> tuple[Matrix, float]:
     # r̄·Σᵢⱼ (σⱼ/σᵢ)·θᵢⱼ, where θᵢⱼ is the covariance of the estimates of Σᵢᵢ and Σᵢⱼ.
     rho = correlation * (cubes / degrees - float(scale @ covariances @ scale))
     gamma = float(np.square(gap).sum())
-    is_off_target = gamma > 1e-28 * np.square(perfect).sum()
+    is_off_target = gamma > ON_CONSTANT_CORRELATION * np.square(perfect).sum()
     intensity = min(1.0, max(0.0, (pi - rho) / (gamma * degrees))) if is_off_target else 0.0
     return sample + intensity * gap, intensity
 

@@ -12,6 +12,8 @@ from riskbudget.core.risk_models import RiskModel
 
 # Below this share of the losses' range, z is as good as 0, where the measure has the worst loss's kinks.
 KINK = 1e-4
+# The bracket of log z, between weightings that are the worst loss's and nearly uniform, and the root's tolerance.
+LEAST_LOG_Z, MOST_LOG_Z, LOG_Z_TOLERANCE = -40, 5, 1e-14
 
 
 class Evar(ScenarioMeasure):
@@ -47,7 +49,7 @@ class Evar(ScenarioMeasure):
         def spare_entropy(log_z: float) -> float:
             return float(entr(softmax(below / np.exp(log_z))).sum() - np.log(self.tail))
 
-        if spare_entropy(-40) >= 0:
-            return softmax(below / np.exp(-40)), 0.0
-        z = float(np.exp(brentq(spare_entropy, -40, 5, xtol=1e-14)))
+        if spare_entropy(LEAST_LOG_Z) >= 0:
+            return softmax(below / np.exp(LEAST_LOG_Z)), 0.0
+        z = float(np.exp(brentq(spare_entropy, LEAST_LOG_Z, MOST_LOG_Z, xtol=LOG_Z_TOLERANCE)))
         return softmax(below / z), z

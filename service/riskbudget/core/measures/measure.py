@@ -6,7 +6,7 @@ from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
 
-from riskbudget.core.arrays import Indices, Matrix, Vector
+from riskbudget.core.arrays import LEAST_SIZE, Indices, Matrix, Vector
 from riskbudget.core.convex.program import Point, Program, Region
 from riskbudget.core.risk_models import RiskModel
 
@@ -63,4 +63,4 @@ class Measure(ABC):
 
     def size(self, risk: RiskModel, weights: Vector) -> float:
         """The risk, or a positive stand-in of its units."""
-        return max(self.value(risk, weights), 1e-3 * float(np.abs(weights) @ risk.divisors))
+        return max(self.value(risk, weights), LEAST_SIZE * float(np.abs(weights) @ risk.divisors))

@@ -13,6 +13,8 @@ from riskbudget.core.risk_models import RiskModel
 
 # Any price above 1 keeps every loss under the threshold, which is then the greatest of them.
 PRICE_OF_A_MAXIMUM = 2.0
+# A tail this near a whole count of periods is that count: (1 − 0.95) × 100 is not exactly 5.
+WHOLE_PERIODS = 1e-9
 
 
 class ScenarioMeasure(Measure):
@@ -71,7 +73,7 @@ class ScenarioMeasure(Measure):
 
 def tail_weighting(loss: Vector, tail: float) -> Vector:
     """Equal weights on the worst `tail` periods. Those that tie at its edge share the rest, in any order."""
-    edge = np.sort(loss)[-int(np.ceil(tail - 1e-9))]
+    edge = np.sort(loss)[-int(np.ceil(tail - WHOLE_PERIODS))]
     beyond, tied = loss > edge, loss == edge
     q: Vector = (beyond + tied * (tail - beyond.sum()) / tied.sum()) / tail
     return q

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from riskbudget.core.allocation import Allocation
+from riskbudget.core.allocation import BUDGET_ACCURACY, Allocation
 from riskbudget.core.arrays import Vector
 from riskbudget.core.constraints import Constraints
 from riskbudget.core.constraints.feasibility import require_feasible
@@ -13,7 +13,7 @@ from riskbudget.core.convex.program import Program
 from riskbudget.core.convex.solve import solve
 from riskbudget.core.methods.mean_variance import max_return, min_variance
 from riskbudget.core.methods.newton import naive
-from riskbudget.core.risk_models import RiskModel
+from riskbudget.core.risk_models import NEARLY_RISKLESS, RiskModel
 from riskbudget.errors import NoSolution
 
 NO_CORRELATION = "It has no correlation with anything: leave it out."
@@ -32,7 +32,7 @@ def max_diversification(risk: RiskModel, constraints: Constraints) -> Allocation
     best = solve(Program(risk, region, variance=1.0), 1 / (len(risk) * risk.volatilities), explain)
     x = best.point.x
     found = constraints.allocation(best)
-    if risk.is_riskless(x, 1e-10):
+    if risk.is_riskless(x, NEARLY_RISKLESS):
         raise NoSolution(
             "An allowed portfolio has zero variance, so the diversification ratio has no maximum. Estimate the "
             "covariance with more data or shrinkage, or tighten the constraints."
@@ -61,4 +61,4 @@ def equal_weight(budgets: Vector) -> Allocation:
 
 
 def _closed_form(weights: Vector, residual: float) -> Allocation:
-    return Allocation(weights, "closed_form", 0, residual, abs(float(weights.sum()) - 1)).verified(1e-9)
+    return Allocation(weights, "closed_form", 0, residual, abs(float(weights.sum()) - 1)).verified(BUDGET_ACCURACY)

@@ -12,15 +12,13 @@ from riskbudget.core.convex.program import Program
 from riskbudget.core.convex.solve import attempt, fall_back
 from riskbudget.core.decomposition import exposure_shares
 from riskbudget.core.methods.newton import naive
-from riskbudget.core.risk_models import RiskModel
+from riskbudget.core.risk_models import NEARLY_RISKLESS, RiskModel
 from riskbudget.errors import Infeasible, InvalidInput, NoSolution, listed, quoted
 
 # A share this near its budget meets it.
 ON_BUDGET = 1e-6
 # In a proof of infeasibility, "positive" means this share of the factor's largest loading: just past the tolerances.
 LEAST_EXPOSURE = 1e-7
-# A solver nears a riskless portfolio only to about this share of its undiversified variance.
-NEARLY_RISKLESS = 1e-10
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,9 @@ from riskbudget.core.measures import VOLATILITY, Measure
 from riskbudget.core.methods.newton import naive, newton
 from riskbudget.core.risk_models import RiskModel
 
+# One digit past the aim of the check.
 TOLERANCE = 1e-10
+# The iteration converges only linearly, so it is allowed many steps, and its progress is judged over a window of them.
 MAX_STEPS = 20_000
 WINDOW = 100
 # The gradient's slope is taken over a step that changes no weight by more than this share.

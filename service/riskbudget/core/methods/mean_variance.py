@@ -14,6 +14,15 @@ from riskbudget.core.convex.solve import attempt, solve
 from riskbudget.core.risk_models import RiskModel
 from riskbudget.errors import Infeasible
 
+# A cap is a divisor, so the rule never sets it to 0.
+LEAST_CAP = 1e-100
+# A portfolio within this share of a ball's radius is on its surface, to the solver's accuracy.
+ON_BALL = 1e-7
+# A tie is broken only for a change in the weights, or a relative gain in return, that is more than the solver's noise.
+NOISE = 1e-9
+# A cap within this share of the least volatility leaves only that portfolio.
+AT_LEAST_VOLATILITY = 1e-11
+
 
 @dataclass(frozen=True)
 class TargetRule:
@@ -26,7 +35,7 @@ class TargetRule:
 
     def max_volatility(self, risk: RiskModel, constraints: Constraints) -> float:
         least = risk.volatility(min_variance(risk, constraints).weights)
-        return max(min(least + self.volatility_margin, self.volatility_cap), 1e-100)
+        return max(min(least + self.volatility_margin, self.volatility_cap), LEAST_CAP)
 
     def set_on(self, targets: Targets, risk: RiskModel, constraints: Constraints) -> Targets:
         cap = self.max_volatility(risk, constraints)
@@ -79,12 +88,12 @@ def _calmest_of_equals(
     for hinges in program.all_hinges:
         assert hinges.picks is not None
         inside[hinges.picks[hinges.excess(weights) == 0]] = False
-    if inside.sum() < 2 or any(ball.distance(weights) >= ball.radius * (1 - 1e-7) for ball in program.balls):
+    if inside.sum() < 2 or any(ball.distance(weights) >= ball.radius * (1 - ON_BALL) for ball in program.balls):
         return found
     face = region.within(np.where(inside, -np.inf, weights), np.where(inside, np.inf, weights))
     face = MinReturn(earned.of(weights), earned).restrict(face)
     calmest = solve(Program(program.risk, face, variance=1.0), weights, lambda: None, algorithm)
-    is_calmer = calmest.shortfall <= 1 and np.abs(calmest.weights - weights).max() > 1e-9
+    is_calmer = calmest.shortfall <= 1 and np.abs(calmest.weights - weights).max() > NOISE
     return constraints.allocation(calmest) if is_calmer else found
 
 
@@ -97,7 +106,7 @@ def richest_of_equals(risk: RiskModel, earned: NetReturn, constraints: Constrain
     exposures = root.toarray()
     same_risk = constraints.region().fully_invested().with_rows(exposures, exposures @ found.weights, equal=True)
     best = attempt(earned.highest(risk, same_risk), (found.weights + 1 / len(risk)) / 2, "auto")
-    gains = earned.of(best.point.x) - earned.of(found.weights) > 1e-9 * earned.unit
+    gains = earned.of(best.point.x) - earned.of(found.weights) > NOISE * earned.unit
     return constraints.allocation(best) if gains and best.shortfall <= 1 else found
 
 
@@ -113,7 +122,7 @@ def at_volatility_limit(
             f"Raise max_volatility (or the rule's volatility_cap), or ease {_in_the_way(safest)}.",
             attainable={"min_volatility": least},
         )
-    return safest if least >= cap * (1 - 1e-11) else None
+    return safest if least >= cap * (1 - AT_LEAST_VOLATILITY) else None
 
 
 def at_return_limit(

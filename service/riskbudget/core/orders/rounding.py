@@ -89,9 +89,11 @@ class Rounding:
         return miss * (miss + y @ self.rows) + y[..., :1] * self.fees * np.abs(miss - self.held)
 
     def cheapest(self, y: Vector) -> Vector:
-        """The rungs of least cost: beside the minimum over real numbers, which fees pull towards the holding."""
-        free, pull = -(y @ self.rows) / 2, y[..., :1] * self.fees / 2
-        below = self.ladder.clip(self.ladder.floor(self.quantity(np.clip(self.held, free - pull, free + pull))))
+        """The rungs of least cost: beside the minimum over real numbers, which fees shrink towards the holding."""
+        free, shrinkage = -(y @ self.rows) / 2, y[..., :1] * self.fees / 2
+        below = self.ladder.clip(
+            self.ladder.floor(self.quantity(np.clip(self.held, free - shrinkage, free + shrinkage)))
+        )
         above = self.ladder.clip(below + 1)
         return np.where(self.cost(above, y) < self.cost(below, y), above, below)
 

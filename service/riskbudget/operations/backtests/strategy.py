@@ -24,6 +24,8 @@ from riskbudget.schemas.requests import BacktestRequest, Measured, Strategy
 
 # A method uses expected returns only through one of these fields.
 USES_RETURNS = {"min_return", "risk_aversion", "return_weight", "risk_measure"}
+# Frozen holdings that leave less than this share of the portfolio leave nothing to trade.
+LEAST_TRADABLE = 1e-12
 
 
 class Run:
@@ -69,7 +71,7 @@ class Run:
         held, when = leg.account.weights, self.timeline.when(occasion.start)
         weights = held * occasion.frozen
         rest = 1 - self._size(weights) / (self.total or 1.0)
-        if occasion.estimate is None or rest < 1e-12:
+        if occasion.estimate is None or rest < LEAST_TRADABLE:
             raise NoSolution("Nothing can be traded: the assets are frozen, ended, or younger than the window.")
         market = self._market(leg, occasion, rest)
         found = self.allocate(self._fields(occasion), market)

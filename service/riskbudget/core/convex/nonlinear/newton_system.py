@@ -30,11 +30,11 @@ class NewtonSystem:
         # A hinge's two inequalities act in series. Its height follows this share of a move in its weight.
         of_links, of_heights = ratios[conditions.at_links], ratios[conditions.at_heights]
         self.follows = of_heights / (of_links + of_heights)
-        self.compliance = of_links * self.follows
+        self.height_ratios = of_links * self.follows  # The inverse of each height's diagonal entry.
         self.jacobian, self.dense_ratios = at.jacobian.copy(), ratios[conditions.at_dense].copy()
         for row in np.flatnonzero(conditions.charges.any(axis=1)):
             self.jacobian[row] -= np.bincount(picks, conditions.charges[row] * self.follows, size)
-        self.dense_ratios[:rows] += conditions.charges**2 @ self.compliance
+        self.dense_ratios[:rows] += conditions.charges**2 @ self.height_ratios
 
         weighted = self.jacobian / np.sqrt(self.dense_ratios)[:, None]
         matrix = blas.dsyrk(1.0, weighted.T, beta=1.0, c=at.hessian.T, lower=True)
@@ -53,13 +53,13 @@ class NewtonSystem:
         right = (sparse_aim / sparse_ratios) @ conditions.sparse_rows - dual_residual
         of_weights, of_heights = right[:size], right[size:]
         dense_aim = aim[conditions.at_dense].copy()
-        dense_aim[:rows] += conditions.charges @ (self.compliance * of_heights)
+        dense_aim[:rows] += conditions.charges @ (self.height_ratios * of_heights)
         of_weights += np.bincount(conditions.picks, self.follows * of_heights, size)
         of_weights += (dense_aim / self.dense_ratios) @ self.jacobian
 
         weights = cholesky_solve(self.factor, of_weights * conditions.free[:size])
         dense_duals = (dense_aim - self.jacobian @ weights) / self.dense_ratios
-        heights = self.compliance * (of_heights - dense_duals[:rows] @ conditions.charges)
+        heights = self.height_ratios * (of_heights - dense_duals[:rows] @ conditions.charges)
         move = np.concatenate([weights, heights + self.follows * weights[conditions.picks]])
         return move, np.concatenate([(sparse_aim - conditions.sparse_rows @ move) / sparse_ratios, dense_duals])
 

@@ -8,7 +8,7 @@ from riskbudget.core import kernels
 from riskbudget.core.allocation import CONSTRAINT_ACCURACY, Allocation, Binding
 from riskbudget.core.arrays import Vector
 from riskbudget.core.constraints import Constraints
-from riskbudget.core.constraints.feasibility import require_feasible
+from riskbudget.core.constraints.feasibility import SLIVER, require_feasible
 from riskbudget.core.constraints.targets import NetReturn
 from riskbudget.core.constraints.trading import Distance
 from riskbudget.core.convex.program import NOTHING
@@ -21,9 +21,21 @@ from riskbudget.core.methods.risk_budget.barrier import Barrier
 from riskbudget.core.risk_models import RiskModel
 from riskbudget.errors import Infeasible, InvalidInput, NoSolution, NotConverged, listed
 
+# Floors whose sum is this near 1 sum to 1.
 WHOLE = 1e-9
+# A start may miss its budgets by this much.
 ROUGHLY = 1e-6
 NO_RISK_TO_SHARE = "It can carry no share of the risk: give it no floor in min_budgets, or leave it out."
+# A tiny floor binds only if the share is also within this fraction of it.
+ON_FLOOR = 1e-3
+# Below these shares of its undiversified volatility, a failed search and a finished one may have run to no risk.
+SUSPECT_IF_FAILED, SUSPECT_IF_SOLVED = 1e-2, 1e-5
+# A refusal names the holdings above this share of the largest.
+WORTH_NAMING = 1e-2
+# The start shares out at least this much risk above the floors, and gives each asset at least this budget.
+LEAST_SPARE, LEAST_BUDGET = 1e-3, 1e-6
+# Floors are proved too high only if they must shrink by more than this, ten times the proof's tolerance.
+PROOF_MARGIN = 1e-7
 
 
 @dataclass(frozen=True)
@@ -66,7 +78,7 @@ def min_risk_budget(
     found = found or _optimum(risk, floors / max(total, 1.0), preferences, constraints, algorithm)
     floored = np.flatnonzero(floors)
     room = risk_shares(risk, found.weights)[floored] - floors[floored] if len(floored) else np.empty(0)
-    tight = floored[room <= np.minimum(CONSTRAINT_ACCURACY, 1e-3 * floors[floored])]
+    tight = floored[room <= np.minimum(CONSTRAINT_ACCURACY, ON_FLOOR * floors[floored])]
     return replace(
         found,
         violation=max(found.violation, float(-room.min(initial=0.0))),
@@ -100,7 +112,7 @@ def _optimum(
     best = solve(program, start, lambda: _explain(risk, floors, constraints), algorithm)
     # At a riskless portfolio every floor holds as 0 ≥ 0, which is not what the caller asked for.
     x = best.point.x
-    near = 1e-2 if not best.usable else 1e-5 if floors.any() else -1.0
+    near = SUSPECT_IF_FAILED if not best.usable else SUSPECT_IF_SOLVED if floors.any() else -1.0
     if risk.volatility(x) <= near * float(np.abs(x) @ risk.divisors):
         refuse_riskless(risk, x, constraints)
     return constraints.allocation(best, preferences.earned.snap(best.weights))
@@ -111,7 +123,7 @@ def refuse_riskless(risk: RiskModel, x: Vector, constraints: Constraints) -> Non
     try:
         Barrier(risk, VOLATILITY).require_positive_risk(constraints)
     except NoSolution:
-        chief = listed([risk.name(i) for i in np.argsort(-x) if x[i] > 1e-2 * x.max()])
+        chief = listed([risk.name(i) for i in np.argsort(-x) if x[i] > WORTH_NAMING * x.max()])
         raise NoSolution(
             f"The best portfolio runs to a riskless holding of {chief}, which has no risk to share out. Cap that "
             "weight with max_weights, or lower risk_aversion."
@@ -120,14 +132,14 @@ def refuse_riskless(risk: RiskModel, x: Vector, constraints: Constraints) -> Non
 
 def _start(risk: RiskModel, floors: Vector) -> Vector:
     """A risk-budget portfolio that clears every floor."""
-    budgets = np.where(risk.variances > 0, floors + max(1 - floors.sum(), 1e-3) / len(risk), 0.0)
+    budgets = np.where(risk.variances > 0, floors + max(1 - floors.sum(), LEAST_SPARE) / len(risk), 0.0)
     weights, _, error = kernels.parity.solve(*risk.parts, budgets, NOTHING)
     if error < ROUGHLY:  # Only a start, which needs no check. Riskless assets and hedges take the longer way.
         return weights
     try:
         weights = risk_budget(risk, budgets / budgets.sum(), algorithm="newton").weights
     except (NoSolution, NotConverged):
-        weights = naive(risk, budgets + 1e-6)
+        weights = naive(risk, budgets + LEAST_BUDGET)
     return weights
 
 
@@ -146,13 +158,13 @@ def _explain(risk: RiskModel, floors: Vector, constraints: Constraints) -> None:
         error.attainable = {"budget_scale": 0.0}
         raise
     scale = largest_floor_scale(risk, constraints.region(), floors)
-    if scale is not None and scale < 1 - 1e-7:
+    if scale is not None and scale < 1 - PROOF_MARGIN:
         if not scale:
             detail = "Under the constraints, an asset with a floor can only be a hedge, with no share of the risk."
             raise Infeasible(
                 f"{detail} Set its floor to 0, or ease them.", "/min_budgets", attainable={"budget_scale": 0.0}
             )
-        scale *= 1 - 1e-5  # A sliver of room, so that the scaled floors can be solved for.
+        scale *= 1 - SLIVER  # So that the scaled floors can be solved for.
         raise Infeasible(
             f"The constraints do not admit these floors; they admit at most {scale:.6g} times them. Lower "
             f"min_budgets, or ease {' or '.join(each.kind for each in constraints.figures) or 'the constraints'}.",

@@ -11,6 +11,8 @@ from riskbudget.core.risk_models import RiskModel
 from riskbudget.errors import InvalidInput
 
 LINEAR_KINDS = ("min_weights", "max_weights", "groups", "linear")
+# A leverage that a limit moves by less than this was moved by rounding, and earns no warning.
+ROUNDING = 1e-9
 
 
 def require_cash_allowed(constraints: Constraints) -> None:
@@ -50,7 +52,7 @@ def levered(
     wanted = most if most * volatility <= target else target / volatility
     least, greatest = (constraints.scale_limit(found.weights, side) for side in ("min", "max"))
     scale = min(max(wanted, least), greatest)
-    if abs(scale - wanted) > 1e-9:
+    if abs(scale - wanted) > ROUNDING:
         found = found.warn(
             "leverage_limited", f"The constraints hold the leverage at {scale:.6g}, where {wanted:.6g} was wanted."
         )

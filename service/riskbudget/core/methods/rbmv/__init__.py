@@ -5,9 +5,10 @@ from dataclasses import replace
 import numpy as np
 
 from riskbudget.core.allocation import Allocation
-from riskbudget.core.arrays import Vector
+from riskbudget.core.arrays import TINY, Vector
 from riskbudget.core.constraints import Constraints
 from riskbudget.core.constraints.feasibility import require_feasible
+from riskbudget.core.convex.interior_point import NEARBY
 from riskbudget.core.convex.program import Point, Program
 from riskbudget.core.convex.small import is_small
 from riskbudget.core.convex.solve import Attempt, attempt, fall_back, judge
@@ -22,6 +23,17 @@ from riskbudget.errors import NoSolution, NotConverged
 
 # Within 1e-8 of the end point the duals, in units of the risk, are about 1e4.
 MODEST_DUALS = 30.0
+# A limit that is missed by no more than this is met.
+ROUNDING = 1e-13
+# The bordered Newton method's answer is kept only if it is this far inside the aims.
+BORDERED_SHORTFALL = 0.1
+# An answer is not the end point in disguise if it holds this much of each asset, and differs this much in one.
+LEAST_HELD, LEAST_DIFFERENCE = 1e-6, 1e-3
+# Toward the end point some weights vanish, and fall below this share of the largest.
+VANISHING = 1e-4
+# `_has_room` steps to gain the first figure, and must find the second, twice the end point's reach of 1e-8. The step
+# may breach other limits by the third, which is rounding.
+PROBE_GAIN, LEAST_ROOM, PROBE_BREACH = 3e-8, 2e-8, 1e-11
 
 
 def rbmv(
@@ -67,7 +79,7 @@ class Rbmv:
     def solve(self, targets: Targets) -> Allocation:
         risk, free = self.risk, self.free
         mandate = self.constraints.with_figures(*targets.limits(risk))
-        if free is not None and mandate.violation(free.weights) <= 1e-13:
+        if free is not None and mandate.violation(free.weights) <= ROUNDING:
             return self._with_duals(mandate.measured(free, risk), targets, None)
         if self._always_earns(targets):
             return against(targets, self.solve(replace(targets, min_return=None)), risk, self.constraints)
@@ -121,10 +133,10 @@ class Rbmv:
         return judge(program, point, "newton")
 
     def _first_attempt(self, program: Program, targets: Targets, start: Vector) -> Attempt:
-        if (quick := self._bordered(program, targets)) is not None and quick.shortfall <= 0.1:
+        if (quick := self._bordered(program, targets)) is not None and quick.shortfall <= BORDERED_SHORTFALL:
             return quick
         if self.last is not None and len(self.last.rows) == len(program.region.rows):
-            warm = attempt(program, self.last, self.algorithm, closeness=1e-2)
+            warm = attempt(program, self.last, self.algorithm, closeness=NEARBY)
             if warm.shortfall <= 1:
                 return warm
         return attempt(program, start, self.algorithm)
@@ -135,12 +147,12 @@ class Rbmv:
             return False
         earned = targets.earned
         least = earned.cash_rate + self.constraints.total * float(earned.excess[self.held].min())
-        return least >= targets.min_return - 1e-13 * earned.unit
+        return least >= targets.min_return - ROUNDING * earned.unit
 
     def _beats(self, tried: Attempt, end: Allocation) -> bool:
         """Constraints can leave many portfolios at the highest return, and the budgets then choose among them."""
         weights = tried.weights
-        is_apart = weights[self.held].min() > 1e-6 and np.abs(weights - end.weights).max() > 1e-3
+        is_apart = weights[self.held].min() > LEAST_HELD and np.abs(weights - end.weights).max() > LEAST_DIFFERENCE
         return bool(tried.shortfall <= 1 and is_apart)
 
     def _is_far_from_the_end(self, tried: Attempt, targets: Targets) -> bool:
@@ -149,7 +161,7 @@ class Rbmv:
             return False
         point = tried.point
         of_rows = np.abs(point.rows) @ np.abs(tried.program.region.rows) @ point.x
-        return bool(point.x.min() > 1e-4 * point.x.max() and of_rows + point.balls.sum() < MODEST_DUALS)
+        return bool(point.x.min() > VANISHING * point.x.max() and of_rows + point.balls.sum() < MODEST_DUALS)
 
     def _has_room(self, weights: Vector, targets: Targets) -> bool:
         """Whether a nearby portfolio beats the target, which spares two solves to locate the end point."""
@@ -163,14 +175,14 @@ class Rbmv:
             name, gain, kept = "max_volatility", -y / (weights @ y), []
         reach = np.sqrt(np.clip(np.minimum(weights - constraints.lower, constraints.upper - weights), 0, weights))
         normals = np.vstack([np.ones(len(y)), *kept, constraints.rows]) * reach
-        normals /= np.abs(normals).max(axis=1, keepdims=True, initial=1e-300)
+        normals /= np.abs(normals).max(axis=1, keepdims=True, initial=TINY)
         direction = reach * (gain * reach - np.linalg.lstsq(normals.T, gain * reach)[0] @ normals)
-        better = weights + direction * (3e-8 / max(float(gain @ direction), 3e-8))
+        better = weights + direction * (PROBE_GAIN / max(float(gain @ direction), PROBE_GAIN))
         left = targets.room(risk, better)
         breach = max(
             constraints.violation(better), -better.min(), abs(better.sum() - constraints.total), -min(left.values())
         )
-        return bool(left[name] > 2e-8 and breach <= 1e-11)
+        return bool(left[name] > LEAST_ROOM and breach <= PROBE_BREACH)
 
     def _with_duals(self, found: Allocation, targets: Targets, best: Attempt | None) -> Allocation:
         """The targets come last among the mandate's rows and balls. A measure may add a row after them."""

@@ -5,10 +5,12 @@ import math
 import numpy as np
 
 from riskbudget.core import kernels
-from riskbudget.core.arrays import Matrix, Vector
+from riskbudget.core.arrays import TINY, Matrix, Vector
 from riskbudget.core.risk_models import Hessian, RiskModel, Solver
 
+# Newton's method converges in a few steps or not at all, and then the interior-point method takes over.
 MAX_STEPS = 15
+# Two digits past the aim of the check.
 TOLERANCE = 1e-11
 
 
@@ -29,7 +31,7 @@ def bordered_newton(
             sigma, wanted = math.sqrt(abs(u @ y)), y - multipliers @ rows
             slopes = np.array([rows[0], np.zeros(size) if cap is None else cap - y / sigma])
             room = slopes @ u
-            missed = np.where(multipliers > 0, np.abs(room), -room) / (np.abs(slopes) @ u + 1e-300)
+            missed = np.where(multipliers > 0, np.abs(room), -room) / (np.abs(slopes) @ u + TINY)
             error = float(max(np.abs(wanted / of_logs - 1).max(), missed.max()))
             if error <= TOLERANCE:
                 return u / sigma, float(multipliers[0]) * sigma, (sigma**2 - 1) * bool(multipliers[1]), step

@@ -10,7 +10,7 @@ from riskbudget.core.allocation import Allocation
 from riskbudget.core.arrays import Vector
 from riskbudget.core.constraints import Constraints
 from riskbudget.core.convex.program import Region
-from riskbudget.core.convex.solve import attempt
+from riskbudget.core.convex.solve import LEAST_START, attempt
 from riskbudget.core.measures import VOLATILITY, Measure
 from riskbudget.core.methods.fixed_point import fixed_point
 from riskbudget.core.methods.newton import budget_error, naive, newton
@@ -20,6 +20,8 @@ from riskbudget.core.risk_models import RiskModel
 from riskbudget.errors import InvalidInput, NoSolution, NotConverged
 
 NO_RISK_TO_BUDGET = "It can carry no share of the risk: give it a budget of 0, or leave it out."
+# A limit that is missed by no more than this is met.
+ROUNDING = 1e-12
 
 
 def risk_budget(
@@ -69,7 +71,7 @@ def _long_only(
         start = constraints.total * naive(risk, budgets)
     else:
         start = constraints.total * free.weights
-        if constraints.violation(start) <= 1e-12:
+        if constraints.violation(start) <= ROUNDING:
             return constraints.measured(free, risk, start)
     return constrained_budget(risk, budgets, measure, constraints, start, algorithm)
 
@@ -151,5 +153,5 @@ def _socp(risk: RiskModel, budgets: Vector) -> Allocation:
     found = None if risk.is_riskless(start) else squeeze_contributions(risk, budgets, start)
     if found is None:
         return Allocation(start, "socp")
-    weights, steps = newton(risk, budgets, np.maximum(found[0], 1e-12 * start))
+    weights, steps = newton(risk, budgets, np.maximum(found[0], LEAST_START * start))
     return Allocation(weights, "socp", found[1], refinement_steps=steps)

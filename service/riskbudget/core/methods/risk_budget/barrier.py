@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from riskbudget.core.allocation import BUDGET_ACCURACY, Allocation
+from riskbudget.core.allocation import BUDGET_ACCURACY, CONSTRAINT_ACCURACY, Allocation
 from riskbudget.core.arrays import Vector
 from riskbudget.core.constraints import Constraints
 from riskbudget.core.convex.interior_point import interior_point
@@ -15,6 +15,8 @@ from riskbudget.errors import NoSolution, listed
 
 # By the degree of its program, the share of the undiversified volatility below which a solver's least risk is none.
 NO_RISK = {1: 1e-9, 2: 1e-5}
+# A refusal names the assets with more than this share of the largest exposure. The rest are the solver's dust.
+WORTH_NAMING = 1e-4
 
 
 @dataclass(slots=True)
@@ -44,11 +46,11 @@ class Barrier:
         # Solve for the volatility-weighted mix, whose risk is comparable whatever the assets' volatilities.
         region = constraints.region().homogenised().with_row(risk.divisors, 1.0, equal=True)
         x = np.maximum(interior_point(measure.program(risk, region), 1 / (len(risk) * risk.divisors)).x, 0)
-        if not x.sum() > 0 or constraints.violation(region.weights(x)) > 1e-8:
+        if not x.sum() > 0 or constraints.violation(region.weights(x)) > CONSTRAINT_ACCURACY:
             return
         if self.value(x) <= NO_RISK[measure.degree] * float(x @ risk.divisors):
             exposure = x * risk.divisors
-            names = [risk.name(i) for i in np.argsort(-exposure) if exposure[i] > 1e-4 * exposure.max()]
+            names = [risk.name(i) for i in np.argsort(-exposure) if exposure[i] > WORTH_NAMING * exposure.max()]
             cause, remedy = "zero variance", "Drop one of them, or estimate the covariance with more data or shrinkage"
             if not measure.is_quadratic:
                 cause = f"a {measure.name} of {self.value(x / x.sum()):.3g}, which is no loss"

@@ -21,6 +21,12 @@ from riskbudget.core.risk_models import RiskModel
 CLOSE = 1e-12
 # "No λ exists" is said only if every solve within this many decades passed its check.
 SURE_WITHIN = 6
+# An answer with less than this share of its undiversified risk may have none, which is then checked.
+SUSPECT_RISK = 1e-7
+# A weight that snaps back from this relative move is held by a bound or a kink.
+NUDGE = 1e-13
+# Weights are rescaled to the total by at most this share, which keeps the budgets within their aim.
+MOST_RESCALING = 1e-9
 
 
 def constrained_budget(
@@ -45,7 +51,7 @@ def bounded_budget(risk: RiskModel, budgets: Vector, measure: Measure, constrain
 
 
 def _checked(best: Attempt, barrier: Barrier, constraints: Constraints) -> Allocation:
-    if barrier.value(best.point.x) <= 1e-7 * float(best.point.x @ barrier.risk.divisors):
+    if barrier.value(best.point.x) <= SUSPECT_RISK * float(best.point.x @ barrier.risk.divisors):
         barrier.require_positive_risk(constraints)
     found = constraints.allocation(best, _summing_to(constraints.total, best, constraints))
     found = barrier.witnessed(found, best.point)
@@ -123,9 +129,9 @@ class _Path:
 def _summing_to(total: float, best: Attempt, constraints: Constraints) -> Vector:
     """The search leaves the sum a rounding error from the total. It goes to assets that no bound or kink holds."""
     x, region = constraints.snap(best.point.x), best.program.region
-    loose = (x > region.lower) & (x < region.upper) & (constraints.snap(x * (1 + 1e-13)) != x)
+    loose = (x > region.lower) & (x < region.upper) & (constraints.snap(x * (1 + NUDGE)) != x)
     left = total - float(x.sum())
-    return x * (1 + loose * left / x[loose].sum()) if abs(left) < 1e-9 * x[loose].sum() else x
+    return x * (1 + loose * left / x[loose].sum()) if abs(left) < MOST_RESCALING * x[loose].sum() else x
 
 
 def _no_multiplier(nearest: float, total: float) -> TotalOutOfReach:

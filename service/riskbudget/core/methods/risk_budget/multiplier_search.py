@@ -12,12 +12,16 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import brentq, minimize_scalar
 
-# Close together where the sum still bends, and sparse where it has nearly reached its limit.
+# Close together where the sum still changes quickly, and sparse where it has nearly reached its limit.
 SAMPLES = (0.0, 0.1, 0.25, 0.5, 0.75, 1.0, 1.5, 2.0, 2.5, *map(float, range(3, 13)))
 # An excess, or a dip in it, that is smaller than this may be the solver's rounding.
 BLUR = 1e-9
 # This many decades out, a sum that has stopped changing has reached its limit.
 SETTLED_BEYOND = 4
+# In log λ: a root is found to rounding, and a minimum, where the excess is flat, to the root of that.
+ROOT_TOLERANCE, MINIMUM_TOLERANCE = 1e-14, 1e-7
+# An excess this large is well clear of `BLUR`, and still close to the corner where the zeros begin.
+BESIDE_CORNER = 1e-5
 
 
 class Root(NamedTuple):
@@ -51,7 +55,9 @@ def _bottom_of_dip(excess: Callable[[float], float], before: float, middle: floa
     if not all(abs(excess(middle)) < abs(excess(end)) - BLUR for end in (before, after)):
         return None
     sign = math.copysign(1.0, excess(middle))
-    lowest = minimize_scalar(lambda t: sign * excess(t), bounds=sorted((before, after)), options={"xatol": 1e-7})
+    lowest = minimize_scalar(
+        lambda t: sign * excess(t), bounds=sorted((before, after)), options={"xatol": MINIMUM_TOLERANCE}
+    )
     return float(lowest.x) if lowest.fun <= 0 else None
 
 
@@ -59,7 +65,7 @@ def _between(excess: Callable[[float], float], outside: float, inside: float) ->
     if abs(excess(inside)) >= BLUR:
         return Root(_zero(excess, outside, inside))
     # The solver blurs the corner where a stretch of zeros begins, so it is found from two points beside it.
-    gap = math.copysign(min(1e-5, abs(excess(outside)) / 4), excess(outside))
+    gap = math.copysign(min(BESIDE_CORNER, abs(excess(outside)) / 4), excess(outside))
     near = _zero(lambda t: excess(t) - gap, outside, inside)
     far = _zero(lambda t: excess(t) - 2 * gap, outside, inside)
     return Root(2 * near - far, on_edge=True)
@@ -67,4 +73,4 @@ def _between(excess: Callable[[float], float], outside: float, inside: float) ->
 
 def _zero(function: Callable[[float], float], one_end: float, other_end: float) -> float:
     """Where a solve inside the bracket fails, the search stops, and the check of that point then refuses it."""
-    return float(brentq(lambda t: np.nan_to_num(function(t)), one_end, other_end, xtol=1e-14, disp=False))
+    return float(brentq(lambda t: np.nan_to_num(function(t)), one_end, other_end, xtol=ROOT_TOLERANCE, disp=False))

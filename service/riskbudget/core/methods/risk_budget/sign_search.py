@@ -12,6 +12,12 @@ from riskbudget.core.methods.risk_budget import NO_RISK_TO_BUDGET, risk_budget
 from riskbudget.core.risk_models import RiskModel
 
 EXHAUSTIVE_UP_TO = 12
+# An answer with less than this share of its undiversified variance must be exact to count.
+SUSPECT_VARIANCE = 1e-4
+# An orthant with no answer takes as long as this many trials.
+FAILED_TRIAL = 30
+# A flip must lower the volatility by this share, so that rounding cannot make the search cycle.
+LEAST_GAIN = 1e-9
 
 
 def sign_search(risk: RiskModel, budgets: Vector, algorithm: str = "auto", contraction: float = 0.5) -> Allocation:
@@ -42,7 +48,7 @@ def _portfolio(risk: RiskModel, budgets: Vector, signs: Vector) -> tuple[float, 
     flipped = risk.rescaled(signs)
     sizes, _ = newton(flipped, budgets)
     # An inexact answer with almost no risk is the sign of a riskless portfolio in this orthant.
-    allowed = BUDGET_ACCURACY if flipped.is_riskless(sizes, 1e-4) else LOOSEST
+    allowed = BUDGET_ACCURACY if flipped.is_riskless(sizes, SUSPECT_VARIANCE) else LOOSEST
     exists = budget_error(sizes, flipped.times(sizes), budgets) <= allowed
     return (flipped.volatility(sizes) if exists else np.inf), sizes
 
@@ -62,8 +68,8 @@ def _local_search(risk: RiskModel, budgets: Vector) -> Vector:
                 break
             signs[asset] *= -1
             volatility, trial = _portfolio(risk, budgets, signs)
-            trials -= 1 if volatility < np.inf else 30  # An orthant with no answer is that much slower.
-            if volatility < best * (1 - 1e-9):
+            trials -= 1 if volatility < np.inf else FAILED_TRIAL
+            if volatility < best * (1 - LEAST_GAIN):
                 best, sizes = volatility, trial
                 break
             signs[asset] *= -1
