@@ -1,4 +1,4 @@
-"""What the three studies share: their arguments, their tables and their plots' style."""
+"""What the studies share: their arguments, their tables and their plots' style."""
 
 import argparse
 

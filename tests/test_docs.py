@@ -9,6 +9,7 @@ import pytest
 from riskbudget.errors import ERRORS
 from riskbudget.settings import Settings
 from tests.harness import ROOT, run
+from tests.real_data import located
 
 PAGES = {path: path.read_text() for path in (ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md")))}
 README = PAGES[ROOT / "README.md"]
@@ -78,3 +79,13 @@ def test_the_study_runs(api, tmp_path, script, arguments, rows):
     )
     assert len(printed.splitlines()) == 2 + rows
     assert (tmp_path / "plot.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_the_etf_study_gives_table_1_of_bhardwaj_et_al(api, tmp_path):
+    prices = located("etf/daily_prices.csv")
+    printed = run(sys.executable, "examples/etf_floors.py", prices, "--url", api.url, "--plot", tmp_path / "plot.png")
+    rows = [line.strip("| ").split(" | ") for line in printed.splitlines() if line.startswith(("| 2", "| 4"))]
+    drawdowns = {tuple(row[:3]): [float(depth) for depth in row[5].split(", ")] for row in rows}
+    assert drawdowns["2", "medians", "Equal weights"] == [0.287, 0.169, 0.164, 0.068, 0.057]
+    assert drawdowns["2", "medians", "MRB"][:3] == pytest.approx([0.15, 0.12, 0.08], abs=0.01)  # Their Table 2.
+    assert [row[-1] for row in rows] == ["0"] * 16
