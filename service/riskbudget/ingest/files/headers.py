@@ -22,7 +22,7 @@ ROWS_ABOVE = 3
 
 @dataclass(frozen=True)
 class Block:
-    """One table. `headings` has its header and the rows of text around it, of which `passed` lie below it.
+    """One table. `headings` has its header and the rows of text around it. `passed` are unread rows below it.
 
     It `is_one_of_several` if it stands beside others that have their own dates.
     """
@@ -61,6 +61,8 @@ def find_block(rows: Rows, grid: Grid, options: Options, limits: Limits) -> Bloc
     ):
         # pandas heads its dates in the last of a header's rows.
         columns[0] = (rows[subheadings[-1]][0], *columns[0][1:])
+        if not any(rows[subheadings[-1]][1:]):
+            passed.remove(subheadings[-1])
     above = takewhile(rows.__contains__, range(header_row - 1, header_row - 1 - ROWS_ABOVE, -1))
     titles = takewhile(lambda number: number < header_row, rows)
     named = [number for number in titles if _names_assets(rows[number])][-1:]

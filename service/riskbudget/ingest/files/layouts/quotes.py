@@ -133,6 +133,7 @@ def _in_two_rows(block: Block, header: dict[int, str], label_at: int | None, opt
         if len(assets) == len(quotes) and is_plain and options.field is None:
             return None
         if len(assets) < len(quotes) or block.header_row in (number, *of_fields):
+            block.passed[:] = [each for each in block.passed if each not in (number, of_fields[0])]
             return quotes
     return None
 
