@@ -18,7 +18,7 @@ from riskbudget.ingest.labels import Universe
 from riskbudget.ingest.matrices import Table
 from riskbudget.ingest.series import Series
 from riskbudget.operations.batch import delegate
-from riskbudget.operations.files import _placed, read_market
+from riskbudget.operations.files import placed, read_market
 from riskbudget.operations.histories import read_series
 from riskbudget.operations.market import Market
 from riskbudget.operations.operation import Operation
@@ -89,7 +89,7 @@ class Inputs:
             yield
         except InvalidInput as error:
             names = [upload.name for upload in self.uploads]
-            raise _placed(error, self.reading.kind, names if len(names) > 1 else []) from None
+            raise placed(error, self.reading.kind, names if len(names) > 1 else []) from None
 
     def fields(self, declared: flags.Fields) -> dict[str, Any]:
         """Those that were given, with each file of names and values read."""

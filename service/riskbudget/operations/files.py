@@ -43,7 +43,7 @@ def read_market(
         request = validated(EstimatesRequest, {**fields, "repair": options.repair}, limits)
         inputs = read_risk(request)
     except InvalidInput as error:
-        raise _placed(error, options.kind, names) from None
+        raise placed(error, options.kind, names) from None
     if (series := inputs.series) is not None and (last := series.last_prices) is not None:
         quotes = sheet
         if _may_hide_closes(sheet, options):
@@ -88,7 +88,7 @@ def _last_of(closes: Sheet, names: list[str], options: FileOptions) -> Vector:
     return np.array([by_name.get(name, np.nan) for name in names])
 
 
-def _placed(error: InvalidInput, kind: str, names: Sequence[str]) -> InvalidInput:
+def placed(error: InvalidInput, kind: str, names: Sequence[str]) -> InvalidInput:
     """A fault points at a cell such as /B7, or /SPY.csv/B7. Bring that into the message, where a person looks."""
     if not error.errors:
         return error

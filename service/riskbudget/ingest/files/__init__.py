@@ -2,12 +2,12 @@
 
 from riskbudget.errors import InvalidInput, UnsupportedMediaType
 from riskbudget.ingest.files.figures import is_figure
-from riskbudget.ingest.files.grid import IdleOption, Options
+from riskbudget.ingest.files.grid import Grid, IdleOption, Options
 from riskbudget.ingest.files.layout import Sheet, lay_out, read_cells
 from riskbudget.ingest.files.text import read_text
 from riskbudget.settings import Limits
 
-__all__ = ["Sheet", "lay_out", "read_file"]
+__all__ = ["Sheet", "lay_out", "open_grid", "read_file"]
 
 OTHER_FORMATS = {
     b"\xd0\xcf\x11\xe0": "an old .xls or an encrypted workbook",
@@ -21,27 +21,33 @@ OTHER_FORMATS = {
 
 
 def read_file(body: bytes, options: Options, limits: Limits, charset: str = "") -> Sheet:
-    """The file's first bytes say what it is, since names and content types are so often wrong."""
-    for mark, what in OTHER_FORMATS.items():
-        if body.startswith(mark):
-            raise UnsupportedMediaType(f"This is {what}. Save it as plain xlsx or as CSV.")
-    if body.startswith(b"\x1f\x8b"):
-        raise UnsupportedMediaType("The file is compressed. Send it with Content-Encoding: gzip, or decompress it.")
-    is_workbook = body.startswith(b"PK\x03\x04")
-    for name in ("delimiter", "encoding") if is_workbook else ("sheet",):
+    for name in ("delimiter", "encoding") if _is_workbook(body) else ("sheet",):
         if getattr(options, name) is not None:
             raise IdleOption.of(name, f"{name} has no effect on this kind of file. Drop it.")
     if options.kind == "covariance" and options.field is not None:
         raise InvalidInput("field has no effect on a covariance file. Drop it.", "/field")
     if options.kind != "returns" and options.unit == "percent":
         raise InvalidInput(f"unit is for returns, and has no effect on {options.kind}. Drop it.", "/unit")
-    if is_workbook:
-        from riskbudget.ingest.files.workbook import read_workbook  # openpyxl is slow to load.
-
-        grid = read_workbook(body, options, limits)
-    else:
-        grid = read_text(body, options, limits, charset)
+    grid = open_grid(body, options, limits, charset)
     if len(first := next(iter(grid.rows.values()), [])) > 2 * limits.max_assets and all(map(is_figure, first[:100])):
         limits.check("max_assets", len(first), "columns of numbers")  # No header would make these few enough.
     read_cells(grid, options, limits)
     return lay_out(grid, options, limits)
+
+
+def open_grid(body: bytes, options: Options, limits: Limits, charset: str = "") -> Grid:
+    if _is_workbook(body):
+        from riskbudget.ingest.files.workbook import read_workbook  # openpyxl is slow to load.
+
+        return read_workbook(body, options, limits)
+    return read_text(body, options, limits, charset)
+
+
+def _is_workbook(body: bytes) -> bool:
+    """The file's first bytes say what it is, since names and content types are so often wrong."""
+    for mark, what in OTHER_FORMATS.items():
+        if body.startswith(mark):
+            raise UnsupportedMediaType(f"This is {what}. Save it as plain xlsx or as CSV.")
+    if body.startswith(b"\x1f\x8b"):
+        raise UnsupportedMediaType("The file is compressed. Decompress it, or send it with Content-Encoding: gzip.")
+    return body.startswith(b"PK\x03\x04")

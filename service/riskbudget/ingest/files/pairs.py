@@ -5,11 +5,11 @@ import re
 from collections.abc import Sequence
 from enum import Enum, auto
 
-from riskbudget.errors import InvalidInput, Notice, UnsupportedMediaType, quoted
-from riskbudget.ingest.files import OTHER_FORMATS
+from riskbudget.errors import InvalidInput, Notice, quoted
+from riskbudget.ingest.files import open_grid
 from riskbudget.ingest.files.figures import CURRENCY, is_figure, is_word, read_figures
 from riskbudget.ingest.files.grid import Cell, Grid, Options, Rows, refusal, text_at, text_of
-from riskbudget.ingest.files.text import DIGIT, read_text
+from riskbudget.ingest.files.text import DIGIT
 from riskbudget.ingest.labels import Universe
 from riskbudget.settings import Limits
 
@@ -33,7 +33,8 @@ def read_pairs(
     body: bytes, universe: Universe, unit: Unit, options: Options, limits: Limits
 ) -> tuple[dict[str, float], list[Notice]]:
     """The values by name, and warnings. An error's pointer is its cell."""
-    grid = _grid(body, options, limits)
+    grid = open_grid(body, options, limits)
+    grid.read_rest(limits)
     rows, heading = _below_heading(grid, set(universe.names))
     left = _first_filled(next(iter(rows.values())))
     row_of = _rows_by_name(rows, left, universe)
@@ -54,19 +55,6 @@ def read_pairs(
         detail = f"{largest:g} was read as {largest:.0%}. If the values are percent, write them as {largest:g}%."
         grid.warn("values_look_like_percent", detail)
     return dict(zip(row_of, values, strict=True)), grid.warnings
-
-
-def _grid(body: bytes, options: Options, limits: Limits) -> Grid:
-    if other := next((what for mark, what in OTHER_FORMATS.items() if body.startswith(mark)), None):
-        raise UnsupportedMediaType(f"This is {other}. Save its two columns as plain xlsx or as CSV.")
-    if body.startswith(b"PK\x03\x04"):
-        from riskbudget.ingest.files.workbook import read_workbook  # openpyxl is slow to load.
-
-        grid = read_workbook(body, options, limits)
-    else:
-        grid = read_text(body, options, limits, "")
-    grid.read_rest(limits)
-    return grid
 
 
 def _below_heading(grid: Grid, known: set[str]) -> tuple[Rows, str]:
