@@ -5,6 +5,7 @@ import io
 import json
 import os
 import random
+import re
 import zipfile
 
 import pytest
@@ -58,6 +59,7 @@ def survives():
         handler.forget(0)
         assert header["status"] < 500 or header["code"] == "not_converged", body[:2000]
         assert b"internal_error" not in reply, body[:2000]
+        reply = re.sub(rb'"last_prices":\[[^]]*]', b"", reply)  # An asset may have no price to trade at.
         assert not any(hole in reply for hole in (b"[null", b",null")), body[:2000]  # What a NaN would become.
 
     return check
