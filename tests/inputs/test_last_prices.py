@@ -51,3 +51,9 @@ def test_what_cannot_be_traded_at_is_null():
     index = written("date,ticker,TOT_RETURN_INDEX_GROSS_DVDS", lambda d, a, b: f"{d},A,{a}\n{d},B,{b}")
     assert read(index).last_prices == [None, None]
     assert read(written("Date,A", lambda d, a, _: f"{d},{a / 1e4}"), kind="returns").last_prices is None
+
+
+@pytest.mark.parametrize("close", ["1e400", "1e-300", "0", "-5"])
+def test_a_close_that_is_no_price_is_null(close):
+    body = written("Date,Adj Close,Close", lambda d, a, _: f"{d},{a},{a if d < DAYS[-1] else close}")
+    assert read(body).last_prices == [None]

@@ -84,7 +84,7 @@ class _Reader:
 
     def last_prices(self, rows: _Rows) -> Vector:
         last = rows.values[-1, self.columns]
-        return np.where(last > 0, last, np.nan)
+        return np.where((last >= 1 / LARGEST_RETURN) & (last <= LARGEST_RETURN), last, np.nan)
 
     def in_order(self) -> _Rows:
         reading, labels, factors = self.reading, self.labels, None
