@@ -72,3 +72,13 @@ def test_a_period_that_contradicts_the_dates(api, given, doubted):
     prices, dates, _ = clean_market(0)
     reply = api.ok("estimates", history={"prices": prices, "dates": dates, "periods_per_year": given})
     assert ("period_mismatch" in codes(reply)) == doubted
+
+
+@pytest.mark.parametrize(("priced", "doubted"), [([4], True), ([0, 1, 2, 3, 4], False)])
+def test_a_series_that_is_priced_less_often_than_the_rest(api, priced, doubted):
+    prices, days = clean_market(0)[0][:700], pd.date_range("2001-01-05", periods=700)
+    prices[~np.isin(days.day_of_week, priced), 1] = np.nan
+    dates = days.strftime("%Y-%m-%d").tolist()
+    detail = doubts(api, prices, dates, missing="available").get("stale_prices", "")
+    assert ("'A'" in detail and "2001-01-06" in detail) == doubted
+    assert "stale_prices" not in doubts(api, prices, dates, missing="available", resample="week")

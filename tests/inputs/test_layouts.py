@@ -253,6 +253,10 @@ def test_assets_are_not_taken_for_names_or_fields(api, names):
     assert read(api, content).assets == names
 
 
+def test_rows_of_a_header_are_not_said_to_be_passed_over(api):
+    assert codes(read(api, *FILES["old yfinance"][:2])) == ["field_chosen"]
+
+
 def test_the_choice_of_a_field_is_reported(api):
     content, query, _ = FILES["yahoo"]
     assert codes(reply := read(api, content, query)) == ["field_chosen"]
@@ -296,8 +300,10 @@ def test_a_remedy_leads_to_the_close(api, head, pattern, cause, remedy):
         (FRENCH, "kind=returns&unit=percent", "Cell D6: '-99.99' is a code"),
         (FRENCH, "kind=returns&table=3", "the file has 2"),
         (",A\n202201,-0.9999\n202202,0.01\n202203,0.02\n202204,0\n", "kind=returns&missing=drop_rows", "-0.9999"),
+        ("Year,Month,A,B\n2020,1,4,5\n2020,2,5,6\n2021,1,6,5\n2021,2,5,7\n", "kind=prices&field=A", "date is split"),
+        ("year,month,ticker,prc\n2020,1,A,5\n2020,2,A,6\n2020,3,A,5\n", "kind=prices", "date is split"),
     ],
-    ids=range(14),
+    ids=range(16),
 )
 def test_a_refusal_says_what_the_file_is(api, content, query, words):
     assert words in problem(upload(api, content, query), "invalid_input").detail

@@ -16,6 +16,8 @@ HOLIDAY_DAYS, HOLIDAY_SESSIONS = 10, 7
 QUIET_PERIODS = 4
 # A run is suspect if an asset that stands still as often as this one would show it in fewer histories than this.
 CHANCE = 1e-6
+# Weekends and other markets' holidays leave an asset without a value in a smaller share of the rows than this.
+MOSTLY = 0.45
 # An outlier is a log return that passes both figures of any pair: its size, and its size in the asset's own standard
 # deviations. A 2:1 split is 0.69 and a 3:2 split 0.41. Fat tails reach far in deviations, but seldom in size too.
 OUTLIERS = ((0.6, 8.0), (0.35, 25.0), (0.0, 100.0))
@@ -98,9 +100,15 @@ def _stale_prices(series: Series) -> list[Notice]:
             run = suspect.argmax()
             name = series.names[asset]
             found[name] = f"{quoted(name)} for {lengths[run]} periods from {series.when(starts[run])}"
+    # A weekly series among daily ones has no long run, and the right variance, but next to no correlation.
+    for asset in np.flatnonzero(series.filled.sum(axis=0) > np.maximum(MOSTLY * lives, harmless)):
+        name, filled = series.names[asset], series.filled[:, asset]
+        when = series.when(int(filled.argmax()))
+        found.setdefault(name, f"{quoted(name)} in {filled.sum() / lives[asset]:.0%} of its periods from {when}")
     detail = (
         f"An asset that otherwise moves stands still or is carried forward: {_joined(list(found.values()))}. "
-        "That hides its risk, and raises its weight. Check for a suspension or a frozen feed."
+        "That hides its risk, and raises its weight. Check for a suspension or a frozen feed. If it is only priced "
+        "less often than the rest, set resample."
     )
     return [Notice("stale_prices", detail, tuple(found))] if found else []
 

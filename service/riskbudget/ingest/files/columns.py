@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from itertools import pairwise
 from typing import TypeAlias
 
-from riskbudget.errors import InvalidInput, quoted
+from riskbudget.errors import InvalidInput, listed, quoted
 from riskbudget.ingest.dates import COMPACT, is_compact_date, is_date
 from riskbudget.ingest.files.figures import MISSING, figure, is_figure
 from riskbudget.ingest.files.grid import Cell, IdleOption, Options, refusal, text_of
@@ -22,6 +22,9 @@ FIRST_SERIAL = 10_000  # In 1927.
 MONTH = re.compile(r"(19|20)\d\d(0[1-9]|1[0-2])|(0?[1-9]|1[0-2])\.(19[5-9]|20[0-4])\d")
 NO_HEADING = re.compile(r"|unnamed: \d+|\.\.\.\d+", re.IGNORECASE)
 
+YEAR_HEADING = re.compile(r"(f|fiscal ?|cal)?(year|yr|yyyy)|jahr|année|año|anno|ano|jaar", re.IGNORECASE)
+PART_HEADING = re.compile(r"month|mon|mth|mm|quarter|qtr|week|day|dd|monat|mois|m[eê]se?|maand|tag", re.IGNORECASE)
+
 
 def without_ignored(columns: Columns, options: Options) -> Columns:
     kept = dict(columns)
@@ -31,6 +34,18 @@ def without_ignored(columns: Columns, options: Options) -> Columns:
         for at in named:
             del kept[at]
     return kept
+
+
+def refuse_split_dates(columns: Columns, header_row: int) -> None:
+    """Beside a column of years, the months would pass for the names of a long table."""
+    years = [at for at, cells in columns.items() if YEAR_HEADING.fullmatch(text_of(cells[0]))]
+    parts = [at for at, cells in columns.items() if PART_HEADING.fullmatch(text_of(cells[0]))]
+    if not (years and parts) or any(map(holds_dates, columns.values())):
+        return
+    if len(set(columns[years[0]][1:])) < len(columns[years[0]][1:]):  # A yearly table may have a ticker such as MON.
+        headings = listed([text_of(columns[at][0]) for at in (*years, *parts)])
+        detail = f"The date is split over the columns {headings}. Make them one, such as 2024-01 or 2024-01-31."
+        raise refusal(header_row, years[0], detail)
 
 
 def label_column(columns: Columns, options: Options) -> int | None:

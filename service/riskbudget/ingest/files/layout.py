@@ -4,6 +4,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 
 from riskbudget.errors import InvalidInput, Notice
+from riskbudget.ingest.files.columns import refuse_split_dates
 from riskbudget.ingest.files.grid import LABEL_COLUMNS, Grid, Options, Rows, text_of, trimmed
 from riskbudget.ingest.files.headers import find_block
 from riskbudget.ingest.files.layouts import covariance, long, paired, quotes, stacked, wide
@@ -48,6 +49,7 @@ def read_cells(grid: Grid, options: Options, limits: Limits) -> None:
 def lay_out(grid: Grid, options: Options, limits: Limits) -> Sheet:
     block = find_block(_one_table(grid, options), grid, options, limits)
     grid.read_as["header_row"] = str(block.header_row)
+    refuse_split_dates(block.columns, block.header_row)
     if options.kind == "covariance":
         table = covariance.read(block, grid, options, limits)
     elif keys := long.recognise(block, options, is_partial=grid.unread is not None):
