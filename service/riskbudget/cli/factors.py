@@ -10,6 +10,9 @@ from riskbudget.ingest.matrices import Table
 from riskbudget.schemas.files import FileOptions
 from riskbudget.settings import Limits
 
+# The earliest that a month's last trading day falls.
+MONTH_END = 24
+
 
 def on_dates_of(history: Table, options: FileOptions, factors: Table, date_order: str | None, limits: Limits) -> Table:
     """A row of `factors` for each of the history's returns, labelled as the history is.
@@ -22,11 +25,17 @@ def on_dates_of(history: Table, options: FileOptions, factors: Table, date_order
     factors = join_on_dates([factors], date_order, limits)
     positions = replace(history, values=np.arange(len(history.rows), dtype=float)[:, None], columns=["row"])
     timeline = join_on_dates([positions], options.date_order, limits)
-    dates, row_of = list(timeline.rows or ()), {date: row for row, date in enumerate(factors.rows or ())}
+    dates, factor_dates = list(timeline.rows or ()), list(factors.rows or ())
+    if _are_months(dates) and _are_months(factor_dates):
+        dates, factor_dates = ([date[: len("2024-01")] for date in each] for each in (dates, factor_dates))
+    row_of = {date: row for row, date in enumerate(factor_dates)}
     first = int(options.kind == "prices")  # The oldest price ends no return.
     complete = {date for date, row in row_of.items() if not np.isnan(factors.values[row]).any()}
     if lacking := [date for date in dates[first:] if date not in complete]:
-        raise InvalidInput(f"A factor has no return for {listed(lacking)}. Add them, or cut the history to its dates.")
+        raise InvalidInput(
+            f"A factor has no return for {listed(lacking)}. Both files need the same frequency, whatever resample is. "
+            "If they have it, add those returns, or cut the history to the factors' dates."
+        )
     if between := sorted({date for date in row_of if dates[0] < date < dates[-1]}.difference(dates)):
         raise InvalidInput(
             f"It has a row for {quoted(between[0])} and the history has none, so their returns span different "
@@ -34,3 +43,9 @@ def on_dates_of(history: Table, options: FileOptions, factors: Table, date_order
         )
     labels = [history.rows[int(row)] for row in timeline.values[first:, 0]]
     return Table(factors.values[[row_of[date] for date in dates[first:]]], labels, factors.columns)
+
+
+def _are_months(dates: list[str]) -> bool:
+    """One row a month, dated by its first day, as 202401 is read, or by one of its last."""
+    days = {int(date[8:10]) for date in dates}
+    return len({date[:7] for date in dates}) == len(dates) and (days == {1} or min(days) >= MONTH_END)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from riskbudget.core.arrays import Indices, Vector
+from riskbudget.core.arrays import Indices, Mask, Vector
 from riskbudget.errors import InvalidInput, quoted
 from riskbudget.ingest.dates import DAY, wall_clock
 from riskbudget.ingest.zones import is_in_utc, on_local_days
@@ -17,6 +17,8 @@ SPACINGS = {52: (4, 10), 12: (25, 36), 4: (84, 98), 1: (355, 376)}
 LONG_WEEKEND = 5
 # A calendar may have this share of odd steps, such as closures, and still count as regular.
 ODD_STEPS = 0.1
+# Two dates that are closer than this share of a period stand for the same one.
+SAME_ROW_SHARE = 0.6
 
 
 @dataclass(frozen=True)
@@ -55,7 +57,7 @@ def period_ends(days: Vector, period: str) -> Vector:
     """The last day of the calendar period that each day lies in. A week runs from Monday to Sunday."""
     whole = np.floor(days).astype(np.int64)
     if period == "week":
-        return (whole + 6 - _weekday(whole)).astype(float)
+        return (whole + 6 - weekday(whole)).astype(float)
     months = whole.astype("datetime64[D]").astype("datetime64[M]").astype(np.int64)
     following = (months // MONTHS_IN[period] + 1) * MONTHS_IN[period]
     return (following.astype("datetime64[M]").astype("datetime64[D]").astype(np.int64) - 1).astype(float)
@@ -82,10 +84,20 @@ def frequency(days: Vector) -> int | None:
     return next((rows for rows, spacing in SPACINGS.items() if mostly(*spacing)), None)
 
 
+def twin_row(days: Vector, has_value: Mask, period: float) -> int | None:
+    """The first row that stands for the same period as the next, with values for other series.
+
+    One vendor ends March on Friday the 29th, and another on the 31st. Joined, each gains an empty row.
+    """
+    is_close, is_filled = np.diff(days) < SAME_ROW_SHARE * period, has_value.sum(axis=1) > 0
+    are_twins = is_close & is_filled[:-1] & is_filled[1:] & ~(has_value[:-1] & has_value[1:]).any(axis=1)
+    return int(are_twins.argmax()) if are_twins.any() else None
+
+
 def _daily_frequency(days: Indices) -> int | None:
     """By the weekdays on which the market is shut, since some markets rest on Friday and Saturday."""
-    rows = np.bincount(_weekday(days), minlength=7)
-    chances = np.bincount(_weekday(np.arange(days[0], days[-1] + 1)), minlength=7)
+    rows = np.bincount(weekday(days), minlength=7)
+    chances = np.bincount(weekday(np.arange(days[0], days[-1] + 1)), minlength=7)
     attendance = rows / np.maximum(chances, 1)
     shut = np.count_nonzero((chances > 0) & (attendance < 0.4 * attendance.max()))
     if not rows[5:].any():
@@ -93,6 +105,6 @@ def _daily_frequency(days: Indices) -> int | None:
     return {0: 365, 2: 252}.get(int(shut))
 
 
-def _weekday(days: Indices) -> Indices:
+def weekday(days: Indices) -> Indices:
     """Monday is 0. 1970 began on a Thursday."""
     return (days + 3) % 7

@@ -8,7 +8,7 @@ import numpy as np
 from riskbudget.core.arrays import Indices, Mask, Matrix, Vector, where
 from riskbudget.errors import InvalidInput, Notice, listed, quoted
 from riskbudget.ingest import doubts
-from riskbudget.ingest.calendar import Calendar, first_rows, frequency, period_ends
+from riskbudget.ingest.calendar import LONG_WEEKEND, Calendar, first_rows, frequency, period_ends, twin_row
 from riskbudget.ingest.labels import Universe
 from riskbudget.ingest.matrices import Table
 from riskbudget.ingest.rows import are_row_numbers, factors_on_rows, row_order
@@ -48,7 +48,7 @@ def read_history(table: Table, universe: Universe, reading: Reading) -> Series:
 def read_last_prices(table: Table, universe: Universe, reading: Reading) -> Vector:
     """`Series.last_prices` alone, of a table that may have gaps and faults in its earlier rows."""
     reader = _Reader(table, universe, reading)
-    return reader.last_prices(reader.periods(reader.in_order()))
+    return reader.last_prices(reader.in_order())
 
 
 class _Reader:
@@ -63,13 +63,13 @@ class _Reader:
     def series(self) -> Series:
         rows = self.in_order()
         self._check_values(rows)
-        rows = self.periods(rows)
+        last_prices = self.last_prices(rows) if self.of_prices else None
+        if self.reading.resample is not None:
+            rows = self._resampled(rows, self.reading.resample)
         periods_per_year, whole = self._periods_per_year(rows.calendar), rows
         if (gaps := np.isnan(rows.values)).any():
             rows = self._settled(rows, gaps)
-        series = self._returns(rows, periods_per_year)
-        if self.of_prices:
-            series = replace(series, last_prices=self.last_prices(whole))
+        series = replace(self._returns(rows, periods_per_year), last_prices=last_prices)
         if whole.calendar.days is not None and self.labels is not None:
             dates, kept = [self.labels[row] for row in whole.sent], np.isin(whole.sent, rows.sent)
             self.warnings += doubts.long_gap(whole.calendar.days, dates, kept, gaps, self.names)
@@ -79,11 +79,12 @@ class _Reader:
             )
         return replace(series, warnings=(*self.warnings, *doubts.about_values(series, of_prices=self.of_prices)))
 
-    def periods(self, rows: _Rows) -> _Rows:
-        return rows if self.reading.resample is None else self._resampled(rows, self.reading.resample)
-
     def last_prices(self, rows: _Rows) -> Vector:
-        last = rows.values[-1, self.columns]
+        """From the last row. Series that are resampled to one calendar may end a few days apart."""
+        days, recent = rows.calendar.days, slice(-1, None)
+        if days is not None and self.reading.resample is not None:
+            recent = slice(int(np.searchsorted(days, days[-1] - LONG_WEEKEND)), None)
+        last = _carried_forward(rows.values[recent])[-1, self.columns]
         return np.where((last >= 1 / LARGEST_RETURN) & (last <= LARGEST_RETURN), last, np.nan)
 
     def in_order(self) -> _Rows:
@@ -140,6 +141,10 @@ class _Reader:
         return float(found)
 
     def _settled(self, rows: _Rows, gaps: Mask) -> _Rows:
+        if self.reading.missing != "drop_rows" and (twins := self._dated_differently(rows, gaps)):
+            if self.reading.missing == "refuse":
+                raise InvalidInput(twins, "/history/resample")
+            self.warnings.append(Notice("periods_dated_differently", twins))
         if self.reading.missing == "refuse":
             remedy = "set missing to available, which uses all the data, or to drop_rows."
             if gaps.all(axis=0).any():
@@ -150,6 +155,21 @@ class _Reader:
             detail = f"There are no values at all for {listed([self.names[at] for at in empty])}. Remove such assets."
             raise InvalidInput(detail, self.pointer + self.table.locate(0, empty[0]))
         return rows if self.reading.missing == "available" else self._complete_rows(rows, gaps)
+
+    def _dated_differently(self, rows: _Rows, gaps: Mask) -> str | None:
+        days, fullest = rows.calendar.days, ~gaps[:, gaps.sum(axis=0).argmin()]
+        if days is None or self.labels is None or fullest.sum() < 3:
+            return None
+        period = float(np.median(np.diff(days[fullest])))
+        if period <= LONG_WEEKEND or (at := twin_row(days, ~gaps, period)) is None:
+            return None
+        pairs = ((self.names[gaps[row].argmin()], self.labels[rows.sent[row]]) for row in (at, at + 1))
+        first, second = (f"{quoted(name)} has {quoted(date)}" for name, date in pairs)
+        cure = "resample=week" if period < 8 else "resample=month" if period < 32 else "missing=drop_rows"
+        return (
+            f"The assets date their periods differently: {first}, and {second}. Taken as two periods, such rows "
+            f"understate the risks and the correlations. Set {cure}."
+        )
 
     def _complete_rows(self, rows: _Rows, gaps: Mask) -> _Rows:
         lost, counts = gaps.any(axis=1), gaps.sum(axis=0)

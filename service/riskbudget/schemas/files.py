@@ -27,7 +27,7 @@ class FileOptions(Estimation):
     row_labels: bool | None = None
     """Whether the first column holds dates or labels, and is no asset."""
     ignore_columns: Annotated[str, Field(max_length=5000)] | None = None
-    """Names, separated by commas, of columns that are no assets, such as notes or an index."""
+    """Names, separated by commas, of columns or assets to leave out, such as notes or an index."""
     field: Name | None = None
     """The column to read from quotes or a long file, such as Open. By default the adjusted close, else the close."""
     table: Annotated[int, Field(ge=1)] | None = None

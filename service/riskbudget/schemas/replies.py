@@ -187,7 +187,7 @@ class Estimates(Reply):
     covariance: Matrix
     expected_returns: Vector | None
     last_prices: list[float | None] | None = None
-    """From a history of prices, to trade at. Null for an asset with no price in the last period."""
+    """From a history of prices, to trade at. Null for an asset with no price at the end."""
     history: ReturnHistory | None
     diagnostics: EstimateDiagnostics
     warnings: list[Caveat]

@@ -8,8 +8,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from riskbudget.core.arrays import Mask, Vector
-from riskbudget.errors import InvalidInput, quoted
+from riskbudget.core.arrays import Indices, Mask, Vector
+from riskbudget.errors import InvalidInput, Notice, quoted
+from riskbudget.ingest.calendar import twin_row, weekday
 from riskbudget.ingest.files.grid import Options
 from riskbudget.ingest.matrices import Table
 
@@ -18,13 +19,11 @@ LONG_WEEKEND = 4
 RESAMPLED_DAYS = {"week": 7, "month": 31}
 # Months differ in length by a tenth, and the nearest other frequency is twice as long.
 SAME_PERIOD_RATIO = 1.5
-# Two dates that are closer than this share of a period stand for the same one.
-SAME_ROW_SHARE = 0.6
 # One step may be a gap, so it takes two to show a frequency.
 FEWEST_ROWS = 3
 
 
-def check_calendars(joined: Table, owners: Sequence[str], sources: str, options: Options) -> None:
+def check_calendars(joined: Table, owners: Sequence[str], sources: str, options: Options) -> list[Notice]:
     """`owners` names the source of each column, and `sources` says what those are: files, or series."""
     dates, kind, missing, resample = joined.rows or (), options.kind, options.missing, options.resample
     has_row: dict[str, Mask] = {}
@@ -34,7 +33,7 @@ def check_calendars(joined: Table, owners: Sequence[str], sources: str, options:
     days = (times - np.datetime64(0, "us")) / np.timedelta64(1, "D")
     periods = {name: _period(days[rows]) for name, rows in has_row.items() if rows.sum() >= FEWEST_ROWS}
     if len(periods) < 2:
-        return
+        return []
     finest, coarsest = min(periods, key=periods.__getitem__), max(periods, key=periods.__getitem__)
     longest = periods[coarsest]
     is_mixed = longest > SAME_PERIOD_RATIO * periods[finest]
@@ -44,7 +43,7 @@ def check_calendars(joined: Table, owners: Sequence[str], sources: str, options:
     # Returns compound over the other files' dates only where a missing one counts as 0.
     is_cured = resample in cures and (kind == "prices" or missing == "available")
     if is_cured or (missing == "drop_rows" and (kind == "prices" or not is_mixed)):
-        return
+        return _doubt_openings({name: days[has_row[name]] for name in periods}, is_resampled=resample is not None)
     if cures and longest > 1:
         remedy = f"Set resample={cures[0]}" + ("." if kind == "prices" else " and missing=available.")
     elif kind == "prices" or not is_mixed:
@@ -57,22 +56,40 @@ def check_calendars(joined: Table, owners: Sequence[str], sources: str, options:
             f"{quoted(coarsest)} every {_spoken(longest)}. {remedy}",
             "/resample",
         )
-    if longest > 1:
-        _check_dating(dates, np.diff(days) < SAME_ROW_SHARE * longest, has_row, sources, remedy)
-
-
-def _check_dating(dates: Sequence[str], is_close: Mask, has_row: dict[str, Mask], sources: str, remedy: str) -> None:
-    """One vendor ends March on Friday the 29th, and another on the 31st. Joined, each would gain an empty row."""
-    for rows in has_row.values():
-        is_close = is_close & ~(rows[:-1] & rows[1:])
-    dated = np.any(list(has_row.values()), axis=0)
-    for at in np.flatnonzero(is_close & dated[:-1] & dated[1:]).tolist():
+    if longest > 1 and (at := twin_row(days, np.column_stack(list(has_row.values())), longest)) is not None:
         first, second = (next(name for name, rows in has_row.items() if rows[row]) for row in (at, at + 1))
         raise InvalidInput(
             f"The {sources} date their periods differently: {quoted(first)} has {dates[at]}, and {quoted(second)} has "
             f"{dates[at + 1]}. {remedy}",
             "/resample",
         )
+    return []
+
+
+def _doubt_openings(days_of: dict[str, Vector], *, is_resampled: bool) -> list[Notice]:
+    """Vendors date a week's or a month's last price by the day that opens it. `resample` allows for all but Sunday."""
+    openings = {name: _opening(days.astype(np.int64)) for name, days in days_of.items()}
+    if len(set(openings.values())) == 1:
+        return []
+    return [
+        Notice(
+            "dates_may_open_periods",
+            f"Every row of {quoted(name)} is dated {opening}. If that day opens the period that the row is for, its "
+            "returns are out of step with the others', and their correlations are lost. "
+            + ("Then date each row by its period's last day." if opening == "on a Sunday" else "Then set resample."),
+        )
+        for name, opening in openings.items()
+        if opening == "on a Sunday" or (opening and not is_resampled)
+    ]
+
+
+def _opening(days: Indices) -> str:
+    if (weekday(days) == 6).all():
+        return "on a Sunday"
+    if (weekday(days) == 0).all():
+        return "on a Monday"
+    dates = days.astype("datetime64[D]")
+    return "on the first of a month" if (dates == dates.astype("datetime64[M]")).all() else ""
 
 
 def _period(days: Vector) -> float:

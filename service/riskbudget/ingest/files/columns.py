@@ -8,7 +8,7 @@ from typing import TypeAlias
 from riskbudget.errors import InvalidInput, listed, quoted
 from riskbudget.ingest.dates import COMPACT, is_compact_date, is_date
 from riskbudget.ingest.files.figures import MISSING, figure, is_figure
-from riskbudget.ingest.files.grid import Cell, IdleOption, Options, refusal, text_of
+from riskbudget.ingest.files.grid import Cell, Options, refusal, text_of
 
 # By position in the file; each column's heading comes first.
 Columns: TypeAlias = dict[int, tuple[Cell, ...]]
@@ -26,14 +26,14 @@ YEAR_HEADING = re.compile(r"(f|fiscal ?|cal)?(year|yr|yyyy)|jahr|année|año|ann
 PART_HEADING = re.compile(r"month|mon|mth|mm|quarter|qtr|week|day|dd|monat|mois|m[eê]se?|maand|tag", re.IGNORECASE)
 
 
-def without_ignored(columns: Columns, options: Options) -> Columns:
-    kept = dict(columns)
-    for name in filter(None, map(str.strip, (options.ignore_columns or "").split(","))):
-        if not (named := [at for at, cells in kept.items() if text_of(cells[0]) == name]):
-            raise IdleOption.of("ignore_columns", f"There is no column {quoted(name)}. Correct ignore_columns.", name)
-        for at in named:
-            del kept[at]
-    return kept
+def without_ignored(columns: Columns, options: Options) -> tuple[Columns, list[str]]:
+    """The columns that are left, and the names that head none."""
+    names = list(filter(None, map(str.strip, (options.ignore_columns or "").split(","))))
+    if not names:
+        return columns, []
+    headings = {at: text_of(cells[0]) for at, cells in columns.items()}
+    kept = {at: cells for at, cells in columns.items() if headings[at] not in names}
+    return kept, [name for name in names if name not in headings.values()]
 
 
 def refuse_split_dates(columns: Columns, header_row: int) -> None:

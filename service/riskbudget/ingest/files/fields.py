@@ -11,15 +11,16 @@ from riskbudget.ingest.files.grid import ForTrading, Grid, Options
 # Each name is spelled as `key` leaves it. Within a group, the earlier is preferred.
 ADJUSTED = """adjclose adjustedclose adjusted closeadj closeadjusted adjcloseprice adjustedcloseprice adjprice adjprc
     adjustedprice adjustedclosingprice totreturnindexgrossdvds totreturnindexnetdvds totalreturnindex totreturnind
-    totalreturnindexgrossdividends ri cierreajustado fechamentoajustado clotureajustee 調整後終値"""
+    totalreturnindexgrossdividends ri cierreajustado fechamentoajustado clotureajustee 調整後終値
+    splitadjustedclose adjustednav adjnav adjschluss chiusuraaggiustata 終値調整値 수정종가 复权单位净值"""
 CLOSE = """close closelast closeprice closingprice priceclose closing pxlast lastprice last trdprc1 settle settlement
     pxsettle price prices prc dlyprc mthprc prccd prccm marketprice nav navpershare netassetvalue p obsvalue
     schlusskurs schluss zuletzt kurs cierre ultimo
     precio cloture dernier cours fechamento preco chiusura slotkoers slot zamkniecie ostatnio закрытие цена 收盘
-    收盘价 終値 종가"""
+    收盘价 終値 종가 rucknahmepreis 基準価額 单位净值"""
 RETURN = """ret return returns totalreturn dailyreturn monthlyreturn simplereturn dlyret mthret retadj retx"""
 OTHER = re.compile(
-    r"(adj|adjusted|px|unadjusted|price)?(open|opening|high|low|vol|volume|bid|ask|mid)(price|adj|adjusted)?"
+    r"(adj|adjusted|px|unadjusted|price)?(open|opening|high|low|vol|volume|bid|ask|offer|mid)(price|adj|adjusted)?"
     r"|(net|pct|percent)?(change|chg)(pct|percent|pct1d|net1d)?|smavg\d*|vwap|turnover\w{0,10}|openint(erest)?|prevclose"
     r"|dividends?|dividendamount|divcash|exdividends?|(stock)?splits?|split(coefficient|factor|ratio)|capitalgains"
     r"|(total|tick|trading|quote|quoteasset)volume|numberoftrades|(shares|units)outstanding|(total)?netassets"
@@ -27,7 +28,7 @@ OTHER = re.compile(
     r"|marketcap|marketvalue|curmktcap|shrout|bidlo|askhi|openprc|cshtrd|trades|sharestraded|mv|vo|po|ph|pl|acvoluns"
     r"|eroffnung|erster|hoch|tief|volumen|apertura|maximo|minimo|ouverture|ouv|plushaut|plusbas|abertura|maxima|minima"
     r"|massimo|minimo|volumi|otwarcie|najwyzszy|najnizszy|wolumen|откр|макс|мин|объем|开盘价?|最高价?|最低价?|成交量"
-    r"|始値|高値|安値|出来高|시가|고가|저가|거래량"
+    r"|始値|高値|安値|出来高|시가|고가|저가|거래량|ausgabepreis|純資産総額|累计净值"
 )
 # These name a field in one file and an asset in another: LOW is Lowe's.
 ALSO_TICKERS = re.compile(r"LOW|OPEN|HIGH|VOL|BID|ASK|MID|NAV|PRC|RET|RETX|LAST|CHG|SLOT|[SE]MA|RSI|[A-Za-z]{1,2}")
@@ -37,7 +38,11 @@ NEVER_BOTH_TICKERS = (
 )  # fmt: skip
 # How a row or a column of the assets' names is headed.
 NAMES = re.compile(r"(bloomberg)?(tickers?|symbols?)|name|security|instrument|code|ric|isin|mnemonic|asset|permno")
-CURRENCY_SUFFIX = re.compile(r"[ _(]+(usd|eur|gbp|jpy|chf|\$)\)?$")
+CURRENCY_SUFFIX = re.compile(r"[ _(]+(usd|eur|gbp|jpy|chf|\$|\w{0,2}円)\)?$")
+# A heading or a title that shows a plain table to hold total return indices.
+RETURN_INDEX = re.compile(r"\(RI\)$|(?i:tot(al)?[ _]?return[ _]?ind\w*)")
+# Compustat and CRSP give the price as it was traded, and beside it what to divide it by.
+ADJUSTMENTS = {"ajexdi", "ajexm", "cfacpr", "adjfactor", "adjustmentfactor"}
 PRICE_RANK = {name: rank for rank, name in enumerate(ADJUSTED.split() + CLOSE.split())}
 TRADING_RANK = {name: rank for rank, name in enumerate(CLOSE.split() + ADJUSTED.split())}
 RETURN_RANK = {name: rank for rank, name in enumerate(RETURN.split())}
@@ -121,4 +126,7 @@ def report_choice(grid: Grid, options: Options, chosen: Iterable[str], headings:
     grid.read_as["field"] = ", ".join(read[:5])
     if options.field is None and (others := [each for each in dict.fromkeys(headings) if each and each not in read]):
         detail = f"Of the file's fields, {listed(read)} was read and not {listed(others)}. Set field for another."
+        factors = [each for each in others if key(each) in ADJUSTMENTS]
+        if factors and any(map(is_plain_close, read)):
+            detail += f" {listed(factors)} is not applied, so a split counts as a loss: adjust the prices first."
         grid.warn("field_chosen", detail)

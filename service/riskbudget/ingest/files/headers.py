@@ -32,6 +32,7 @@ class Block:
     row_numbers: list[int]
     columns: Columns
     passed: list[int]
+    ignored_assets: list[str]
     is_one_of_several: bool = False
 
 
@@ -52,7 +53,7 @@ def find_block(rows: Rows, grid: Grid, options: Options, limits: Limits) -> Bloc
     limits.check("max_values", width * len(body), "cells", fraction=OBJECT_WEIGHT)
     padded = [[*row, *[""] * (width - len(row))] for row in (header, *body.values())]
     columns = {at: cells for at, cells in enumerate(zip(*padded, strict=True)) if any(cell != "" for cell in cells)}
-    columns = without_ignored(columns, options)
+    columns, ignored_assets = without_ignored(columns, options)
     if (
         0 in columns
         and subheadings
@@ -67,7 +68,7 @@ def find_block(rows: Rows, grid: Grid, options: Options, limits: Limits) -> Bloc
     titles = takewhile(lambda number: number < header_row, rows)
     named = [number for number in titles if _names_assets(rows[number])][-1:]
     headings = {number: rows[number] for number in sorted({*named, *above, header_row, *subheadings})}
-    return Block(header_row, headings, list(body), columns, passed)
+    return Block(header_row, headings, list(body), columns, passed, ignored_assets)
 
 
 def _footers(body: Rows, width: int) -> list[int]:

@@ -9,7 +9,7 @@ from riskbudget.ingest.files.grid import LABEL_COLUMNS, Grid, Options, Rows, tex
 from riskbudget.ingest.files.headers import find_block
 from riskbudget.ingest.files.layouts import covariance, long, paired, quotes, stacked, wide
 from riskbudget.ingest.files.tables import chosen_table, split_tables
-from riskbudget.ingest.files.values import without_empty_columns
+from riskbudget.ingest.files.values import without_assets, without_empty_columns
 from riskbudget.ingest.matrices import Table
 from riskbudget.settings import Limits
 
@@ -63,6 +63,8 @@ def lay_out(grid: Grid, options: Options, limits: Limits) -> Sheet:
     if block.passed:
         rows = ", ".join(map(str, block.passed[:10]))
         grid.warn("text_ignored", f"Rows that hold only text were passed over: {rows}.")
+    if block.ignored_assets:
+        table = without_assets(table, block.ignored_assets)
     if options.missing != "refuse":
         table = without_empty_columns(table, grid)
     return Sheet(table, grid.read_as, grid.warnings)

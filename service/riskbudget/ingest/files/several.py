@@ -22,6 +22,8 @@ STEM = re.compile(r"(?:.*[/\\])?([^/\\]+)\.(?:csv|tsv|txt|dat|prn|xls[xm]?|ods|p
 CELL = re.compile(r"/[A-Z]+\d+")
 # A typical return of this size is rare even over a year, but usual for a day's return written in percent.
 LARGE_RETURN = 0.25
+# A bond fund moves more than this share of what a stock does, and loses in more than this share of its periods.
+TINY_SHARE, FEW_LOSSES = 0.03, 0.2
 
 
 class SharedOptions(Options, Protocol):
@@ -42,8 +44,11 @@ def read_files(uploads: Sequence[Upload], options: SharedOptions, limits: Limits
         raise InvalidInput(f"{detail} Send one matrix of all the assets, or their prices or returns.", "/kind")
     sheets = _read_each(uploads, options, limits)
     tables = {name: _as_from(name, sheet.table) for name, sheet in sheets.items()}
-    table = _joined(tables, options, limits) if len(tables) > 1 else tables[uploads[0].name]
-    doubts = _other_units(tables) if options.kind == "returns" else []
+    table, doubts = _joined(tables, options, limits) if len(tables) > 1 else (tables[uploads[0].name], [])
+    if options.kind == "returns":
+        doubts += _other_units(tables)
+    if options.unit == "percent":
+        doubts += _divided_twice(tables)
     return Sheet(table, _read_as(sheets), _warnings(sheets) + doubts)
 
 
@@ -98,10 +103,10 @@ def _as_from(name: str, table: Table) -> Table:
     return replace(placed, columns=[unicodedata.normalize("NFC", stem)])
 
 
-def _joined(tables: dict[str, Table], options: SharedOptions, limits: Limits) -> Table:
+def _joined(tables: dict[str, Table], options: SharedOptions, limits: Limits) -> tuple[Table, list[Notice]]:
     joined = join_on_dates(list(tables.values()), options.date_order, limits)
     owners = [name for name, table in tables.items() for _ in range(table.values.shape[1])]
-    check_calendars(joined, owners, "files", options)
+    doubts = check_calendars(joined, owners, "files", options)
 
     def locate(row: int, column: int) -> str:
         """A date that a file lacks is that file's fault, though it has no cell there."""
@@ -109,7 +114,7 @@ def _joined(tables: dict[str, Table], options: SharedOptions, limits: Limits) ->
         file = pointer_to(owners[column])
         return place if column < 0 or place.startswith(f"{file}/") else file
 
-    return replace(joined, locate=locate)
+    return replace(joined, locate=locate), doubts
 
 
 def _other_units(tables: dict[str, Table]) -> list[Notice]:
@@ -128,6 +133,17 @@ def _other_units(tables: dict[str, Table]) -> list[Notice]:
         for unit, names in suspects.items()
         if len(names) < len(tables)
     ]
+
+
+def _divided_twice(tables: dict[str, Table]) -> list[Notice]:
+    """`unit` applies to every file. Cash has tiny returns too, but hardly any losses."""
+    known = {name: table.values[~np.isnan(table.values)] for name, table in tables.items()}
+    sizes = {name: np.abs(values).mean() for name, values in known.items() if values.size}
+    tiny = [name for name, size in sizes.items() if size < TINY_SHARE * max(sizes.values())]
+    if not (names := [name for name in tiny if (known[name] < 0).mean() > FEW_LOSSES]):
+        return []
+    detail = f"unit=percent applies to every file, but the returns in {listed(names)} are far smaller than the others'"
+    return [Notice("returns_look_like_fractions", f"{detail}, and may be fractions. Give every file the same unit.")]
 
 
 def _read_as(sheets: dict[str, Sheet]) -> dict[str, str]:

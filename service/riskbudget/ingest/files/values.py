@@ -1,27 +1,28 @@
 """From the cells that a layout picks out to numbers: their decimal mark, their unit and codes for no value."""
 
+import re
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from itertools import islice
 
 import numpy as np
 
 from riskbudget.core.arrays import Vector
 from riskbudget.errors import InvalidInput, listed, quoted
 from riskbudget.ingest.files.figures import read_figures
-from riskbudget.ingest.files.grid import Cell, Grid, Options
+from riskbudget.ingest.files.grid import TOP_ROWS, Cell, Grid, IdleOption, Options
 from riskbudget.ingest.matrices import Table
 
 # Ken French's library writes these for a missing return.
 CODES = (-99.99, -999.0)
 DIVIDED_CODES = (-0.9999, -9.99)
+DECIMAL_COMMA = re.compile(r"[+-]?[\d.]+,\d\d? ?[%KMB]?")
 
 
 def read_values(
     cells: Sequence[Cell], refuse: Callable[[int, str], InvalidInput], grid: Grid, options: Options
 ) -> Vector:
-    # A comma-separated file with decimal commas would have had to quote them.
-    prefer_point = grid.read_as.get("delimiter") == "comma"
-    figures, grid.read_as["decimal"] = read_figures(cells, options.decimal, refuse, prefer_point=prefer_point)
+    figures, grid.read_as["decimal"] = read_figures(cells, options.decimal, refuse, prefer_point=suggests_point(grid))
     values = np.array(figures, dtype=float)
     if options.kind != "returns":
         return values
@@ -50,16 +51,38 @@ def read_values(
     return values
 
 
+def suggests_point(grid: Grid) -> bool:
+    """A comma-separated file seldom has decimal commas, which need quotes. An unread column may show that it does."""
+    top = (cell for row in islice(grid.rows.values(), TOP_ROWS) for cell in row if isinstance(cell, str))
+    return grid.read_as.get("delimiter") == "comma" and not any(DECIMAL_COMMA.fullmatch(cell) for cell in top)
+
+
+def without_assets(table: Table, names: Sequence[str]) -> Table:
+    """`ignore_columns` may name assets that have no one column, as in quotes or a long table."""
+    for name in names:
+        if name not in (table.columns or ()):
+            detail = f"There is no column or asset {quoted(name)}. Correct ignore_columns."
+            raise IdleOption.of("ignore_columns", detail, name)
+    if not (kept := [at for at, name in enumerate(table.columns or ()) if name not in names]):
+        raise InvalidInput("ignore_columns names every asset. Keep one.", "/ignore_columns")
+    return _only(table, kept)
+
+
 def without_empty_columns(table: Table, grid: Grid) -> Table:
     is_empty = np.isnan(table.values).all(axis=0)
     if not is_empty.any() or is_empty.all():
         return table
     names, kept = table.columns or (), np.flatnonzero(~is_empty).tolist()
     empty = [name for name, gone in zip(names, np.ravel(is_empty), strict=True) if gone]
-    grid.warn("empty_columns", f"Columns with no values were passed over: {listed(empty)}.")
+    under = f" under {quoted(grid.read_as['field'])}" if "field" in grid.read_as else ""
+    grid.warn("empty_columns", f"Columns with no values{under} were passed over: {listed(empty)}.")
+    return _only(table, kept)
+
+
+def _only(table: Table, kept: list[int]) -> Table:
     return replace(
         table,
         values=table.values[:, kept],
-        columns=[names[at] for at in kept],
+        columns=[(table.columns or ())[at] for at in kept],
         locate=lambda row, column: table.locate(row, column if column < 0 else kept[column]),
     )

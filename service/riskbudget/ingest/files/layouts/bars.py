@@ -31,7 +31,7 @@ VOLUME_ROWS = 12
 WIDEST_RANGE = 0.35
 # One asset's quotes take at most about this many columns. Fewer bars than that implies arise by chance.
 COLUMNS_FOR_A_BAR = 16
-SET_FIELD = "Set field to the heading of the close."
+SET_FIELD = "Set field to the heading of the close, without any asset's name."
 
 
 def refuse_bars(table: Table, remedy: str = "") -> None:

@@ -49,7 +49,7 @@ def read(parts: list[Block], grid: Grid, options: Options, limits: Limits) -> Ta
         check_shape(len(part.row_numbers), len(seen), options, limits)
     joined = join_on_dates(tables, options.date_order, limits)
     owners = [(table.columns or ())[0] for table in tables for _ in table.columns or ()]
-    check_calendars(joined, owners, "series", options)
+    grid.warnings += check_calendars(joined, owners, "series", options)
     return joined
 
 

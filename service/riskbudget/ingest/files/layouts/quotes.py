@@ -19,6 +19,8 @@ PUNCTUATION = " ._-|:/,()[]'\""
 JOINT = re.compile(f"[{re.escape(PUNCTUATION)}]+|(?<=[A-Z]{{2}})(?=[A-Z][a-z]{{2}})")
 UNIT = re.compile(r"\W*|USD|EUR|GBP|JPY|CHF|CAD|AUD")
 BESIDE_A_PRICE = ("volume", "ret", "return", "returns")
+# Headings that end in this many of the same letters may name the same field.
+SHARED_ENDING = 4
 
 
 class Quote(NamedTuple):
@@ -61,6 +63,8 @@ def pick(block: Block, quotes: Quotes, label_at: int | None, grid: Grid, options
             raise refusal(block.header_row, twins[1], f"{detail} Add one, or if there is one, set header_row to it.")
         series[best] = (asset or field, *block.columns[best][1:])
     fields.report_choice(grid, options, (quotes[at].field for at in series), (each.field for each in quotes.values()))
+    if options.field is not None and "" in places:
+        _doubt_other_assets([quotes[at].field for at in places[""]], options.field, grid)
     return series
 
 
@@ -82,6 +86,14 @@ def are_joined(names: list[str], options: Options) -> bool:
         if any(_are_one_assets(each, options) for each in own.values()):
             return True
     return False
+
+
+def _doubt_other_assets(headings: list[str], field: str, grid: Grid) -> None:
+    """A field that is given with its asset's name, as X_Kapanis, leaves Y_Kapanis unread."""
+    ending = key(field)[-SHARED_ENDING:]
+    if alike := [each for each in headings if key(each).endswith(ending) and not is_field(each, field)]:
+        detail = f"Only {quoted(field)} was read, and not {listed(alike)}."
+        grid.warn("field_chosen", f"{detail} If those are other assets, set field to the part that they share.")
 
 
 def _check_unread(block: Block, at: int, field: str, *, is_dated: bool) -> None:

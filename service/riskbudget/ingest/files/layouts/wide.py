@@ -5,6 +5,7 @@ import numpy as np
 from riskbudget.errors import InvalidInput, quoted
 from riskbudget.ingest.dates import is_date
 from riskbudget.ingest.files.columns import Columns, check_the_rest, label_column
+from riskbudget.ingest.files.fields import RETURN_INDEX
 from riskbudget.ingest.files.figures import is_word
 from riskbudget.ingest.files.grid import Grid, Options, cell_name, check_shape, refusal, text_of
 from riskbudget.ingest.files.headers import Block
@@ -31,6 +32,9 @@ def read(block: Block, grid: Grid, options: Options, limits: Limits) -> Table:
         raise refusal(block.header_row, min(series), detail)
     if options.kind == "prices":
         refuse_bars(table)
+        headings = (text_of(cell) for row in block.headings.values() for cell in row)
+        if index := next(filter(None, map(RETURN_INDEX.search, headings)), None):
+            grid.read_as["field"] = index[0]  # No price to trade at.
     return table
 
 
