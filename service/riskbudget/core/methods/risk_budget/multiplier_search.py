@@ -16,6 +16,8 @@ from scipy.optimize import brentq, minimize_scalar
 SAMPLES = (0.0, 0.1, 0.25, 0.5, 0.75, 1.0, 1.5, 2.0, 2.5, *map(float, range(3, 13)))
 # An excess, or a dip in it, that is smaller than this may be the solver's rounding.
 BLUR = 1e-9
+# A dip whose sides fall by less than this share of the way left to zero is a ripple, as a measure with kinks makes.
+SHALLOW_DIP = 0.02
 # This many decades out, a sum that has stopped changing has reached its limit.
 SETTLED_BEYOND = 4
 # In log λ: a root is found to rounding, and a minimum, where the excess is flat, to the root of that.
@@ -52,7 +54,9 @@ def find_root(excess: Callable[[float], float]) -> Root | None:
 
 def _bottom_of_dip(excess: Callable[[float], float], before: float, middle: float, after: float) -> float | None:
     """Where the excess turns back between three samples of one sign, if it reaches zero first."""
-    if not all(abs(excess(middle)) < abs(excess(end)) - BLUR for end in (before, after)):
+    left = abs(excess(middle))
+    falls = [abs(excess(end)) - left for end in (before, after)]
+    if not all(fall > BLUR for fall in falls) or max(falls) < SHALLOW_DIP * left:
         return None
     sign = math.copysign(1.0, excess(middle))
     lowest = minimize_scalar(
