@@ -107,3 +107,21 @@ def test_a_files_history_can_be_sent_back(api):
     request = {"window": 25, "rebalance_every": 5, "trading_cost": 0.002, "history": history | {"missing": "available"}}
     reply = api.ok("backtests", **request, strategies=[{"name": "x", "method": "risk-budget", "budgets": BUDGETS}])
     assert_allclose(reply.strategies[0].returns, by_hand(range(25, 140, 5)), atol=1e-9)
+
+
+@pytest.mark.parametrize("target", [0.002, 0.05])
+def test_a_freeze_forces_no_sale_under_a_volatility_target(api, target):
+    strategy = {"method": "risk-budget", "target_volatility": target, "constraints": {"max_gross": 8}}
+    (result,) = run(api, strategy=strategy, rebalance_every=1).strategies
+    assert not result.failures
+    before, frozen = (np.array(each.weights) for each in result.rebalances if each.period in (61, 62))
+    assert frozen.sum() == pytest.approx(before.sum(), rel=0.1)
+
+
+def test_a_volatility_cap_that_a_frozen_short_breaks_is_listed(api):
+    bounds = {"min_weights": {"D": -0.5}, "max_weights": {"D": -0.4, "A": 2, "B": 2, "C": 2, "E": 2}}
+    calm = run(api, strategy={"method": "min-variance"}).strategies[0].statistics.volatility
+    strategy = {"method": "mean-variance", "max_volatility": 2 * calm, "constraints": bounds}
+    events = run(api, strategy=strategy).strategies[0].events
+    listed = {each.period for each in events if each.detail.endswith("max_volatility.")}
+    assert set() < listed <= {each.period for each in events if each.kind == "freeze"}

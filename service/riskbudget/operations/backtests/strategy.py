@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from riskbudget.core.allocation import CONSTRAINT_ACCURACY
+from riskbudget.core.allocation import CONSTRAINT_ACCURACY, Allocation
 from riskbudget.core.arrays import Vector
 from riskbudget.core.backtest import Account, Performance, growth_shares, performance
 from riskbudget.core.decomposition import decompose, gini
@@ -24,8 +24,12 @@ from riskbudget.schemas.requests import BacktestRequest, Measured, Strategy
 
 # A method uses expected returns only through one of these fields.
 USES_RETURNS = {"min_return", "risk_aversion", "return_weight", "risk_measure"}
+CHOOSE_THE_SIZE = ("target_volatility", "leverage")
 # Frozen holdings that leave less than this share of the portfolio leave nothing to trade.
 LEAST_TRADABLE = 1e-12
+
+# A limit that the final weights break, after the asset that it is on, if any.
+Breach = tuple[str | None, str]
 
 
 class Run:
@@ -45,6 +49,7 @@ class Run:
         self.allocate = operation.allocate
         self.constraints = getattr(self.fields, "constraints", None)
         self.total: float | None = getattr(self.constraints, "total_weight", None)
+        self.chooses_size = any(getattr(self.fields, name, None) is not None for name in CHOOSE_THE_SIZE)
         self.on_scenarios = isinstance(self.fields, Measured) and MEASURES[self.fields.risk_measure].on_scenarios
         self.held = np.zeros(base.universe.size) if self.base.current is None else self.base.current
         unborn = timeline.rolling.firsts > request.window
@@ -70,7 +75,8 @@ class Run:
     def _rebalance(self, leg: Leg, occasion: Occasion) -> None:
         held, when = leg.account.weights, self.timeline.when(occasion.start)
         weights = held * occasion.frozen
-        rest = 1 - self._size(weights) / (self.total or 1.0)
+        # No scaling restores a neutral book, and a size that the method chooses is known only after the solve.
+        rest = 1.0 if self.chooses_size or self.total == 0 else 1 - self._size(weights) / (self.total or 1.0)
         if occasion.estimate is None or rest < LEAST_TRADABLE:
             raise NoSolution("Nothing can be traded: the assets are frozen, ended, or younger than the window.")
         market = self._market(leg, occasion, rest)
@@ -79,10 +85,14 @@ class Run:
         risk_gini = decompose(market.risk, found.weights, measure, found.marginal).gini
         for code in dict.fromkeys(each.code for each in (*market.model.warnings_with(measure), *found.warnings)):
             leg.warned[code] += 1
+        if self.chooses_size and weights.any() and (chosen := self._size(found.weights)):
+            # The frozen holdings count toward that size, but force no sale: they may be the calm ones that it lacks.
+            rest = min(1.0, max(chosen - self._size(weights), self._size(held[occasion.in_play])) / chosen)
         weights[occasion.in_play] = rest * found.weights
         turnover = leg.account.trade_to(weights)
         if market.universe.is_partial and held[~occasion.in_play].any():
-            leg.events += self._breaches(occasion, weights, turnover)
+            broken = [*self._broken(occasion, weights, turnover), *_broken_cap(found, market, rest)]
+            leg.events += self._breaches(occasion, weights, broken)
         leg.has_bought = leg.has_bought or bool(weights.any())
         leg.rebalances.append(to_json(Rebalance(**when, weights=weights, turnover=turnover)))
         weight_gini = gini(weights[occasion.in_play | (weights != 0)])
@@ -112,16 +122,15 @@ class Run:
         shares[occasion.in_play] = growth_shares(self.timeline.log_growth[occasion.index, occasion.in_play])
         return self.fields.model_copy(update={"min_budgets": fraction * shares} if fraction else {"budgets": shares})
 
-    def _breaches(self, occasion: Occasion, weights: Vector, turnover: float) -> Iterator[dict[str, Any]]:
+    def _breaches(self, occasion: Occasion, weights: Vector, broken: list[Breach]) -> Iterator[dict[str, Any]]:
         """The method met its limits among the assets in play, without the holdings that it could not choose."""
         stuck = weights[occasion.frozen].any()
         cause = "Making room for frozen holdings" if stuck else "Selling holdings younger than the window"
-        for asset, limit in self._broken(occasion, weights, turnover):
+        for asset, limit in broken:
             detail = f"{cause} breaks {limit}."
             yield {**self.timeline.when(occasion.start), "kind": "limit_broken", "asset": asset, "detail": detail}
 
-    def _broken(self, occasion: Occasion, weights: Vector, turnover: float) -> Iterator[tuple[str | None, str]]:
-        """Each limit that the final weights break, after the asset that it is on, if any."""
+    def _broken(self, occasion: Occasion, weights: Vector, turnover: float) -> Iterator[Breach]:
         if isinstance(self.constraints, ConstraintFields):
             held = occasion.in_play | (weights != 0)
             market = self.base.only(held)
@@ -158,6 +167,13 @@ class Run:
         elif not pointer.startswith("/history"):
             error.under(self.pointer)
         return error
+
+
+def _broken_cap(found: Allocation, market: Market, rest: float) -> Iterator[Breach]:
+    """Beside a frozen short, the others are scaled up."""
+    cap = (found.targets or {}).get("max_volatility")
+    if cap is not None and rest * market.risk.volatility(found.weights) > cap * (1 + CONSTRAINT_ACCURACY):
+        yield None, "max_volatility"
 
 
 def _check_strategy(strategy: Strategy, fields: Any, market: Market) -> None:
