@@ -12,7 +12,7 @@ from scipy.special import logsumexp, softmax
 from riskbudget.core.arrays import LEAST_SIZE, Vector
 from riskbudget.core.convex.conditions import Conditions, HingeGroup
 from riskbudget.core.convex.newton_system import NewtonSystem, Residuals, State
-from riskbudget.core.convex.program import Point, Program
+from riskbudget.core.convex.program import Point, Program, Region
 from riskbudget.core.convex.small import is_small, solve_small
 from riskbudget.core.kernels.tuning import (
     CANCELLATION,
@@ -47,18 +47,32 @@ LEAST_GAP = 0.01
 DUAL_RESIDUAL_SHARE = 1e-2
 # A response to λ below this share of the total weight is rounding.
 LEAST_RESPONSE = 1e-6
+# A start is moved onto a ball from further away than this many radii.
+FAR_FROM_A_BALL = 10.0
 # The exponentials' duals start at least here, so that their logarithms are finite.
 LEAST_EXPONENTIAL = 1e-30
 
 
 def interior_point(program: Program, start: Vector | Point, closeness: float = CLOSE) -> Point:
     """Solve from weights alone, or from a point whose duality gap is believed to be about `closeness`."""
+    if program.region.balls and not isinstance(start, Point):
+        start = _near_the_balls(program.region, start)
     if is_small(program) and (closeness > WORTH_RESUMING or not isinstance(start, Point)):
         point = solve_small(program, start.x if isinstance(start, Point) else start)
         if point is not None:
             return point
     with np.errstate(all="ignore"):
         return _Search(program).run(start, closeness)
+
+
+def _near_the_balls(region: Region, start: Vector) -> Vector:
+    """From many radii away, as under a tight tracking limit, steps along the tangent keep missing the ball."""
+    for ball in region.balls:
+        unit = region.unit(start)
+        if ball.centre.any() and (radii := ball.distance(start / unit) / ball.radius) > FAR_FROM_A_BALL:
+            moved = unit * ball.centre + (start - unit * ball.centre) / radii
+            start = moved if (moved[start > 0] > 0).all() else start
+    return start
 
 
 class _Search:

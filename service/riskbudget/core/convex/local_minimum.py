@@ -41,4 +41,9 @@ def _searches(problem: LocalProblem, starts: list[Vector]) -> list[Attempt]:
         found = [each.attempt for each in minima if each is not None]
     if found and size > BOTH_METHODS_UP_TO:
         return found
-    return [*(successive_convex(problem, start) for start in starts), *found]
+    descents = [successive_convex(problem, start) for start in starts]
+    if size < INTERIOR_POINT_FROM and not any(each.usable for each in descents):
+        # A tight tracking limit curves too sharply for the descent's programs.
+        minima = [nonlinear_interior_point(problem, start) for start in (*starts, descents[0].point.x)]
+        found = [each.attempt for each in minima if each is not None]
+    return [*descents, *found]
