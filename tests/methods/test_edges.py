@@ -131,3 +131,47 @@ def test_a_floor_on_a_row_is_solved_wherever_some_multiplier_exists(api):
         parts, *_ = np.linalg.lstsq(np.column_stack([1 / weights, row]), covariance @ weights)
         assert_allclose(parts[0] / weights + parts[1] * row, covariance @ weights, rtol=1e-7)
         assert parts.min() > -1e-9
+
+
+def test_a_volatility_target_does_not_stop_where_the_risk_vanishes(api):
+    request = {"covariance": [[0.04], [-0.04, 0.04]], "constraints": {"min_weights": [0, 0.1]}}
+    assert "zero variance" in api.refused("rbmv", "no_solution", **request, target_volatility=0.03).detail
+
+
+@pytest.mark.parametrize("route", ["risk-budget", "rbmv"])
+def test_a_refusal_under_signs_names_the_bounds_as_they_were_sent(api, route):
+    market = {"covariance": [[0.04], [0.006, 0.01]], "signs": [-1, -1]}
+    assert api.refused(route, **market, constraints={"min_weights": 0.05}).pointers == ["/constraints/min_weights"]
+    assert "0 and 0.6" in api.refused(route, "infeasible", **market, constraints={"min_weights": -0.3}).detail
+
+
+def test_caps_in_conflict_with_turnover_name_it(api):
+    request = {"covariance": np.diag([0.04, 0.01, 0.0025]), "max_budgets": 0.4, "current_weights": [0.8, 0.1, 0.1]}
+    refusal = api.refused("min-risk-budget", "infeasible", **request, constraints={"max_turnover": 0.1})
+    assert "max_turnover" in refusal.detail
+
+
+def test_a_search_for_the_multiplier_that_begins_beside_its_root(api):
+    model = {
+        "loadings": [[0.69, -0.16], [0.36, -0.16], [0.49, 0.49], [1.13, 0.42]],
+        "factor_covariance": [[0.03], [0.004, 0.01]],
+        "specific_variances": [0.034, 0.002, 0.035, 0.018],
+    }
+    request = {"factor_model": model, "budgets": [3, 3, 2, 1], "current_weights": [0.48, 0.21, 0.19, 0.13]}
+    request |= {"constraints": {"max_turnover": 0.5}}
+    least = api.refused("risk-budget", "infeasible", **request, target_volatility=0.03).attainable.min_volatility
+    assert 0.9999 * least < api.ok("risk-budget", **request, target_volatility=least).summary.volatility <= least
+
+
+@pytest.mark.parametrize("route", ["min-variance", "rbmv", "risk-budget-fit"])
+def test_a_tracking_limit_of_one_basis_point(api, route):
+    for seed in range(8):
+        rng = np.random.default_rng(seed)
+        loadings, benchmark = rng.normal(0.15, 0.06, (6, 2)), np.r_[0, rng.dirichlet(np.ones(5))]
+        covariance = loadings @ loadings.T + np.diag(rng.uniform(0.003, 0.04, 6))
+        reply = api.ok(
+            route, covariance=covariance, benchmark_weights=benchmark, constraints={"max_tracking_error": 1e-4}
+        )
+        active = reply.weights - benchmark
+        assert np.sqrt(active @ covariance @ active) == pytest.approx(1e-4, rel=1e-6)
+        assert not reply.diagnostics.fell_back

@@ -33,6 +33,7 @@ class Mandate:
         self.target: float | None = getattr(request, "target_volatility", None)
         self.risk, self.constraints = market.risk, read_constraints(request.constraints, market)
         if self.signs is not None:
+            self._check_sides(self.signs)
             self.risk, self.constraints = self.risk.rescaled(self.signs), self.constraints.flipped(self.signs)
         self._check_size(may_be_neutral)
 
@@ -91,7 +92,33 @@ class Mandate:
             allowed = replace(allowed, total=getattr(self.request.constraints, "max_gross", None) or 1.0)
         allowed = allowed.with_figures(*(targets or Targets()).limits(self.risk))
         error.attainable = (error.attainable or {}) | eased_limits(allowed, self.risk, floors, self.target is not None)
-        return error
+        return self._of_sizes(error, allowed) or error
+
+    def _of_sizes(self, error: Infeasible, allowed: Constraints) -> Infeasible | None:
+        """The solver saw a short's bounds the other way round, so its refusal would name the wrong one."""
+        region = allowed.region()
+        if self.signs is None or (self.signs > 0).all() or (region.lower > region.upper).any():
+            return None
+        if not any(fault.pointer.endswith(("/min_weights", "/max_weights")) for fault in error.errors):
+            return None
+        return Infeasible(
+            f"Within the bounds, the sizes |w| sum to between {region.lower.sum():.9g} and {region.upper.sum():.9g}, "
+            f"not to the total weight of {allowed.total:g}. Ease min_weights or max_weights: a short's size is capped "
+            "by the first, and floored by the second.",
+            "/constraints",
+        )
+
+    def _check_sides(self, signs: Vector) -> None:
+        for field, side, wrong in (
+            ("min_weights", "short", (signs < 0) & (self.constraints.lower > 0)),
+            ("max_weights", "long", (signs > 0) & (self.constraints.upper < 0)),
+        ):
+            if wrong.any():
+                raise InvalidInput(
+                    f"signs makes {self.risk.label(wrong.argmax())} {side}, but {field} keeps it on the other side. "
+                    "Bounds are on signed weights: change one of the two.",
+                    f"/constraints/{field}",
+                )
 
     def _check_size(self, may_be_neutral: bool) -> None:
         fields, total = self.request.constraints, self.constraints.total

@@ -87,6 +87,11 @@ class Constraints:
         figures = tuple(each.flipped(signs) for each in self.figures)
         return replace(self, lower=bounds.lower, upper=bounds.upper, rows=rows, figures=figures)
 
+    @property
+    def named(self) -> str:
+        """For a refusal that cannot tell which of them to ease."""
+        return " or ".join(each.kind for each in self.figures) or "the constraints"
+
     def region(self) -> Region:
         """The limits for a solver, without Σw = total."""
         unbounded = np.full(len(self.lower), np.inf)

@@ -181,6 +181,10 @@ class _Search:
         found = self.found[total]
         if self.excess(total) >= -CONSTRAINT_ACCURACY:
             return replace(found, binding=(Binding("target_volatility", None, "max"), *found.binding))
+        # What stopped the search may be no limit, but a portfolio whose risk vanishes just beyond this total.
+        beyond = self.refused.get(min((each for each in self.refused if each > total), default=0.0))
+        if isinstance(beyond, NoSolution) and not isinstance(beyond, TotalOutOfReach):
+            raise beyond
         volatility = self.risk.volatility(found.weights)
         return found.warn(
             "leverage_limited",

@@ -167,7 +167,7 @@ def _explain(risk: RiskModel, floors: Vector, constraints: Constraints) -> None:
         scale *= 1 - SLIVER  # So that the scaled floors can be solved for.
         raise Infeasible(
             f"The constraints do not admit these floors; they admit at most {scale:.6g} times them. Lower "
-            f"min_budgets, or ease {' or '.join(each.kind for each in constraints.figures) or 'the constraints'}.",
+            f"min_budgets, or ease {constraints.named}.",
             "/min_budgets",
             attainable={"budget_scale": scale},
         )

@@ -82,7 +82,7 @@ def capped_risk_budget(
         min_risk_budget(risk, floors, preferences, constraints, algorithm)
         raise Infeasible(
             "The caps leave so little for the other assets that the constraints cannot be met. Raise "
-            "max_budgets, or ease the constraints.",
+            f"max_budgets, or ease {constraints.named}.",
             "/max_budgets",
         ) from error
     if risk.is_riskless(relaxed.weights, ROUNDING):

@@ -70,6 +70,8 @@ def _between(excess: Callable[[float], float], outside: float, inside: float) ->
         return Root(_zero(excess, outside, inside))
     # The solver blurs the corner where a stretch of zeros begins, so it is found from two points beside it.
     gap = math.copysign(min(BESIDE_CORNER, abs(excess(outside)) / 4), excess(outside))
+    if abs(gap) <= BLUR:  # Both ends are all but on the total.
+        return Root(inside, on_edge=True)
     near = _zero(lambda t: excess(t) - gap, outside, inside)
     far = _zero(lambda t: excess(t) - 2 * gap, outside, inside)
     return Root(2 * near - far, on_edge=True)
