@@ -29,8 +29,6 @@ PART_HEADING = re.compile(r"month|mon|mth|mm|quarter|qtr|week|day|dd|monat|mois|
 def without_ignored(columns: Columns, options: Options) -> tuple[Columns, list[str]]:
     """The columns that are left, and the names that head none."""
     names = list(filter(None, map(str.strip, (options.ignore_columns or "").split(","))))
-    if not names:
-        return columns, []
     headings = {at: text_of(cells[0]) for at, cells in columns.items()}
     kept = {at: cells for at, cells in columns.items() if headings[at] not in names}
     return kept, [name for name in names if name not in headings.values()]

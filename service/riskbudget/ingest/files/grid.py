@@ -4,6 +4,8 @@ import re
 import unicodedata
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
+from itertools import islice
 from typing import Protocol, TypeAlias
 
 from riskbudget.errors import InvalidInput, Notice
@@ -19,6 +21,7 @@ TOP_ROWS, TOP_CELLS = 30, 20_000
 WIDE_TOP_ROWS, WIDE_TOP_CELLS = 5, 100_000
 # Room for what counts against no limit: titles and notes, and columns of labels.
 TITLE_ROWS, LABEL_COLUMNS = 50, 4
+DECIMAL_COMMA = re.compile(r"[+-]?[\d.]+,\d\d? ?[%KMB]?")
 
 
 class Options(Protocol):
@@ -114,6 +117,12 @@ class Grid:
         limits.check("max_values", self.cells, "or more cells", fraction=OBJECT_WEIGHT)
         if row := trimmed(raw):
             self.rows[number] = row
+
+    @cached_property
+    def suggests_point(self) -> bool:
+        """A comma-separated file seldom has decimal commas, which need quotes. An unread column may show some."""
+        top = (cell for row in islice(self.rows.values(), TOP_ROWS) for cell in row if isinstance(cell, str))
+        return self.read_as.get("delimiter") == "comma" and not any(map(DECIMAL_COMMA.fullmatch, top))
 
     def warn(self, code: str, detail: str) -> None:
         if (notice := Notice(code, detail)) not in self.warnings:

@@ -10,7 +10,6 @@ from riskbudget.ingest.files import open_grid
 from riskbudget.ingest.files.figures import CURRENCY, is_figure, is_word, read_figures
 from riskbudget.ingest.files.grid import Cell, Grid, Options, Rows, refusal, text_at, text_of
 from riskbudget.ingest.files.text import DIGIT
-from riskbudget.ingest.files.values import suggests_point
 from riskbudget.ingest.labels import Universe
 from riskbudget.settings import Limits
 
@@ -47,7 +46,7 @@ def read_pairs(
     for at, cell in enumerate(cells):
         if not is_figure(cell):
             raise refuse(at, f"{quoted(text_of(cell))} is not a number. Correct it.")
-    values, _ = read_figures(cells, options.decimal, refuse, prefer_point=suggests_point(grid))
+    values, _ = read_figures(cells, options.decimal, refuse, prefer_point=grid.suggests_point)
     has_percent = any("%" in str(cell) for cell in cells)
     for at, (cell, value) in enumerate(zip(cells, values, strict=True)):
         if fault := _fault(text_of(cell), value, unit, heading, has_percent):

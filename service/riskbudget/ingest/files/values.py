@@ -1,28 +1,25 @@
 """From the cells that a layout picks out to numbers: their decimal mark, their unit and codes for no value."""
 
-import re
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from itertools import islice
 
 import numpy as np
 
 from riskbudget.core.arrays import Vector
 from riskbudget.errors import InvalidInput, listed, quoted
 from riskbudget.ingest.files.figures import read_figures
-from riskbudget.ingest.files.grid import TOP_ROWS, Cell, Grid, IdleOption, Options
+from riskbudget.ingest.files.grid import Cell, Grid, IdleOption, Options
 from riskbudget.ingest.matrices import Table
 
 # Ken French's library writes these for a missing return.
 CODES = (-99.99, -999.0)
 DIVIDED_CODES = (-0.9999, -9.99)
-DECIMAL_COMMA = re.compile(r"[+-]?[\d.]+,\d\d? ?[%KMB]?")
 
 
 def read_values(
     cells: Sequence[Cell], refuse: Callable[[int, str], InvalidInput], grid: Grid, options: Options
 ) -> Vector:
-    figures, grid.read_as["decimal"] = read_figures(cells, options.decimal, refuse, prefer_point=suggests_point(grid))
+    figures, grid.read_as["decimal"] = read_figures(cells, options.decimal, refuse, prefer_point=grid.suggests_point)
     values = np.array(figures, dtype=float)
     if options.kind != "returns":
         return values
@@ -49,12 +46,6 @@ def read_values(
         grid.warn("missing_codes", "Returns of -99.99 or -999 are codes, and were read as missing values.")
         values[coded] = np.nan
     return values
-
-
-def suggests_point(grid: Grid) -> bool:
-    """A comma-separated file seldom has decimal commas, which need quotes. An unread column may show that it does."""
-    top = (cell for row in islice(grid.rows.values(), TOP_ROWS) for cell in row if isinstance(cell, str))
-    return grid.read_as.get("delimiter") == "comma" and not any(DECIMAL_COMMA.fullmatch(cell) for cell in top)
 
 
 def without_assets(table: Table, names: Sequence[str]) -> Table:
