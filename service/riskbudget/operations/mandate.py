@@ -96,10 +96,11 @@ class Mandate:
 
     def _of_sizes(self, error: Infeasible, allowed: Constraints) -> Infeasible | None:
         """The solver saw a short's bounds the other way round, so its refusal would name the wrong one."""
-        region = allowed.region()
-        if self.signs is None or (self.signs > 0).all() or (region.lower > region.upper).any():
+        is_of_bounds = any(fault.pointer.endswith(("/min_weights", "/max_weights")) for fault in error.errors)
+        if not is_of_bounds or self.signs is None or (self.signs > 0).all():
             return None
-        if not any(fault.pointer.endswith(("/min_weights", "/max_weights")) for fault in error.errors):
+        region = allowed.region()
+        if (region.lower > region.upper).any():  # That refusal already speaks of sizes.
             return None
         return Infeasible(
             f"Within the bounds, the sizes |w| sum to between {region.lower.sum():.9g} and {region.upper.sum():.9g}, "

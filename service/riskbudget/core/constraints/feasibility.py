@@ -8,7 +8,7 @@ from scipy import sparse
 from scipy.optimize import linprog
 
 from riskbudget.core.allocation import CONSTRAINT_ACCURACY
-from riskbudget.core.arrays import LEAST_ROW_SIZE, Mask, Matrix, Vector
+from riskbudget.core.arrays import Mask, Matrix, Vector
 from riskbudget.core.constraints import Constraints
 from riskbudget.core.constraints.limit import FigureLimit
 from riskbudget.core.convex.program import Region
@@ -99,7 +99,7 @@ def _conflict(limit: FigureLimit, weights: Vector, others: Constraints, risk: Ri
 def _check_linear(constraints: Constraints, risk: RiskModel, positive: Mask | None, any_total: bool) -> None:
     region = constraints.region()
     _check_bounds(constraints, region, risk, any_total)
-    sizes = np.abs(constraints.rows).max(axis=1, initial=LEAST_ROW_SIZE)
+    sizes = constraints.linear_rows.sizes
     limits = np.concatenate([constraints.row_max / sizes, -constraints.row_min / sizes])
     stated = np.flatnonzero(np.isfinite(limits))
     rows = (np.vstack([constraints.rows, -constraints.rows]) / np.tile(sizes, 2)[:, None])[stated]

@@ -97,7 +97,8 @@ class _Path:
         if self.barrier.measure.on_scenarios:  # Their solves are too slow to find this out by searching.
             self.barrier.require_positive_risk(self.constraints)
         if (root := find_root(self.excess)) is None:
-            self.barrier.require_positive_risk(self.constraints)
+            if not self.barrier.measure.on_scenarios:
+                self.barrier.require_positive_risk(self.constraints)
             if all(tried.usable for decades, tried in self.solves.items() if abs(decades) < SURE_WITHIN):
                 sums = [float(tried.point.x.sum()) for tried in self.solves.values() if tried.usable]
                 raise _no_multiplier(min(sums, key=lambda each: abs(each - self.total)), self.total)
