@@ -41,11 +41,12 @@ class Walk:
         if not (is_first or is_last):
             return part
         timeline = self.timeline
+        of_strategies = [each for run in self.runs for each in run.warnings]
         shell = {
             "assets": timeline.universe.names,
             "dates": timeline.dates[timeline.request.window :],
             "strategies": [],
-            "warnings": [*timeline.series.warnings, *self.base.warnings],
+            "warnings": [*timeline.series.warnings, *self.base.warnings, *of_strategies],
         }
         # No name can hold this text, since its quotes would be escaped.
         before, opening, after = to_json(Backtest.model_validate(shell)).partition(b'"strategies":[')

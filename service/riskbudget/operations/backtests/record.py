@@ -45,7 +45,7 @@ def result(run: Run, legs: Sequence[Leg]) -> dict[str, Any]:
         "failures": failures,
         "events": sorted(events, key=lambda each: each["period"]),
         "cohorts": run.request.hold_for and _cohorts(figures),
-        "warnings": _warnings(legs, len(failures), attempts),
+        "warnings": [*run.warnings, *_warnings(legs, len(failures), attempts)],
     }
     rebalances = b",".join(each for leg in legs for each in leg.rebalances)
     return vars(StrategyResult.model_validate(fields)) | {"rebalances": orjson.Fragment(b"[%b]" % rebalances)}

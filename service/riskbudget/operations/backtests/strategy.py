@@ -12,6 +12,7 @@ from riskbudget.core.backtest import Account, Performance, growth_shares, perfor
 from riskbudget.core.decomposition import decompose, gini
 from riskbudget.core.measures import MEASURES
 from riskbudget.errors import Fault, Infeasible, InvalidInput, NoSolution, NotConverged, RisklessAsset, quoted
+from riskbudget.operations.backtests.forecast import check_forecast
 from riskbudget.operations.backtests.leg import Figures, Leg
 from riskbudget.operations.backtests.timeline import Occasion, Timeline
 from riskbudget.operations.batch import delegate
@@ -22,8 +23,6 @@ from riskbudget.schemas.market import ConstraintFields
 from riskbudget.schemas.replies import Rebalance, to_json
 from riskbudget.schemas.requests import BacktestRequest, Measured, Strategy
 
-# A method uses expected returns only through one of these fields.
-USES_RETURNS = {"min_return", "risk_aversion", "return_weight", "risk_measure"}
 CHOOSE_THE_SIZE = ("target_volatility", "leverage")
 # Frozen holdings that leave less than this share of the portfolio leave nothing to trade.
 LEAST_TRADABLE = 1e-12
@@ -42,7 +41,8 @@ class Run:
         try:
             operation, self.fields = delegate(self.strategy, ALLOCATIONS, {}, base.limits, shared=True)
             self.base = base.overridden_by(self.fields)
-            _check_strategy(self.strategy, self.fields, self.base)
+            _check_strategy(self.strategy, self.fields)
+            self.warnings = check_forecast(self.strategy, self.fields, self.base)
         except InvalidInput as error:
             raise error.under(self.pointer) from None
         assert operation.allocate is not None
@@ -176,14 +176,10 @@ def _broken_cap(found: Allocation, market: Market, rest: float) -> Iterator[Brea
         yield None, "max_volatility"
 
 
-def _check_strategy(strategy: Strategy, fields: Any, market: Market) -> None:
+def _check_strategy(strategy: Strategy, fields: Any) -> None:
     for option, sets in (("growth_floors", "min_budgets"), ("growth_budgets", "budgets")):
         if getattr(strategy, option) and getattr(fields, sets, "no such field") is not None:
             detail = f"{option} sets {sets}, so it needs a method that takes {sets}, and none given. Drop one."
             raise InvalidInput(detail, f"/{option}")
-    if strategy.forecast is not None and market.expected_returns is not None:
-        raise InvalidInput("forecast has no effect when expected_returns are given. Drop one.", "/forecast")
-    if strategy.forecast is not None and USES_RETURNS.isdisjoint(type(fields).model_fields):
-        raise InvalidInput(f"forecast has no effect on {strategy.method}. Drop it.", "/forecast")
     if fields.risk_free_rate is not None:
         raise InvalidInput("All strategies share one risk_free_rate. Set it at the top level.", "/risk_free_rate")
