@@ -2,7 +2,7 @@
 
 To record a release, run this with its source first on the path:
 
-    PYTHONPATH=CHECKOUT/service python tests/released/surface.py CHECKOUT > tests/released/surface.json
+    PYTHONPATH=CHECKOUT/service python tests/released/surface.py CHECKOUT > tests/released/COMMIT.json
 """
 
 import argparse
@@ -22,6 +22,10 @@ from riskbudget.settings import Settings
 
 # No example imports it, but `Constraints.region` returns one.
 REACHED_INDIRECTLY = ["riskbudget.core.convex.program:Region"]
+ALIASED = r"\w+(?: as \w+)?"
+FROM_IMPORT = re.compile(rf"from (riskbudget(?:\.\w+)*) import (?:\(([^)]*)\)|({ALIASED}(?:, {ALIASED})*))")
+PLAIN_IMPORT = re.compile(r"\bimport (riskbudget(?:\.\w+)*)(?: as (\w+))?")
+PATCHED = re.compile(r"""(?:setattr|patch)\(\s*["'](riskbudget(?:\.\w+)*)\.(\w+)["']""")
 
 
 def forms(schema):
@@ -97,11 +101,10 @@ def settings():
 
 
 def resolve(name):
-    module, _, attribute = name.partition(":")
     try:
         return pkgutil.resolve_name(name)
-    except AttributeError:  # A submodule that nothing has imported yet.
-        return pkgutil.resolve_name(f"{module}.{attribute}")
+    except (AttributeError, ImportError):  # A submodule that nothing has imported yet, or a patched class's member.
+        return pkgutil.resolve_name(name.replace(":", "."))
 
 
 def arguments(value):
@@ -121,18 +124,34 @@ def arguments(value):
     return found
 
 
+def _imports(text):
+    """Each import from the package, as its name and what the text calls it."""
+    for module, enclosed, plain in FROM_IMPORT.findall(text):
+        for each in re.sub(r"#.*", "", enclosed or plain).split(","):
+            if words := each.split():
+                yield f"{module}:{words[0]}", words[-1]
+    for module, alias in PLAIN_IMPORT.findall(text):
+        yield ":".join(module.rsplit(".", 1)), alias or module
+
+
+def names_in(text):
+    """What a text imports or patches, and what it uses of the modules that it imports."""
+    names = {f"{owner}:{attribute}" for owner, attribute in PATCHED.findall(text)}
+    for name, called in _imports(text):
+        names.add(name)
+        if inspect.ismodule(value := resolve(name)):
+            used = re.findall(rf'\b{re.escape(called)}(?:\.|,\s*")([a-zA-Z]\w*)', text)
+            names.update(f"{name.replace(':', '.')}:{each}" for each in used if hasattr(value, each))
+    return names
+
+
 def imported_names(checkout):
     """What a checkout's docs, examples, benchmarks and tests import, and the classes' members that they use."""
     patterns = ("README.md", "docs/*.md", "examples/*.py", "benchmarks/*.py", "tests/**/*.py")
     texts = [path.read_text() for pattern in patterns for path in checkout.glob(pattern)]
     names = set(REACHED_INDIRECTLY)
     for text in texts:
-        for module, listed in re.findall(r"from (riskbudget(?:\.\w+)*) import (\w+(?:, \w+)*)", text):
-            for name in listed.split(", "):
-                names.add(f"{module}:{name}")
-                if inspect.ismodule(value := resolve(f"{module}:{name}")):
-                    used = re.findall(rf'\b{name}(?:\.|, ")([a-zA-Z]\w*)', text)
-                    names.update(f"{module}.{name}:{each}" for each in used if hasattr(value, each))
+        names |= names_in(text)
     attributes = set(re.findall(r"\.([a-zA-Z]\w*)", "\n".join(texts)))
     for name in list(names):
         if inspect.isclass(value := resolve(name)):
