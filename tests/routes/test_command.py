@@ -8,6 +8,8 @@ import pandas as pd
 import pytest
 
 from riskbudget.cli import main
+from riskbudget.cli.output import show
+from riskbudget.schemas.replies import Caveat
 from tests.harness import ROOT, run
 
 EXAMPLE = str(ROOT / "examples/prices.csv")
@@ -56,6 +58,35 @@ def test_names_stay_text(allocate, tmp_path):
     rows = list(csv.reader(allocate(str(path), "--kind", "covariance", "--format", "csv").splitlines()))
     assert (rows[1][0], float(rows[1][1])) == ("'=SUM(A1,A2)", pytest.approx(2 / 3))
     assert "\x1b" not in allocate(str(path), "--kind", "covariance")
+
+
+@pytest.mark.parametrize(
+    ("control", "spelt"),
+    [("\r", r"\r"), ("\n", r"\n"), ("\x1b", r"\x1b"), ("\x9b", r"\x9b"), ("\u2028", r"\u2028"), ("\u202e", r"\u202e")],
+)
+def test_no_control_character_is_printed(capsys, control, spelt):
+    name = f"A{control}=1+1"
+    printed = {}
+    for form in ("csv", "table", "json"):
+        show(form, [name], [[name, 1]], [name], [Caveat(code="note", detail=name)])
+        printed[form] = capsys.readouterr()
+    assert printed["csv"] == (f"A{spelt}=1+1,1\n", f"warning: A{spelt}=1+1\n")
+    assert printed["table"].out == f"A{spelt}=1+1\n"
+    assert printed["json"].out[:-1].isprintable()
+    assert json.loads(printed["json"].out) == [name]
+
+    with pytest.raises(SystemExit) as refusal:
+        main(["allocate", name])
+    assert f"Cannot read A{spelt}=1+1" in refusal.value.code
+    with pytest.raises(SystemExit):
+        main(["openapi", name])
+    assert f"unrecognized arguments: A{spelt}=1+1" in capsys.readouterr().err
+
+
+def test_a_name_in_a_file_starts_no_row_and_keeps_its_joiners(allocate, tmp_path):
+    (path := tmp_path / "covariance.csv").write_bytes('"A\r=1+1",B\u200cC\n1,0\n0,4\n'.encode())
+    rows = csv.reader(allocate(str(path), "--kind", "covariance", "--format", "csv").splitlines())
+    assert [row[0] for row in rows] == ["asset", r"A\r=1+1", "B\u200cC"]
 
 
 @pytest.mark.parametrize(("form", "name"), [("csv", "Société"), ("json", "Société"), ("table", r"Soci\xe9t\xe9")])

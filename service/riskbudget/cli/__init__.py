@@ -7,10 +7,12 @@ import os
 import sys
 from collections.abc import Sequence
 from importlib import import_module
+from typing import NoReturn
 
 from pydantic import ValidationError
 
 from riskbudget import __version__
+from riskbudget.cli.escapes import printable
 from riskbudget.core import kernels
 from riskbudget.errors import RiskBudgetError
 from riskbudget.pool.link import ONE_THREAD
@@ -25,12 +27,18 @@ FILE_COMMANDS = {
 }
 
 
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        """The message may repeat an argument, such as a file's name."""
+        super().error(printable(message))
+
+
 def main(arguments: Sequence[str] | None = None) -> None:
     # Before NumPy loads. One thread also makes the command's weights the service's, to the last bit.
     os.environ.update(ONE_THREAD)
     arguments = sys.argv[1:] if arguments is None else arguments
 
-    parser = argparse.ArgumentParser(prog="riskbudget", description="Allocate portfolios by risk.")
+    parser = _Parser(prog="riskbudget", description="Allocate portfolios by risk.")
     parser.add_argument("--version", action="version", version=f"riskbudget {__version__}")
     commands = parser.add_subparsers(required=True, metavar="command")
     serving = commands.add_parser("serve", help="run the service")
@@ -60,15 +68,19 @@ def main(arguments: Sequence[str] | None = None) -> None:
         sys.exit(INTERRUPTED_STATUS)
     except RiskBudgetError as error:
         attainable = ", ".join(f"{name} {value}" for name, value in (error.attainable or {}).items())
-        sys.exit(f"riskbudget: {error.detail}" + (f" Attainable: {attainable}." if attainable else ""))
+        _refuse(error.detail + (f" Attainable: {attainable}." if attainable else ""))
     except ValidationError as error:
         faults = (f"RISKBUDGET_{str(each['loc'][0]).upper()}: {each['msg']}" for each in error.errors())
-        sys.exit("riskbudget: " + "; ".join(faults))
+        _refuse("; ".join(faults))
+
+
+def _refuse(reason: str) -> NoReturn:
+    sys.exit(f"riskbudget: {printable(reason)}")
 
 
 def _serve(options: argparse.Namespace) -> None:
     if sys.platform == "win32":
-        sys.exit("riskbudget: the service's workers need Unix sockets. On Windows, run it in WSL or a container.")
+        _refuse("the service's workers need Unix sockets. On Windows, run it in WSL or a container.")
     from riskbudget.api.server import serve
 
     given = {name: getattr(options, name) for name in ("host", "port", "workers")}

@@ -1,4 +1,4 @@
-"""Answers for a person or a program. Names come from files, and must stay text in a terminal and a spreadsheet."""
+"""Answers for a person or a program."""
 
 import csv
 import io
@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
+from riskbudget.cli.escapes import csv_text, json_text, printable
 from riskbudget.errors import Notice
 from riskbudget.schemas.replies import Caveat, to_json
 
@@ -29,7 +30,7 @@ def show(
         sys.stdout.reconfigure(encoding=None if form == "table" else "utf-8", errors="backslashreplace")
     try:
         if form == "json":
-            print(to_json(document).decode())
+            print(json_text(to_json(document).decode()))
         elif form == "csv":
             csv.writer(sys.stdout, lineterminator="\n").writerows(map(_inert, row) for row in rows)
         else:
@@ -60,11 +61,6 @@ def money(value: float) -> str:
     return f"{value:z,.2f}"
 
 
-def printable(text: str) -> str:
-    """A name must not be able to drive the terminal."""
-    return "".join(repr(each)[1:-1] if unicodedata.category(each) in ("Cc", "Cf") else each for each in text)
-
-
 @contextmanager
 def progress_bar(total: int, noun: str) -> Iterator[Callable[[int], None]]:
     """Gives a function to tell how many are done. The bar is drawn only on a terminal, and wiped at the end."""
@@ -90,5 +86,4 @@ def _width(text: str) -> int:
 
 
 def _inert(cell: Any) -> Any:
-    """A spreadsheet would run a name that starts like a formula."""
-    return f"'{cell}" if isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@")) else cell
+    return csv_text(cell) if isinstance(cell, str) else cell
