@@ -3,9 +3,8 @@
 import re
 from collections.abc import Iterator
 
-from multipart import MultipartError, MultipartSegment, PushMultipartParser
-
 from riskbudget.errors import InvalidInput, MalformedBody, UnsupportedMediaType, quoted
+from riskbudget.ingest.files.multipart_library import multipart
 from riskbudget.ingest.files.several import Upload
 from riskbudget.settings import Limits
 
@@ -40,19 +39,19 @@ def read_form(body: bytes, content_type: str, limits: Limits) -> tuple[list[Uplo
     return uploads, options
 
 
-def _parts(body: bytes, content_type: str) -> Iterator[tuple[MultipartSegment, bytes]]:
+def _parts(body: bytes, content_type: str) -> Iterator[tuple[multipart.MultipartSegment, bytes]]:
     boundary = found[1] or found[2] if (found := BOUNDARY.search(content_type)) else ""
     try:
-        with PushMultipartParser(boundary.encode("latin-1")) as parser:
+        with multipart.PushMultipartParser(boundary.encode("latin-1")) as parser:
             for start in range(0, len(body), PIECE):
                 for event in parser.parse(body[start : start + PIECE]):
-                    if isinstance(event, MultipartSegment):
+                    if isinstance(event, multipart.MultipartSegment):
                         part, pieces = event, list[bytes]()
                     elif event is None:
                         yield part, b"".join(pieces)
                     else:
                         pieces.append(event)
-    except MultipartError as error:
+    except multipart.MultipartError as error:
         raise MalformedBody(
             f"The body is not readable multipart/form-data: {quoted(str(error))}. Let your HTTP library write both "
             "the body and its Content-Type, with filenames in UTF-8."
