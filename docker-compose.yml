@@ -7,6 +7,7 @@ x-locked-down: &locked-down
 x-replica: &replica
   <<: *locked-down
   build: .
+  pull_policy: never
   environment:
     RISKBUDGET_API_KEYS: ${RISKBUDGET_API_KEYS:-}
     RISKBUDGET_WORKERS: ${RISKBUDGET_WORKERS:-2}
@@ -15,13 +16,21 @@ x-replica: &replica
   stop_grace_period: 30s
 
 services:
-  replica-1: *replica
-  replica-2: *replica
+  # With the version in the tag, a new release is built and replaces the running one.
+  replica-1:
+    <<: *replica
+    image: riskbudget-replica-1:0.2.0
+  replica-2:
+    <<: *replica
+    image: riskbudget-replica-2:0.2.0
   gateway:
     <<: *locked-down
     image: nginx:1.28-alpine
     user: "101:101"
     entrypoint: ["nginx", "-e", "stderr", "-g", "daemon off;"]
+    # Compose stops the gateway first. At SIGQUIT nginx finishes the requests it holds; at SIGTERM it drops them.
+    stop_signal: SIGQUIT
+    stop_grace_period: 30s
     ports: ["127.0.0.1:8000:8080"]
     # Large bodies wait in /tmp, on disk: at most 32 of 256 MiB.
     volumes: ["./deploy/nginx.conf:/etc/nginx/nginx.conf:ro", "/tmp"]

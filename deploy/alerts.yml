@@ -27,6 +27,21 @@ groups:
         labels: {severity: page}
         annotations:
           summary: More than 1% of requests end in a 5xx other than 504.
+      # A batch is a 200 whatever becomes of its jobs. One nightly batch is enough, so these two do not wait.
+      - alert: RiskbudgetJobErrors
+        expr: >
+          sum(rate(riskbudget_jobs_total{code=~"internal_error|not_converged"}[15m]))
+          / sum(rate(riskbudget_jobs_total[15m])) > 0.01
+        labels: {severity: page}
+        annotations:
+          summary: More than 1% of the jobs in batches end in a 500.
+      - alert: RiskbudgetJobsRefused
+        expr: >
+          sum(rate(riskbudget_jobs_total{code!~"ok|internal_error|not_converged"}[15m]))
+          / sum(rate(riskbudget_jobs_total[15m])) > 0.5
+        labels: {severity: ticket}
+        annotations:
+          summary: Most jobs in batches are refused. Look for failed_jobs in the log.
       - alert: RiskbudgetMissedDeadlines
         expr: >
           sum(rate(riskbudget_missed_deadlines_total[5m]))

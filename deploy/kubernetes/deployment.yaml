@@ -30,7 +30,7 @@ spec:
             matchLabels: {app.kubernetes.io/name: riskbudget}
       containers:
         - name: riskbudget
-          image: riskbudget:0.1.0
+          image: riskbudget:0.2.0
           ports:
             - {name: http, containerPort: 8000}
           env:

@@ -1,3 +1,3 @@
 """Portfolio allocation by risk, with the evidence that each answer is right."""
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"

@@ -1,12 +1,14 @@
 import json
+from collections import Counter
 
 from numpy.testing import assert_allclose
 
+from riskbudget.api.exchange import Exchange
 from riskbudget.operations import batch, dispatch
 from riskbudget.operations.dispatch import Handler
 from riskbudget.operations.table import OPERATIONS
 from tests import markets, references
-from tests.harness import encode
+from tests.harness import encode, eventually
 from tests.markets import CALIBRATION
 
 
@@ -49,6 +51,32 @@ def test_a_job_may_override_all_but_the_risk_model(api):
     assert results[4]["id"] == 7
 
 
+def test_jobs_are_counted_and_logged_by_method_and_code(api):
+    """There are enough for several slices."""
+    kinds = [{"method": "rbmv"}, {"method": "rbmv", "budgets": [1]}, {"method": "Falcon"}, {"method": []}, "no job"]
+    expected = {("rbmv", "ok"): 300, ("rbmv", "invalid_input"): 300, ("other", "invalid_input"): 900}
+
+    def counts():
+        return {
+            (method, code): api.metric(f'jobs_total{{code="{code}",method="{method}"}}') for method, code in expected
+        }
+
+    before = counts()
+    request_id = api.post("batch", {"market": CALIBRATION, "jobs": kinds * 300}).headers["x-request-id"]
+    (line,) = eventually(lambda: [each for each in api.logged() if each.get("request_id") == request_id])
+    assert line["jobs"] == {"rbmv": {"ok": 300, "invalid_input": 300}, "other": {"invalid_input": 900}}
+    assert (line["failed_jobs"], line["level"]) == (1200, "info")
+    assert {labels: count - before[labels] for labels, count in counts().items()} == expected
+    exposed = api.http.get("/metrics").text
+    assert "Falcon" not in exposed
+    assert 'jobs_total{code="internal_error",method="hrp"} 0' in exposed
+
+
+def test_a_job_that_ends_in_a_500_is_our_fault():
+    assert Exchange(b"", {}, status=200, jobs=Counter({("rbmv", "not_converged"): 1})).is_our_fault
+    assert not Exchange(b"", {}, status=200, jobs=Counter({("rbmv", "infeasible"): 1})).is_our_fault
+
+
 def test_a_bad_shared_market_fails_the_batch(api):
     refusal = api.refused("batch", market={"covariance": [[1, 2], [2, 1]]}, jobs=[{"method": "rbmv"}])
     assert refusal.pointers == ["/market/covariance"]
@@ -65,8 +93,9 @@ def test_a_panic_spoils_only_its_own_job(monkeypatch):
     monkeypatch.setattr(batch.Batch, "answer", panicky)
     monkeypatch.setattr(dispatch, "SLICE_SECONDS", 60)
     body = encode({"market": CALIBRATION, "jobs": [{"method": "rbmv"}] * 3})
-    _, results = Handler({}).handle({"route": "batch", "key": 1, "start": 0, "stop": 3}, body, print)
+    header, results = Handler({}).handle({"route": "batch", "key": 1, "start": 0, "stop": 3}, body, print)
     assert [each["status"] for each in json.loads(b"[%b]" % results)] == [200, 500, 200]
+    assert header["jobs"] == [("rbmv", "ok", 2), ("rbmv", "internal_error", 1)]
 
 
 def test_a_worker_reads_the_shared_market_once(monkeypatch):

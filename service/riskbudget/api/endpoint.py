@@ -185,6 +185,8 @@ class _Call:
             exchange.parse += header["parse"]
             exchange.solve += header["solve"]
             exchange.fallbacks += header["fallbacks"]
+            for method, code, count in header.get("jobs", ()):
+                exchange.jobs[method, code] += count
         parts: list[bytes | bytearray] = [part for each in results if each.body for part in (b",", each.body)][1:]
         if task["route"] == BATCH.path and status == 200:
             parts = [b'{"results":[', *parts, b"]}"]

@@ -4,19 +4,22 @@ import hashlib
 import hmac
 import os
 import re
-from dataclasses import dataclass
+from collections import Counter
+from dataclasses import dataclass, field
 from time import perf_counter
+from typing import Any
 
 import orjson
 from starlette.responses import Response
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
-from riskbudget import logs
+from riskbudget import __version__, logs
 from riskbudget.api.metrics import Metrics
-from riskbudget.errors import RiskBudgetError, Unauthorized, Unavailable
+from riskbudget.errors import ERRORS, RiskBudgetError, Unauthorized, Unavailable
 from riskbudget.pool.pool import WorkerDied
 
 PROBLEM = "application/problem+json"
+VERSION_HEADER = "X-Riskbudget-Version"
 SANE_ID = re.compile(rb"[\w.:/+=@-]{1,128}")
 # W3C Trace Context: version, trace id, parent id and flags. Zero ids are invalid, and a later version may add fields.
 TRACEPARENT = re.compile(
@@ -45,6 +48,14 @@ class Exchange:
     fallbacks: int = 0
     reached_worker: bool = False
     missed_own_deadline: bool = False
+    # How many of a batch's jobs had each method and code.
+    jobs: Counter[tuple[str, str]] = field(default_factory=Counter)
+
+    @property
+    def is_our_fault(self) -> bool:
+        """Whether the request, or any of its jobs, ended in a 500."""
+        statuses = [self.status, *(ERRORS[code].status for _, code in self.jobs if code in ERRORS)]
+        return RiskBudgetError.status in statuses
 
 
 def problem_response(scope: Scope, error: RiskBudgetError, headers: dict[str, str] | None = None) -> Response:
@@ -83,6 +94,7 @@ class Observed:
                 message["headers"] = [
                     *message["headers"],
                     (b"x-request-id", exchange.id),
+                    (VERSION_HEADER.lower().encode(), __version__.encode()),
                     (b"server-timing", b"queue;dur=%.3f, parse;dur=%.3f, solve;dur=%.3f" % times),
                     (b"x-content-type-options", b"nosniff"),
                 ]
@@ -114,11 +126,13 @@ class Observed:
         self.metrics.count(route, exchange.status, exchange.code, seconds)
         if exchange.reached_worker:
             self.metrics.time_work(route, exchange.queue, exchange.solve, exchange.fallbacks)
+        if exchange.jobs:
+            self.metrics.jobs.update(exchange.jobs)
         if exchange.missed_own_deadline:
             self.metrics.missed_deadlines.inc()
         trace = TRACEPARENT.fullmatch(exchange.headers.get(b"traceparent", b"").strip())
         logs.write(
-            "error" if exchange.status == 500 else "info",
+            "error" if exchange.is_our_fault else "info",
             "request",
             request_id=exchange.id.decode(),
             **({"trace_id": trace["trace_id"].decode()} if trace else {}),
@@ -126,9 +140,21 @@ class Observed:
             route=route,
             status=exchange.status,
             code=exchange.code,
+            **_job_fields(exchange.jobs),
             request_bytes=exchange.received,
             duration_ms=round(1e3 * seconds, 3),
             queue_ms=round(1e3 * exchange.queue, 3),
             parse_ms=round(1e3 * exchange.parse, 3),
             solve_ms=round(1e3 * exchange.solve, 3),
         )
+
+
+def _job_fields(jobs: Counter[tuple[str, str]]) -> dict[str, Any]:
+    """What a batch adds to its log line, since its own status is 200 whatever became of its jobs."""
+    if not jobs:
+        return {}
+    by_method: dict[str, dict[str, int]] = {}
+    for (method, code), count in jobs.items():
+        by_method.setdefault(method, {})[code] = count
+    failed = sum(count for (_, code), count in jobs.items() if code != "ok")
+    return {"jobs": by_method, "failed_jobs": failed}

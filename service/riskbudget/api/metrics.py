@@ -1,20 +1,27 @@
 """Prometheus metrics. The front process owns them all; workers' timings travel back with each reply."""
 
+import collections
 from collections.abc import Iterator
 from functools import cache
+from itertools import product
 
 from prometheus_client import CollectorRegistry, Counter, Histogram, ProcessCollector, generate_latest
-from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, InfoMetricFamily, Metric
 from prometheus_client.registry import Collector
 
+from riskbudget import __version__
 from riskbudget.api.admission import Admission
+from riskbudget.operations.table import JOBS
 
 BUCKETS = (0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30, 60)
+JOB_CODES = ("ok", "invalid_input", "too_large", "infeasible", "no_solution", "not_converged", "internal_error")
 
 
 class Metrics(Collector):
     def __init__(self, admission: Admission) -> None:
         self.admission, self.registry = admission, CollectorRegistry()
+        # By method and code. Each starts at zero, or Prometheus's rate() would miss the first batch that fails.
+        self.jobs = collections.Counter(dict.fromkeys(product([*JOBS, "other"], JOB_CODES), 0))
         self.registry.register(self)
         ProcessCollector(registry=self.registry)
 
@@ -52,6 +59,11 @@ class Metrics(Collector):
         yield GaugeMetricFamily("riskbudget_workers_wanted", "Workers configured.", pool.size)
         yield CounterMetricFamily("riskbudget_worker_restarts", "Workers replaced.", pool.restarts)
         yield CounterMetricFamily("riskbudget_worker_stops", "Workers killed to stop unwanted work.", pool.stops)
+        yield InfoMetricFamily("riskbudget_build", "The version that is running.", {"version": __version__})
+        jobs = CounterMetricFamily("riskbudget_jobs", "Jobs of the batches answered.", labels=["method", "code"])
+        for labels, count in self.jobs.items():
+            jobs.add_metric(labels, count)
+        yield jobs
 
     def exposition(self) -> bytes:
         return generate_latest(self.registry)

@@ -8,7 +8,7 @@ from pydantic.json_schema import models_json_schema
 
 from riskbudget import __version__, errors
 from riskbudget.api.envelope import FILE_TYPES, FORM, NDJSON
-from riskbudget.api.exchange import ADVICE, PROBLEM
+from riskbudget.api.exchange import ADVICE, PROBLEM, VERSION_HEADER
 from riskbudget.operations.operation import Route
 from riskbudget.operations.table import ALLOCATIONS, BACKTESTS, JOBS, ROUTES
 from riskbudget.schemas.replies import Problem
@@ -37,6 +37,7 @@ FILES = {
 REPLY_HEADERS = {
     "X-Request-ID": {"description": "The caller's, if it sent a sane one.", "schema": TEXT},
     "Server-Timing": {"description": "Milliseconds of queue, parse and solve.", "schema": TEXT},
+    VERSION_HEADER: {"description": "The version of the service that answered.", "schema": TEXT},
 }
 REQUEST_HEADERS = [
     {"name": "X-Request-ID", "in": "header", "schema": TEXT, "description": "Echoed in the reply and the log."},

@@ -8,7 +8,8 @@ from typing import Any, cast
 import orjson
 from uvicorn.protocols.http.httptools_impl import HttpToolsProtocol
 
-from riskbudget.api.exchange import PROBLEM
+from riskbudget import __version__
+from riskbudget.api.exchange import PROBLEM, VERSION_HEADER
 from riskbudget.errors import MalformedBody
 
 UPGRADE = re.compile(rb"\r\nupgrade:[^\r]*", re.IGNORECASE)
@@ -71,6 +72,7 @@ class PlainHttp(HttpToolsProtocol):
     def send_400_response(self, msg: str) -> None:
         body = orjson.dumps(MalformedBody("The request is not valid HTTP/1.1, or its URL is too long.").problem())
         head = f"HTTP/1.1 400 Bad Request\r\ncontent-type: {PROBLEM}\r\ncontent-length: {len(body)}\r\n"
+        head += f"{VERSION_HEADER.lower()}: {__version__}\r\n"
         self.transport.write(f"{head}connection: close\r\n\r\n".encode() + body)
         self.transport.close()
 

@@ -50,6 +50,12 @@ class Batch:
         given = job.get("id") if isinstance(job, dict) else None
         return given if type(given) in (str, int) else None
 
+    def method_of(self, position: int) -> str:
+        """For the log and the metrics. The caller chooses the text, so any but a known method is "other"."""
+        job = self.jobs[position]
+        given = job.get("method") if isinstance(job, dict) else None
+        return given if isinstance(given, str) and given in JOBS else "other"
+
     def answer(self, position: int) -> Reply:
         job, shared = validated(Job, self.jobs[position], self.limits), self.market
         # Orders require their capital, which the shared market may supply.

@@ -1,5 +1,6 @@
 """A worker's handler: a request's bytes in, its reply's bytes out."""
 
+from collections import Counter
 from collections.abc import Callable
 from time import perf_counter
 from typing import Any
@@ -84,19 +85,25 @@ class Handler:
 
     def _slice(self, batch: Batch, start: int, stop: int) -> bytes:
         """The results, comma-separated, of as many jobs from `start` as fit in a slice of time."""
-        self.parsed, results = perf_counter(), []
+        self.parsed = perf_counter()
+        results = []
+        outcomes = Counter[tuple[str, str]]()
         for position in range(start, min(stop, len(batch.jobs))):
             try:
-                status, reply = 200, self._counted(batch.answer(position))
+                reply = self._counted(batch.answer(position))
+                status, code = 200, "ok"
             except BaseException as error:  # A panic in a Rust library is no Exception.
                 if isinstance(error, RiskBudgetError) and error.errors:
                     error.under(f"/jobs/{position}")
                 problem = _problem(error)
-                status, reply = problem["status"], to_json(problem)
+                reply = to_json(problem)
+                status, code = problem["status"], problem["code"]
+            outcomes[batch.method_of(position), code] += 1
             results.append(b'{"id":%b,"status":%d,"body":%b}' % (to_json(batch.id_of(position)), status, reply))
             if perf_counter() - self.parsed > SLICE_SECONDS:
                 break
         self.header.update(done=len(results), total=len(batch.jobs))
+        self.header["jobs"] = [(method, code, count) for (method, code), count in outcomes.items()]
         return b",".join(results)
 
     def _backtest(
