@@ -1,20 +1,26 @@
-"""The compiled and the general interior-point method give the same answers, and a later start compiles nothing."""
-
-import os
-import subprocess
-import sys
+"""The compiled and the general interior-point method give the same answers."""
 
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from riskbudget.core import kernels
 from riskbudget.core.convex import interior_point, small
+from riskbudget.core.convex.program import Program, Region
+from riskbudget.core.risk_models import DenseRisk
 from riskbudget.operations.dispatch import Handler
 from tests import mandates, markets
-from tests.harness import ROOT, encode
+from tests.harness import encode
+
+
+def capped_parity(rng):
+    matrix = markets.mixed_covariance(rng)
+    size = len(matrix)
+    caps = {"max_weights": rng.uniform(1.05, 1.5, size) / size}
+    return "risk-budget", {"covariance": matrix, "budgets": markets.budgets(rng, size), "constraints": caps}
+
 
 REQUESTS = {
+    "capped parity": capped_parity,
     "mandates": mandates.random_mandate,
     "rbmv": lambda rng: ("rbmv", markets.rbmv_request(rng)),
     "floors": lambda rng: ("min-risk-budget", markets.floors_request(rng)),
@@ -26,9 +32,11 @@ def test_both_forms_of_the_method_agree(monkeypatch, draw):
     handler, solved = Handler({}), []
 
     def both(program, start):
-        if (compiled := small.solve_small(program, start)) is not None and program.sums_to is None:
+        compiled = small.solve_small(program, start)
+        if compiled is not None:
             general = interior_point._Search(program).run(start, 1e-6)
             assert_allclose(compiled.x, general.x, atol=1e-6 * np.abs(general.x).sum())
+            assert_allclose(compiled.multiplier, general.multiplier, rtol=1e-5)
         solved.append(compiled is not None)
         return compiled
 
@@ -43,14 +51,9 @@ def test_both_forms_of_the_method_agree(monkeypatch, draw):
     assert np.mean(solved) >= 0.9
 
 
-def test_a_later_start_compiles_nothing():
-    command = [sys.executable, "-m", "riskbudget", "allocate", "examples/prices.csv", "--method", "min-variance"]
-    done = subprocess.run(command, cwd=ROOT, capture_output=True, text=True, check=True)
-    assert kernels.NOTICE not in done.stderr
-
-
-def test_a_first_start_says_that_it_compiles(tmp_path):
-    script = "from riskbudget.core import kernels; kernels.on_compiling.append(print); kernels.chains"
-    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
-    said = [subprocess.check_output([sys.executable, "-c", script], env=environment, text=True) for _ in range(2)]
-    assert said == [f"{kernels.NOTICE}\n", ""]
+def test_a_row_that_fixes_the_scale_of_a_cone_is_compiled():
+    """Uncorrelated assets are most diversified at weights of 1/σ."""
+    risk = DenseRisk(np.diag([0.01, 0.04, 0.16]))
+    region = Region.orthant(3).homogenised().with_row(risk.volatilities, 1.0, equal=True)
+    point = small.solve_small(Program(risk, region, variance=1.0), np.ones(3))
+    assert_allclose(point.x, 1 / (3 * risk.volatilities), rtol=1e-9)

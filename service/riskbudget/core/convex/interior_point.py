@@ -17,25 +17,22 @@ from riskbudget.core.convex.small import is_small, solve_small
 from riskbudget.core.kernels.tuning import (
     CANCELLATION,
     CORRECTOR_HARM,
+    DIVERGED,
     GAP_LAG,
     LEAST_MARGIN,
     LEAST_RISE,
+    MAX_ITERATIONS,
     MOST_GROWTH,
     MOST_MARGIN,
+    PATIENCE,
     PROGRESS,
     TOLERANCE,
 )
 
-MAX_ITERATIONS = 200
-# The iterations allowed without progress, once the error is below each figure. Near the solution a pause means that
-# rounding has taken over; far from it, patience pays.
-PATIENCE = ((1e-10, 2), (1e-7, 6), (np.inf, 40))
 # At the start, the duals of hinges that stand on others add up to about this.
 USUAL_PRICE = 4.0
 # From a point further off than this, the compiled method is quicker starting afresh.
 WORTH_RESUMING = 1e-3
-# An error this many times the least so far means that the duals are running off, as they do if nothing is feasible.
-DIVERGED = 1e9
 # The duality gap that a starting point is believed to have, as a share of the objective: that of a nearby problem's
 # answer, of a rough answer to this problem, and of one that only just missed its check.
 NEARBY, CLOSE, VERY_CLOSE = 1e-2, 1e-6, 1e-7

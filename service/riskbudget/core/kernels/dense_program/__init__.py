@@ -87,11 +87,13 @@ def solve(
                 add(jacobian[count], -1.0, hinges[k])
                 own_limits[count], own_prices[count] = -offsets[k], prices[k]
                 charged_to[count] = -1 if hinge_rows[k] < 0 else first_row + hinge_rows[k]
+            # A cone's bounds and kinks are multiples of Σx. A row's limit is not: it may be what fixes the scale.
+            scales_with_sum = homogeneous and kind != ROW
             entries = last = 0
             for i in range(size):
-                jacobian[count, i] -= own_limits[count] * homogeneous
+                jacobian[count, i] -= own_limits[count] * scales_with_sum
                 entries, last = (entries + 1, i) if jacobian[count, i] else (entries, last)
-            own_limits[count] *= not homogeneous
+            own_limits[count] *= not scales_with_sum
             picks[count] = last if entries == 1 and kind != ROW and abs(jacobian[count, last]) == 1 else -1
             kinds[count], indices[count], places[count] = EQUALITY if kind == ROW and equal[k] else kind, k, place - 1
             count += 1

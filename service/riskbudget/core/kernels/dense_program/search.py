@@ -26,19 +26,18 @@ from riskbudget.core.kernels.dense_program.layout import (
 from riskbudget.core.kernels.dense_program.newton_system import direction, factorise
 from riskbudget.core.kernels.tuning import (
     CORRECTOR_HARM,
+    DIVERGED,
     GAP_LAG,
     LEAST_MARGIN,
     LEAST_RISE,
+    MAX_ITERATIONS,
     MOST_GROWTH,
     MOST_MARGIN,
+    PATIENCE,
     PROGRESS,
     TOLERANCE,
 )
 from riskbudget.core.kernels.vectors import add
-
-MAX_ITERATIONS = 60
-# The iterations allowed without progress. A program that needs more goes to the general method.
-PATIENCE = 12
 
 
 @helper
@@ -70,13 +69,22 @@ def search(
                     reply[p.places[j]] *= 2 / math.sqrt(gap + 4 * p.floors[k] * at.figures[0] ** 2)
             for i in range(size):
                 reply[len(reply) - size + i] = x[i]
-        is_stalled = iteration - progress_at >= (2 if least < 1e-10 else PATIENCE)
-        if least < TOLERANCE or is_stalled or not error < np.inf or not factorise(p, now, at, system):
+        is_stalled = iteration - progress_at >= _patience(least)
+        has_diverged = not error < DIVERGED * max(least, 1.0)
+        if least < TOLERANCE or is_stalled or has_diverged or not factorise(p, now, at, system):
             break
         growth, rise = _advance(p, now, targets, total, at, system, steps)
         multiplier *= 1 + growth
         add(targets, growth, targets)
     return iteration, least, found if total == 0 or rise > LEAST_RISE else np.nan
+
+
+@helper
+def _patience(least: float) -> int:
+    for below, iterations in PATIENCE:
+        if least < below:
+            return iterations
+    return 0
 
 
 @helper
