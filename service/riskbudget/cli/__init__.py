@@ -52,7 +52,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
             import_module(f"riskbudget.cli.{name}").declare(command)
     commands.add_parser("openapi", help="print the OpenAPI document").set_defaults(run=_openapi)
     compiling = commands.add_parser("compile", help="compile the solvers now, instead of at their first use")
-    compiling.set_defaults(run=lambda _: kernels.load_all())
+    compiling.set_defaults(run=_compile)
     kernels.on_compiling.append(lambda notice: print(f"riskbudget: {notice}", file=sys.stderr))
 
     if isinstance(sys.stdout, io.TextIOWrapper):  # The help has Greek letters, which some code pages lack.
@@ -76,6 +76,16 @@ def main(arguments: Sequence[str] | None = None) -> None:
 
 def _refuse(reason: str) -> NoReturn:
     sys.exit(f"riskbudget: {printable(reason)}")
+
+
+def _compile(_: argparse.Namespace) -> None:
+    kernels.load_all()
+    if kernels.failed_writes:
+        faults = "; ".join(dict.fromkeys(kernels.failed_writes))
+        sys.exit(
+            f"riskbudget: the compiled code could not be kept ({faults}), so every start will compile it again. "
+            "Set NUMBA_CACHE_DIR to a folder that can be written to."
+        )
 
 
 def _serve(options: argparse.Namespace) -> None:

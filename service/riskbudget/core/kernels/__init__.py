@@ -1,4 +1,7 @@
-"""Plain loops that Numba compiles. Each module is loaded when it is first used, as `kernels.parity` and so on."""
+"""Plain loops that Numba compiles. Each module is loaded when it is first used, as `kernels.parity` and so on.
+
+They check no bounds, so the shapes of their arguments are checked on the way in: see `core.arrays.as_vector`.
+"""
 
 from collections.abc import Callable
 from importlib import import_module
@@ -16,6 +19,8 @@ MODULES = ("parity", "dense_program", "ledger", "tidying", "chains")
 NOTICE = "Compiling the solvers for this machine. That takes up to a minute, and happens once."
 # Called, once, if a kernel has to be compiled.
 on_compiling: list[Callable[[str], None]] = []
+# For code that could be kept nowhere, each folder that was tried and what went wrong.
+failed_writes: list[str] = []
 
 
 def __getattr__(name: str) -> ModuleType:

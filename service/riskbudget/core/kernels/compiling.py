@@ -1,16 +1,14 @@
-"""The one way in which a function is compiled, and where its machine code is kept."""
+"""The one way in which a function is compiled."""
 
-import hashlib
 import inspect
 from collections.abc import Callable
-from functools import cache
-from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core import caching, event
+from numba.core import event
 
 from riskbudget.core import kernels
+from riskbudget.core.kernels.cache import SealedCache
 
 Function = TypeVar("Function", bound=Callable[..., object])
 # Sums may be reordered, so that they are vectorised. NaN and infinity keep their meaning, and a division by zero
@@ -40,15 +38,14 @@ TYPES = {
 def kernel(function: Function) -> Function:
     """Compiled for its annotated types and no others, so that no request can set off a compilation."""
     signature = tuple(TYPES[each.annotation] for each in inspect.signature(function).parameters.values())
-    chosen, numba.config.CACHE_LOCATOR_CLASSES = numba.config.CACHE_LOCATOR_CLASSES, LOCATORS
-    try:
-        with event.install_listener("numba:compile", _Announcer()):
-            try:
-                return cast(Function, numba.njit(signature, cache=True, **OPTIONS)(function))
-            except (OSError, RuntimeError):  # There is nowhere to keep it, so every start compiles.
-                return cast(Function, numba.njit(signature, **OPTIONS)(function))
-    finally:
-        numba.config.CACHE_LOCATOR_CLASSES = chosen
+    if numba.config.DISABLE_JIT:  # For a debugger.
+        return function
+    dispatcher = numba.njit(**OPTIONS)(function)
+    dispatcher._cache = SealedCache(function)
+    with event.install_listener("numba:compile", _Announcer()):
+        dispatcher.compile(signature)
+    dispatcher.disable_compile()
+    return cast(Function, dispatcher)
 
 
 def helper(function: Function) -> Function:
@@ -59,41 +56,6 @@ def helper(function: Function) -> Function:
 def allocating(function: Function) -> Function:
     """A helper that may allocate."""
     return cast(Function, numba.njit(_nrt=True, **INNER)(function))
-
-
-@cache
-def _digest() -> bytes:
-    return hashlib.sha256(b"".join(map(Path.read_bytes, sorted(Path(__file__).parent.rglob("*.py"))))).digest()
-
-
-class _Stamped:
-    """Numba watches only a kernel's own file, and would go on running a helper that has changed."""
-
-    def get_source_stamp(self) -> bytes:
-        return _digest()
-
-
-class Chosen(_Stamped, caching.UserProvidedCacheLocator):  # type: ignore[misc]
-    """NUMBA_CACHE_DIR."""
-
-
-class BesideTheSource(_Stamped, caching.InTreeCacheLocator):  # type: ignore[misc]
-    """`__pycache__`. One that cannot be written to, as in a read-only image, serves if it holds this kernel."""
-
-    def __init__(self, function: Any, file: str) -> None:
-        super().__init__(function, file)
-        self.indexes = f"{Path(file).stem}.{function.__qualname__}-*.nbi"
-
-    def ensure_cache_path(self) -> None:
-        if not any(Path(self.get_cache_path()).glob(self.indexes)):
-            super().ensure_cache_path()
-
-
-class InTheUsersCache(_Stamped, caching.UserWideCacheLocator):  # type: ignore[misc]
-    """For an installation that belongs to someone else."""
-
-
-LOCATORS = ",".join(f"{__name__}.{each.__name__}" for each in (Chosen, BesideTheSource, InTheUsersCache))
 
 
 class _Announcer(event.Listener):  # type: ignore[misc]
