@@ -1,13 +1,15 @@
 """How much to hold: the largest allowed total at which a method's portfolio is no more volatile than a target."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
+from contextlib import suppress
 from dataclasses import replace
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import minimize_scalar
 
-from riskbudget.core.allocation import CONSTRAINT_ACCURACY, Allocation, Binding
+from riskbudget.core.allocation import CONSTRAINT_ACCURACY, LOOSEST, Allocation, Binding
 from riskbudget.core.arrays import Vector
 from riskbudget.core.constraints import Constraints
 from riskbudget.core.constraints.feasibility import SLIVER, interior_start, require_feasible
@@ -25,8 +27,8 @@ RETREATS = (0.0, 1e-6, 1e-4, 1e-3)
 SAMPLES = 7
 # A total that only touches a curved limit leaves one portfolio and no duals, so it is moved inward by this share.
 TANGENT = 1e-7
-# Enough for bisection alone to close any bracket.
-MOST_STEPS = 60
+# No search solves the method more often than the first figure. The second is the most spent on the calmest total.
+MOST_SOLVES, CALMEST_SOLVES = 30, 12
 # A total of 0 has no mix, so the search stops here.
 SMALLEST_TOTAL = 1e-9
 # A total this near the largest allowed is that total.
@@ -37,6 +39,8 @@ PROBE = 1e-3
 CALMEST_WIDTH, UNSOLVED_EXCESS = 1e-6, 1e9
 # A bracket is closed at this relative width, or sooner where its upper end has no answer and solves are slow.
 CLOSED, CLOSED_IF_UNSOLVED = 1e-12, 1e-6
+# The volatility has jumped where it rises this many times faster than the total, in a bracket of this relative width.
+JUMP_SLOPE, JUMP_WIDTH = 1e4, 1e-6
 
 
 class TotalOutOfReach(NoSolution):
@@ -45,6 +49,21 @@ class TotalOutOfReach(NoSolution):
     def __init__(self, detail: str, nearest: float) -> None:
         super().__init__(detail)
         self.nearest = nearest
+
+
+class CapsNotMet(NoSolution):
+    """No search met the caps on risk shares at this total. The nearest passed `cap` by `miss`."""
+
+    def __init__(self, detail: str, cap: Binding, miss: float) -> None:
+        super().__init__(detail, f"/{cap.kind}")
+        self.cap, self.miss = cap, miss
+
+
+class _End(NamedTuple):
+    """The least or the largest allowed total, and the limits that put it there."""
+
+    total: float
+    limits: tuple[str, ...] = ()
 
 
 def at_target_volatility(
@@ -59,10 +78,13 @@ def at_target_volatility(
     `constraints` and `floors` say which totals are allowed, in terms of sizes if the signs are fixed. `risk` is in
     the same terms, and `solve`'s weights must be too.
     """
-    ceiling = next((each.limit for each in constraints.figures if isinstance(each, MaxGross)), 1.0)
-    search = _Search(solve, risk, target)
-    most = _extreme_total(risk, replace(constraints, total=ceiling), floors, +1)
-    high = search.first_solved(most, -most)
+    gross = next((each.limit for each in constraints.figures if isinstance(each, MaxGross)), None)
+    constraints = replace(constraints, total=1.0 if gross is None else gross)
+    most = _extreme_total(risk, constraints, floors, +1)
+    if most.total == constraints.total:
+        most = _End(most.total, ("the ceiling of 1 that holds without max_gross" if gross is None else "max_gross",))
+    search = _Search(solve, risk, target, most)
+    high = search.first_solved(most.total, 0.0)
     if high is not None and search.excess(high) <= ON_TARGET:
         return search.result(high)
     # With no limits, the volatility is in proportion to the total.
@@ -70,53 +92,83 @@ def at_target_volatility(
         scaled = high / (1 + search.excess(high))
         if abs(search.excess(scaled)) <= ON_TARGET:
             return search.result(scaled)
-    least = _extreme_total(risk, replace(constraints, total=ceiling), floors, -1)
-    return search.result(search.below(max(least, SMALLEST_TOTAL * most), most if high is None else high))
+    largest = most.total if high is None else high
+    least = max(_extreme_total(risk, constraints, floors, -1).total, SMALLEST_TOTAL * most.total)
+    return search.result(search.below(min(least, largest), largest))
 
 
-def _extreme_total(risk: RiskModel, constraints: Constraints, floors: Vector | None, way: int) -> float:
+def _extreme_total(risk: RiskModel, constraints: Constraints, floors: Vector | None, way: int) -> _End:
     """The largest or the least Σw from 0 to `constraints.total` that the limits allow."""
     region, ones = constraints.region(), np.ones(len(risk))
     if not (len(region.rows) or region.balls or (floors is not None and constraints.shape_the_mix)):
-        if way < 0:
-            return float(np.clip(region.lower.sum(), 0, region.total))
-        return float(region.upper.sum()) if 0 < region.upper.sum() < region.total else region.total
+        # A max_turnover of 0 reaches the solver as bounds.
+        bounded = region.lower if way < 0 else region.upper
+        if way > 0 and not 0 < bounded.sum() < region.total:
+            return _End(region.total)
+        total = float(np.clip(bounded.sum(), 0, region.total))
+        return _End(total, _kinds(constraints.binding(bounded, risk)))
     if way < 0 and not constraints.violation(0 * ones):
-        return 0.0
+        return _End(0.0)
     region = region.with_row(-ones, -region.total).with_row(ones, 0.0)
     tried = attempt(Program(risk, region, linear=-way * ones, floors=floors), interior_start(risk, region), "auto")
     if not tried.usable:
         if way > 0:
             require_feasible(constraints, risk, any_total=True)
-        return region.total if way > 0 else 0.0
-    total = float(tried.point.x.sum())
-    if any(ball.distance(tried.point.x) > (1 - TANGENT) * ball.radius for ball in region.balls):
+        return _End(region.total if way > 0 else 0.0)
+    weights = tried.point.x
+    total = float(weights.sum())
+    if any(ball.distance(weights) > (1 - TANGENT) * ball.radius for ball in region.balls):
         total -= way * TANGENT * region.total
-    return region.total if total > region.total - ON_TOTAL else max(total, 0.0)
+    # An interior point ends amid the best portfolios, so it sits only on the limits that all of them sit on.
+    reached = (
+        limit.label(int(at), risk.name)
+        for limit in constraints.limits
+        for at in np.flatnonzero(limit.room(weights) <= LOOSEST)
+    )
+    return _End(region.total if total > region.total - ON_TOTAL else max(total, 0.0), _kinds(reached))
+
+
+def _kinds(limits: Iterable[Binding]) -> tuple[str, ...]:
+    return tuple(dict.fromkeys(each.kind for each in limits))
+
+
+class _TargetMet(Exception):
+    """Ends SciPy's search for the calmest total, once any total is calm enough."""
 
 
 class _Search:
-    def __init__(self, solve: Callable[[float], Allocation], risk: RiskModel, target: float) -> None:
-        self.solve, self.risk, self.target = solve, risk, target
+    def __init__(self, solve: Callable[[float], Allocation], risk: RiskModel, target: float, most: _End) -> None:
+        self.solve, self.risk, self.target, self.most = solve, risk, target, most
         self.found: dict[float, Allocation] = {}
         self.refused: dict[float, RiskBudgetError] = {}
 
+    @property
+    def solves_left(self) -> int:
+        return MOST_SOLVES - len(self.found) - len(self.refused)
+
     def excess(self, total: float) -> float:
-        """σ/target − 1, or infinity where the method has no answer."""
-        if total not in self.found and total not in self.refused:
+        """σ/target − 1, or infinity where the method has no answer or the solves are spent."""
+        if total not in self.found and total not in self.refused and self.solves_left:
             try:
                 self.found[total] = self.solve(total)
             except (Infeasible, NoSolution, NotConverged) as error:
                 self.refused[total] = error
         return self.risk.volatility(self.found[total].weights) / self.target - 1 if total in self.found else np.inf
 
-    def first_solved(self, end: float, inward: float) -> float | None:
-        """The total nearest to one end of the range at which the method has an answer."""
+    def first_solved(self, end: float, other_end: float) -> float | None:
+        """The total nearest to one end of a range, and inside it, at which the method has an answer."""
+        inward = other_end - end
+        least, most = sorted((end, other_end))
         for share in RETREATS:
             total = end + share * inward
+            if not least <= total <= most:
+                return None
             if total > 0 and self.excess(total) < np.inf:
                 return total
-            if isinstance(refusal := self.refused.get(total), TotalOutOfReach):
+            refusal = self.refused.get(total)
+            if isinstance(refusal, CapsNotMet) and refusal.miss > RETREATS[-1]:  # Too far for a retreat to mend.
+                return None
+            if isinstance(refusal, TotalOutOfReach):
                 if (refusal.nearest - end) * inward < 0:
                     return None
                 end = refusal.nearest
@@ -131,29 +183,34 @@ class _Search:
             if self.excess(guess) <= ON_TARGET:
                 return self._crossing(guess, high)
             high = guess
-        lowest = self.first_solved(least, most - least)
+        lowest = self.first_solved(least, most)
         totals = np.linspace(most, least if lowest is None else lowest, SAMPLES).tolist()
         if lowest is not None and most in self.found and self.excess(lowest) <= ON_TARGET:
-            return self._crossing(lowest, high)
+            return self._from_the_least(lowest, high)
         for above, total in pairwise(totals):
             if self.excess(total) <= ON_TARGET:
-                return self._crossing(total, above)
+                return self._from_the_least(total, above) if total == lowest else self._crossing(total, above)
         return self._from_the_calmest(totals)
+
+    def _from_the_least(self, least: float, high: float) -> float:
+        """At the least total a book may only sell, and its volatility can jump as soon as it may also buy."""
+        beside = least * (1 + JUMP_WIDTH / 2)
+        if beside < high and ON_TARGET < self.excess(beside) < np.inf:
+            high = beside
+        return self._crossing(least, high)
 
     def _from_the_calmest(self, totals: list[float]) -> float:
         if not self.found:
-            raise next(iter(self.refused.values()))
+            raise self._nearest_refusal()
         at = min(range(len(totals)), key=lambda each: self.excess(totals[each]))
         above, below = totals[max(at - 1, 0)], totals[min(at + 1, len(totals) - 1)]
         # Usually the least total is the calmest, which one more solve just above it shows.
         if below < above and (totals[at] > below or self.excess(below + PROBE * (above - below)) < self.excess(below)):
-            minimize_scalar(
-                lambda total: min(self.excess(total), UNSOLVED_EXCESS),
-                bounds=(below, above),
-                options={"xatol": CALMEST_WIDTH},
-            )
+            options = {"xatol": CALMEST_WIDTH, "maxiter": CALMEST_SOLVES}
+            with suppress(_TargetMet):
+                minimize_scalar(self._excess_until_met, bounds=(below, above), options=options)
         if self.excess(calmest := min(self.found, key=self.excess)) <= ON_TARGET:
-            return self._crossing(calmest, above)
+            return self._crossing(calmest, self._next_above(calmest) or above)
         least = self.risk.volatility(self.found[calmest].weights)
         raise Infeasible(
             f"target_volatility is {self.target:.9g}, but at no allowed total is this method's volatility below "
@@ -162,32 +219,61 @@ class _Search:
             attainable={"min_volatility": least * (1 + SLIVER)},
         )
 
+    def _excess_until_met(self, total: float) -> float:
+        if self.excess(total) <= ON_TARGET:
+            raise _TargetMet
+        return min(self.excess(total), UNSOLVED_EXCESS)
+
+    def _nearest_refusal(self) -> RiskBudgetError:
+        """The nearest miss of the caps at any total, or else the refusal at the largest."""
+        misses = [each for each in self.refused.values() if isinstance(each, CapsNotMet)]
+        return min(misses, key=lambda each: each.miss) if misses else next(iter(self.refused.values()))
+
+    def _next_above(self, total: float) -> float | None:
+        """Among the totals that were tried."""
+        return min((each for each in (*self.found, *self.refused) if each > total), default=None)
+
     def _crossing(self, low: float, high: float) -> float:
         """Secant steps inside a bracket whose lower end meets the target. Bisection where a solve has failed."""
         older, newer = high, low
-        for _ in range(MOST_STEPS):
-            width = high - low
-            if abs(self.excess(newer)) <= ON_TARGET:
-                return newer
-            if width <= (CLOSED if high in self.found else CLOSED_IF_UNSOLVED) * high:
-                break
+        while abs(self.excess(newer)) > ON_TARGET:
+            if not self.solves_left or self._is_closed(low, high):
+                return low
             rise = self.excess(newer) - self.excess(older)
             guess = newer - self.excess(newer) * (newer - older) / rise if 0 < abs(rise) < np.inf else np.nan
-            older, newer = newer, guess if low < guess < high else low + width / 2
+            older, newer = newer, guess if low < guess < high else (low + high) / 2
             low, high = (newer, high) if self.excess(newer) <= 0 else (low, newer)
-        return low
+        return newer
+
+    def _is_closed(self, low: float, high: float) -> bool:
+        width = (high - low) / high
+        if high not in self.found:
+            return width <= CLOSED_IF_UNSOLVED
+        is_jump = width <= JUMP_WIDTH and self.excess(high) - self.excess(low) > JUMP_SLOPE * width
+        return is_jump or width <= CLOSED
 
     def result(self, total: float) -> Allocation:
         found = self.found[total]
         if self.excess(total) >= -CONSTRAINT_ACCURACY:
             return replace(found, binding=(Binding("target_volatility", None, "max"), *found.binding))
-        # What stopped the search may be no limit, but a portfolio whose risk vanishes just beyond this total.
-        beyond = self.refused.get(min((each for each in self.refused if each > total), default=0.0))
-        if isinstance(beyond, NoSolution) and not isinstance(beyond, TotalOutOfReach):
-            raise beyond
         volatility = self.risk.volatility(found.weights)
         return found.warn(
             "leverage_limited",
             f"The total weight stops at {total:.6g}, where the volatility is {volatility:.6g}, short of the target of "
-            f"{self.target:.6g}. It passes 1 only as far as max_gross and the other limits allow.",
+            f"{self.target:.6g}. {self._what_stops(total)}",
         )
+
+    def _what_stops(self, total: float) -> str:
+        above = self._next_above(total)
+        beyond = None if above is None else self.refused.get(above)
+        if isinstance(beyond, CapsNotMet):
+            return f"At a larger total, no portfolio was found within {beyond.cap.kind}."
+        # What stopped the search may be no limit, but a portfolio whose risk vanishes just beyond this total.
+        if isinstance(beyond, NoSolution) and not isinstance(beyond, TotalOutOfReach):
+            raise beyond
+        binding = " and ".join(_kinds(self.found[total].binding)) or "the constraints"
+        if above in self.found:
+            return f"Under {binding}, the volatility passes the target at the next larger total tried, {above:.9g}."
+        if total >= self.most.total * (1 - RETREATS[-1]):
+            return f"A larger total would break {' or '.join(self.most.limits) or binding}."
+        return f"Under {binding}, the method gave no answer at a larger total."

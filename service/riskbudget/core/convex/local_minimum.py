@@ -17,10 +17,13 @@ BOTH_METHODS_UP_TO = 300
 TIE = 1e-9
 
 
-def best_local_minimum(problem: LocalProblem, starts: list[Vector]) -> Attempt:
-    """The lowest point that passes its check, or else the nearest miss. The most central start comes first."""
+def best_local_minimum(problem: LocalProblem, starts: list[Vector], *, is_restart: bool = False) -> Attempt:
+    """The lowest point that passes its check, or else the nearest miss. The most central start comes first.
+
+    A restart is one of many, so on a small market it goes without the slower method's second opinion.
+    """
     with np.errstate(all="ignore"):
-        found = _searches(problem, starts)
+        found = _searches(problem, starts, is_restart)
     passed = [each for each in found if each.usable]
     if not passed:
         return min(found, key=lambda each: (not problem.risk.is_cash(each.point.x, NEAR_CASH), each.shortfall))
@@ -30,7 +33,7 @@ def best_local_minimum(problem: LocalProblem, starts: list[Vector]) -> Attempt:
     return min(tied, key=lambda each: each.shortfall > 1)
 
 
-def _searches(problem: LocalProblem, starts: list[Vector]) -> list[Attempt]:
+def _searches(problem: LocalProblem, starts: list[Vector], is_restart: bool) -> list[Attempt]:
     size, found = len(problem.risk), []
     if size >= INTERIOR_POINT_FROM:
         first = nonlinear_interior_point(problem, starts[0])
@@ -42,7 +45,7 @@ def _searches(problem: LocalProblem, starts: list[Vector]) -> list[Attempt]:
     if found and size > BOTH_METHODS_UP_TO:
         return found
     descents = [successive_convex(problem, start) for start in starts]
-    if size < INTERIOR_POINT_FROM and not any(each.usable for each in descents):
+    if size < INTERIOR_POINT_FROM and not is_restart and not any(each.usable for each in descents):
         # A tight tracking limit curves too sharply for the descent's programs.
         minima = [nonlinear_interior_point(problem, start) for start in (*starts, descents[0].point.x)]
         found = [each.attempt for each in minima if each is not None]

@@ -16,6 +16,8 @@ from riskbudget.core.convex.solve import Attempt
 
 # Most searches take 10 to 30. The rest are for those that cross regions of negative curvature.
 MAX_ITERATIONS = 150
+# A search is stuck outside its limits once so many steps have not cut a breach above the last figure to this share.
+STUCK_STEPS, STUCK_SHARE, STUCK_BREACH = 15, 0.9, 1e-4
 # The residuals stop well inside the promised accuracy. The duality gap goes further, so that a weight which belongs
 # on a bound ends within `SNAP_REACH` of it. It is aimed lower still, so that it gets there in a finite count of steps.
 TOLERANCE, GAP_TOLERANCE, LEAST_GAP = 1e-10, 1e-14, 1e-15
@@ -75,6 +77,12 @@ def nonlinear_interior_point(problem: LocalProblem, start: Vector) -> Minimum | 
     return found if found is not None and found.attempt.shortfall <= 1 else None
 
 
+def _is_stuck(breaches: list[float]) -> bool:
+    """A breach that swings widely is still on its way somewhere."""
+    recent = breaches[-STUCK_STEPS:]
+    return len(recent) == STUCK_STEPS and min(recent) > max(STUCK_SHARE * max(recent), STUCK_BREACH)
+
+
 class _Search:
     def __init__(self, problem: LocalProblem) -> None:
         self.problem, self.conditions = problem, Conditions(problem)
@@ -83,6 +91,7 @@ class _Search:
     def run(self, start: Vector) -> Minimum | None:
         problem, conditions = self.problem, self.conditions
         state, regularisation, stayed_convex, closed_for = self._first_state(start), 0.0, True, 0
+        breaches: list[float] = []
         for iteration in range(MAX_ITERATIONS):
             x = state.variables[: conditions.size]
             if problem.risk.is_cash(x, NEAR_CASH):
@@ -92,6 +101,9 @@ class _Search:
             scale, gross = problem.objective.scale(x), float(np.abs(x).sum())
             sizes = gross * conditions.gradient_norms(at)
             error = max(np.abs(primal / sizes).max(), np.abs(dual).max() * gross / scale)
+            breaches.append(float(np.abs(primal / sizes).max()))
+            if _is_stuck(breaches):
+                break
             closed_for += state.gap < GAP_TOLERANCE * scale
             if closed_for > (0 if error < TOLERANCE else PATIENCE):
                 if regularisation > LEAST_REGULARISATION:

@@ -8,10 +8,12 @@ from scipy.optimize import linprog
 from riskbudget.core.allocation import CONSTRAINT_ACCURACY, LOOSEST, Allocation, Binding
 from riskbudget.core.arrays import Matrix, Vector
 from riskbudget.core.constraints import Constraints
+from riskbudget.core.constraints.sizing import CapsNotMet
 from riskbudget.core.constraints.targets import NetReturn
 from riskbudget.core.convex.contributions import Contributions, ShareLimits
 from riskbudget.core.convex.local_minimum import best_local_minimum
 from riskbudget.core.convex.local_problem import NEAR_CASH, LocalProblem
+from riskbudget.core.convex.solve import Attempt
 from riskbudget.core.decomposition import risk_shares
 from riskbudget.core.methods.mean_variance import max_return, min_variance
 from riskbudget.core.methods.min_risk_budget import (
@@ -23,7 +25,7 @@ from riskbudget.core.methods.min_risk_budget import (
 )
 from riskbudget.core.methods.newton import naive, newton
 from riskbudget.core.risk_models import RiskModel
-from riskbudget.errors import Infeasible, NotConverged, listed, quoted
+from riskbudget.errors import Infeasible, listed, quoted
 
 # Past this many assets, the semidefinite proof that caps cannot hold would take many seconds.
 RELAXED_UP_TO = 30
@@ -32,6 +34,8 @@ CAPS_TO_DISPROVE = 5
 # Random starts, for when the first two find nothing that meets the caps: so many, but fewer on a large market, so
 # that starts times assets stays under the second figure. The concentration favours uneven portfolios.
 MOST_RESTARTS, RESTART_WORK, RESTART_CONCENTRATION = 12, 600, 0.5
+# A restart that misses by more than this share of the first miss has found nothing new.
+SAME_MISS = 0.99
 # A share past its limit by no more than this is on it, and a variance below this share of the undiversified one is 0.
 ROUNDING = 1e-10
 # A start's risk budgets must be positive, and a floor below this would be only the rounding of the caps' sum.
@@ -137,19 +141,48 @@ def _local_optimum(
             _require_reachable(risk, caps, row, constraints)
         if len(risk) <= RELAXED_UP_TO:
             _require_reachable_together(problem, caps)
-        # What meets the caps may be an island, far from both starts.
-        restarts = min(MOST_RESTARTS, RESTART_WORK // len(risk))
-        for start in np.random.default_rng(0).dirichlet(np.full(len(risk), RESTART_CONCENTRATION), restarts):
-            if (again := best_local_minimum(problem, [region.total * start])).usable:
-                best = again
-                break
-        if not best.usable and excess.max() > LOOSEST:
-            raise NotConverged(
-                f"No portfolio was found that meets the caps with the other limits; the nearest passes "
-                f"{caps.describe(excess.argmax())} by {excess.max():.3g}. Caps are not convex, so this is no "
-                "proof that none exists. Raise that cap, or ease the constraints."
-            )
+        best = _restarted(problem, best)
+        if not best.usable and best.audit.violation > LOOSEST:
+            raise _not_met(problem, best.point.x, caps, constraints)
     return replace(constraints.allocation(best, preferences.earned.snap(best.weights)), status="locally_optimal")
+
+
+def _restarted(problem: LocalProblem, first: Attempt) -> Attempt:
+    """What meets the caps may be an island, far from both starts. Failing that, the nearest miss of all."""
+    size, tried = len(problem.risk), [first]
+    restarts = min(MOST_RESTARTS, RESTART_WORK // size)
+    for start in np.random.default_rng(0).dirichlet(np.full(size, RESTART_CONCENTRATION), restarts):
+        again = best_local_minimum(problem, [problem.region.total * start], is_restart=True)
+        if again.usable:
+            return again
+        tried.append(again)
+    if first.usable:
+        return first
+    nearest = min(tried, key=lambda each: each.audit.violation)
+    if nearest.audit.violation > SAME_MISS * first.audit.violation:
+        return nearest
+    again = best_local_minimum(problem, [nearest.point.x])
+    return again if again.usable else nearest
+
+
+def _not_met(problem: LocalProblem, nearest: Vector, caps: Caps, constraints: Constraints) -> CapsNotMet:
+    excess = caps.members @ risk_shares(problem.risk, nearest) - caps.limits
+    row, miss = excess.argmax(), float(problem.limits.excess(nearest).max())
+    if excess[row] > LOOSEST:
+        verdict = (
+            f"passes {caps.describe(row)} by {excess[row]:.3g}, with a share of {caps.limits[row] + excess[row]:.6g}"
+        )
+    else:
+        verdict = (
+            f"keeps to {caps.describe(row)} only by breaking {'min_budgets' if miss > LOOSEST else constraints.named}"
+        )
+    return CapsNotMet(
+        f"No portfolio was found that meets the caps with the other limits. The nearest, at a total weight of "
+        f"{constraints.total:.6g}, {verdict}. Caps are not convex, so this is no proof that none exists. Raise the "
+        f"caps, or ease {constraints.named}.",
+        caps.labels[row],
+        max(miss, constraints.violation(nearest)),
+    )
 
 
 def _allowed_shares(risk: RiskModel, floors: Vector, caps: Caps) -> Vector:

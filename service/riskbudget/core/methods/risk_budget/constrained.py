@@ -35,8 +35,8 @@ def constrained_budget(
     """minimise R(x) − λ·bᵀlog x over the constraints without Σx = total, with λ > 0 chosen so that it holds.
 
     Assets that no constraint touches keep risk shares in proportion to their budgets. Where the constraints hold Σx
-    at the total over a range of λ, the one nearest the unconstrained value is taken. `start` is the unconstrained
-    portfolio.
+    at the total over a range of λ, the first met on the way from the unconstrained value is taken. A measure of degree
+    2 enters as ½R², which gives the same x at another λ. `start` is the unconstrained portfolio.
     """
     barrier, constraints = Barrier(risk, measure), constraints.only(budgets > 0)
     path = _Path(barrier, budgets, constraints, start, "conic" if algorithm == "exp_cone" else algorithm)
