@@ -1,3 +1,4 @@
+from decimal import Decimal
 from itertools import product
 
 import numpy as np
@@ -215,3 +216,31 @@ def test_a_search_that_proves_nothing_does_not_say_infeasible(api):
     row = {"coefficients": [1] * 6, "min": 0.9000005, "max": 0.9000005}
     request = {"prices": [1] * 6, "weights": [0.15] * 6, "capital": 1e6, "constraints": {"linear": [row]}}
     assert "without proof" in api.refused("orders", "no_solution", **request).detail
+
+
+@pytest.mark.parametrize("lot", ["0.001", "0.1", "0.00000001", "0.25", "1"])
+def test_quantities_are_whole_lots_in_decimal(lot):
+    for seed in range(20):
+        rng = np.random.default_rng(seed)
+        prices = rng.uniform(0.5, 900, 4).round(2)
+        holdings = (rng.uniform(-300, 3000, 4) * rng.choice([1, 1000], 4)).round(rng.choice([1, 3, 8]))
+        weights = rng.dirichlet(np.ones(4)) * rng.choice([1, 1, 0, -1], 4)
+        request = {"prices": prices, "holdings": holdings, "weights": weights, "lot_sizes": float(lot)}
+        request["capital"] = float(np.abs(holdings) @ prices)
+        if request["capital"] / prices.min() / float(lot) > 1e13:
+            continue
+        reply = books.answer(request)
+        held = [Decimal(repr(each)) for each in holdings.tolist()]
+        for order in reply.orders:
+            quantity, at = Decimal(repr(order.quantity)), int(order.asset)
+            held[at] += SIGNS[order.side] * quantity
+            assert quantity % Decimal(lot) == 0 or held[at] == 0, seed
+            assert held[at] >= 0 if order.side in ("buy", "sell") else held[at] <= 0, seed
+        assert reply.holdings.tolist() == [float(each) for each in held], seed
+
+
+def test_only_what_is_held_or_wanted_needs_a_price(api):
+    request = {"prices": {"A": 10}, "weights": {"A": 1, "B": 0}, "holdings": {"C": 0}, "capital": 100}
+    assert api.ok("orders", **request)["holdings"] == [10, 0, 0]
+    request |= {"assets": ["A", "B", "C"], "weights": {"A": 0.5, "B": 0.5}}
+    assert "leaves out 'B'" in api.refused("orders", **request).detail

@@ -12,7 +12,8 @@ from riskbudget.cli.inputs import Inputs
 from riskbudget.cli.output import merged, money
 from riskbudget.core.allocation import CONSTRAINT_ACCURACY
 from riskbudget.core.arrays import Vector, where
-from riskbudget.errors import Infeasible, InvalidInput, NoSolution, Notice, listed, quoted
+from riskbudget.core.mandate import Mandate
+from riskbudget.errors import Infeasible, InvalidInput, NoSolution, Notice, listed
 from riskbudget.ingest.labels import PerAsset
 from riskbudget.operations.limits import linear_constraints
 from riskbudget.operations.market import Market
@@ -99,9 +100,8 @@ def _in_lots(book: OrdersRequest, mandate: Any, market: Market, target: Vector) 
 
 
 def _broken(limits: LinearFields, weights: Vector, market: Market) -> Iterator[str]:
-    for kind, name, side in linear_constraints(limits, market).broken(weights, market.universe.names.__getitem__):
-        which = "" if name is None else f" {quoted(name)}"
-        yield f"{kind} for{which}" if kind.endswith("_weights") else f"the {side} of {kind}{which}"
+    for breach in Mandate(market.universe.names, linear_constraints(limits, market)).breaches(weights):
+        yield breach.subject
 
 
 def _breaches(trades: Orders, mandate: Any, market: Market) -> Iterator[Notice]:

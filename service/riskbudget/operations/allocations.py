@@ -5,16 +5,18 @@ from functools import partial
 
 import numpy as np
 
-from riskbudget.core.allocation import Allocation, Binding
+from riskbudget.core.allocation import Allocation
 from riskbudget.core.arrays import Vector
 from riskbudget.core.constraints import Constraints
 from riskbudget.core.decomposition import dependent_factors, least_covariance
+from riskbudget.core.mandate import Mandate
 from riskbudget.core.methods import diversification
 from riskbudget.core.methods import mean_variance as markowitz
 from riskbudget.core.methods.factor_risk_budget import FactorBudgets
 from riskbudget.core.methods.factor_risk_budget import factor_risk_budget as factor_budgeted
 from riskbudget.core.methods.fit import risk_budget_fit as fit
 from riskbudget.core.methods.hrp import hrp as hierarchical
+from riskbudget.core.methods.mandated import MandatedSolve
 from riskbudget.core.methods.mean_variance import TargetRule, Targets
 from riskbudget.core.methods.min_risk_budget import Preferences, overlays
 from riskbudget.core.methods.min_risk_budget import min_risk_budget as floored
@@ -24,35 +26,38 @@ from riskbudget.core.methods.risk_budget import risk_budget as budgeted
 from riskbudget.core.methods.risk_budget.sign_search import sign_search
 from riskbudget.errors import Infeasible, InvalidInput, NoSolution, listed, pointer_to, quoted
 from riskbudget.ingest.labels import Universe
-from riskbudget.operations.mandate import Mandate
 from riskbudget.operations.market import SMALLEST_BUDGET, Market
 from riskbudget.schemas import requests
 
-NOT_WITH_LEVERAGE = ("max_turnover", "max_tracking_error", "max_gross", "total_weight")
 
-
-def risk_budget(request: requests.RiskBudgetRequest, market: Market) -> Allocation:
+def risk_budget(request: requests.RiskBudgetRequest, market: Market, mandate: Mandate) -> Allocation:
     if request.contraction is not None and request.algorithm != "fixed_point":
         raise InvalidInput("contraction needs algorithm fixed_point. Set that, or drop it.", "/contraction")
     budgets = market.budgets(request.budgets) if request.group_budgets is None else _by_group(request, market)
-    measure, contraction = market.measure(request), request.contraction or 0.5
+    solve, measure, contraction = MandatedSolve(mandate), market.measure(request), request.contraction or 0.5
     if isinstance(request.signs, str):
-        mandate = Mandate(request, market)
         if mandate.constraints.shape_the_mix or not measure.is_quadratic:
             other = "constraints on the mix" if measure.is_quadratic else f"risk_measure {measure.name}"
             raise InvalidInput(f'signs "search" cannot be combined with {other}. Give each sign instead.', "/signs")
         return _scaled(sign_search(market.risk, budgets, request.algorithm, contraction), mandate)
-    mandate = Mandate(request, market, request.signs)
-    measure = mandate.measure()
-    method = partial(
-        budgeted, mandate.risk, budgets, measure=measure, algorithm=request.algorithm, contraction=contraction
-    )
-    return mandate.solve(lambda constraints: method(constraints=constraints), held=budgets > 0)
+
+    def method(constraints: Constraints) -> Allocation:
+        return budgeted(
+            solve.risk,
+            budgets,
+            measure=solve.on_sizes(measure),
+            constraints=constraints,
+            algorithm=request.algorithm,
+            contraction=contraction,
+        )
+
+    return solve.run(method, held=budgets > 0)
 
 
 def _scaled(mix: Allocation, mandate: Mandate) -> Allocation:
     """For a method whose mix no limit shapes."""
-    return mandate.solve(lambda constraints: constraints.measured(mix, mandate.risk, constraints.total * mix.weights))
+    solve = MandatedSolve(mandate)
+    return solve.run(lambda constraints: constraints.measured(mix, solve.risk, constraints.total * mix.weights))
 
 
 def _by_group(request: requests.RiskBudgetRequest, market: Market) -> Vector:
@@ -76,41 +81,41 @@ def _by_group(request: requests.RiskBudgetRequest, market: Market) -> Vector:
     return budgets
 
 
-def rbmv(request: requests.RbmvRequest, market: Market) -> Allocation:
-    mandate, budgets, rule = Mandate(request, market, request.signs), market.budgets(request.budgets), _rule(request)
-    targets = mandate.targets("target_rule" if rule else None if request.min_return is None else "min_return")
-    mandate.constraints.require_long_only(market.risk)
+def rbmv(request: requests.RbmvRequest, market: Market, mandate: Mandate) -> Allocation:
+    budgets, rule = market.budgets(request.budgets), _rule(request)
+    if rule is not None:
+        market.returns("target_rule")
+    solve = MandatedSolve(mandate)
+    solve.constraints.require_long_only(market.risk)
+    measure = solve.on_sizes(market.measure(request))
 
     def method(constraints: Constraints) -> Allocation:
-        chosen = targets if rule is None else rule.set_on(targets, mandate.risk, constraints.only(budgets > 0))
-        found = targeted(mandate.risk, budgets, chosen, constraints, request.algorithm, mandate.measure())
-        return _noting_idle_costs(found, chosen)
+        targets = solve.targets
+        if rule is not None:
+            targets = rule.set_on(targets, solve.risk, constraints.only(budgets > 0))
+        found = targeted(solve.risk, budgets, targets, constraints, request.algorithm, measure)
+        return _noting_idle_costs(found, targets)
 
-    return mandate.solve(method, held=budgets > 0, targets=targets)
+    return solve.run(method, held=budgets > 0)
 
 
-def mean_variance(request: requests.MeanVarianceRequest, market: Market) -> Allocation:
-    if request.target_volatility is not None:
-        detail = (
-            "mean-variance takes no target_volatility. Use max_volatility, with total_weight to hold cash or borrow."
-        )
-        raise InvalidInput(detail, "/target_volatility")
-    mandate, rule = Mandate(request, market, may_be_neutral=True), _rule(request)
+def mean_variance(request: requests.MeanVarianceRequest, market: Market, mandate: Mandate) -> Allocation:
+    rule = _rule(request)
     if rule is None and (request.min_return is None) == (request.max_volatility is None):
         raise InvalidInput("Give exactly one of min_return, max_volatility and target_rule.", "/min_return")
     if rule is not None and (rule.return_margin, rule.return_cap) != (TargetRule.return_margin, TargetRule.return_cap):
         detail = "Only the rule's volatility half applies here. Drop return_margin and return_cap."
         raise InvalidInput(detail, "/target_rule")
-    targets = mandate.targets("mean-variance")
+    market.returns("mean-variance")
 
     def method(constraints: Constraints) -> Allocation:
-        chosen = (
-            targets if rule is None else replace(targets, max_volatility=rule.max_volatility(market.risk, constraints))
-        )
-        found = markowitz.mean_variance(market.risk, chosen, constraints)
-        return found if chosen.min_return is None else _noting_idle_costs(found, chosen)
+        targets = mandate.targets
+        if rule is not None:
+            targets = replace(targets, max_volatility=rule.max_volatility(market.risk, constraints))
+        found = markowitz.mean_variance(market.risk, targets, constraints)
+        return found if targets.min_return is None else _noting_idle_costs(found, targets)
 
-    return mandate.solve(method, targets=targets)
+    return MandatedSolve(mandate).run(method)
 
 
 def _noting_idle_costs(found: Allocation, targets: Targets) -> Allocation:
@@ -131,26 +136,22 @@ def _rule(request: requests.Targeted) -> TargetRule | None:
     return TargetRule(**dict(request.target_rule))
 
 
-def min_risk_budget(request: requests.MinRiskBudgetRequest, market: Market) -> Allocation:
+def min_risk_budget(request: requests.MinRiskBudgetRequest, market: Market, mandate: Mandate) -> Allocation:
     if request.min_budgets is None and request.max_budgets is None and request.group_max_budgets is None:
         raise InvalidInput("Give at least one of min_budgets, max_budgets and group_max_budgets.", "/min_budgets")
-    mandate, risk = Mandate(request, market), market.risk
-    floors = market.shares(0.0 if request.min_budgets is None else request.min_budgets, "/min_budgets", 0.0)
-    preferences, caps = _preferences(request, market), _caps(request, market)
-    if request.leverage is not None and request.constraints is not None:
-        for name in (name for name in NOT_WITH_LEVERAGE if getattr(request.constraints, name) is not None):
-            detail = f"leverage scales the weights after they are chosen, so it cannot keep to {name}."
-            raise InvalidInput(f"{detail} Use target_volatility instead, with max_gross to borrow.", "/leverage")
+    risk, preferences = market.risk, _preferences(request, mandate)
+    floors = np.zeros(len(risk)) if mandate.floors is None else mandate.floors
     if request.abstain:
         market.returns("abstain")
         overlays.require_cash_allowed(mandate.constraints)
 
     def method(constraints: Constraints) -> Allocation:
-        if caps is None:
+        if mandate.caps is None:
             return floored(risk, floors, preferences, constraints, request.algorithm)
+        caps = Caps(mandate.caps.members, mandate.caps.caps, mandate.caps.labels)
         return capped_risk_budget(risk, floors, caps, preferences, constraints, request.algorithm)
 
-    found = mandate.solve(method, floors=floors)
+    found = MandatedSolve(mandate).run(method)
     if request.abstain:
         found = overlays.abstained(found, preferences.returns)
     if (leverage := request.leverage) is not None:
@@ -158,9 +159,11 @@ def min_risk_budget(request: requests.MinRiskBudgetRequest, market: Market) -> A
     return found
 
 
-def _preferences(request: requests.MinRiskBudgetRequest, market: Market) -> Preferences:
-    returns = np.zeros(market.universe.size) if market.expected_returns is None else market.expected_returns
-    if (costs := market.costs(request.transaction_cost)) is not None:
+def _preferences(request: requests.MinRiskBudgetRequest, mandate: Mandate) -> Preferences:
+    returns, costs = mandate.targets.returns, mandate.targets.costs
+    if returns is None:
+        returns = np.zeros(len(mandate.names))
+    if costs is not None:
         current = costs.anchor if request.leverage is None else overlays.mix_of(costs.anchor)
         return Preferences(returns, request.risk_aversion, costs.prices, current)
     if not (request.risk_aversion or returns.any()):
@@ -169,36 +172,18 @@ def _preferences(request: requests.MinRiskBudgetRequest, market: Market) -> Pref
     return Preferences(returns, request.risk_aversion)
 
 
-def _caps(request: requests.MinRiskBudgetRequest, market: Market) -> Caps | None:
-    if request.max_budgets is None and request.group_max_budgets is None:
-        return None
-    each = market.shares(np.inf if request.max_budgets is None else request.max_budgets, "/max_budgets", np.inf)
-    capped, groups = np.flatnonzero(np.isfinite(each)), request.group_max_budgets or {}
-    if not len(capped) and not groups:
-        return None
-    market.require_dense("a cap on risk shares")
-    return Caps(
-        np.vstack([np.eye(len(each))[capped], market.membership(list(groups), "/group_max_budgets")]),
-        np.append(each[capped], list(groups.values())),
-        (
-            *(Binding("max_budgets", market.universe.names[at], "max") for at in capped),
-            *(Binding("group_max_budgets", name, "max") for name in groups),
-        ),
-    )
-
-
-def factor_risk_budget(request: requests.FactorRiskBudgetRequest, market: Market) -> Allocation:
+def factor_risk_budget(request: requests.FactorRiskBudgetRequest, market: Market, mandate: Mandate) -> Allocation:
     if request.budgets is not None and request.factor_importance == 1:
         detail = (
             "budgets has no effect while factor_importance is 1. Lower that, or use factor_budgets for the factors."
         )
         raise InvalidInput(detail, "/budgets")
-    mandate, factors = Mandate(request, market), _factor_budgets(request, market)
+    solve, factors = MandatedSolve(mandate), _factor_budgets(request, market)
     budgets = market.budgets(request.budgets)
     try:
-        return mandate.solve(partial(factor_budgeted, market.risk, factors, budgets), held=budgets > 0)
+        return solve.run(partial(factor_budgeted, market.risk, factors, budgets), held=budgets > 0)
     except Infeasible as error:  # An eased limit must leave room for the exposures too.
-        raise mandate.with_remedies(error, factors.exposed(mandate.constraints.only(budgets > 0)), None, None) from None
+        raise solve.with_remedies(error, factors.exposed(mandate.constraints.only(budgets > 0))) from None
 
 
 def _factor_budgets(request: requests.FactorRiskBudgetRequest, market: Market) -> FactorBudgets:
@@ -225,37 +210,36 @@ def _factor_budgets(request: requests.FactorRiskBudgetRequest, market: Market) -
     return FactorBudgets(model.names, model.loadings, least, shares / shares.sum(), request.factor_importance)
 
 
-def risk_budget_fit(request: requests.RiskBudgetFitRequest, market: Market) -> Allocation:
+def risk_budget_fit(request: requests.RiskBudgetFitRequest, market: Market, mandate: Mandate) -> Allocation:
     market.require_dense("risk-budget-fit")
     reward = request.return_weight * market.returns("return_weight") if request.return_weight else None
     budgets, formulation = market.budgets(request.budgets), request.formulation
-    return Mandate(request, market).solve(
+    return MandatedSolve(mandate).run(
         lambda constraints: fit(market.risk, budgets, constraints, formulation, reward, request.volatility_weight)
     )
 
 
-def min_variance(request: requests.MinVarianceRequest, market: Market) -> Allocation:
-    return Mandate(request, market).solve(partial(markowitz.min_variance, market.risk))
+def min_variance(request: requests.MinVarianceRequest, market: Market, mandate: Mandate) -> Allocation:
+    return MandatedSolve(mandate).run(partial(markowitz.min_variance, market.risk))
 
 
-def max_diversification(request: requests.MaxDiversificationRequest, market: Market) -> Allocation:
-    return Mandate(request, market).solve(partial(diversification.max_diversification, market.risk))
+def max_diversification(request: requests.MaxDiversificationRequest, market: Market, mandate: Mandate) -> Allocation:
+    return MandatedSolve(mandate).run(partial(diversification.max_diversification, market.risk))
 
 
-def max_decorrelation(request: requests.MaxDecorrelationRequest, market: Market) -> Allocation:
-    return Mandate(request, market).solve(partial(diversification.max_decorrelation, market.risk))
+def max_decorrelation(request: requests.MaxDecorrelationRequest, market: Market, mandate: Mandate) -> Allocation:
+    return MandatedSolve(mandate).run(partial(diversification.max_decorrelation, market.risk))
 
 
-def inverse_volatility(request: requests.InverseVolatilityRequest, market: Market) -> Allocation:
+def inverse_volatility(request: requests.InverseVolatilityRequest, market: Market, mandate: Mandate) -> Allocation:
     mix = diversification.inverse_volatility(market.risk, market.budgets(request.budgets))
-    return _scaled(mix, Mandate(request, market))
+    return _scaled(mix, mandate)
 
 
-def equal_weight(request: requests.EqualWeightRequest, market: Market) -> Allocation:
-    return _scaled(diversification.equal_weight(market.budgets(request.budgets)), Mandate(request, market))
+def equal_weight(request: requests.EqualWeightRequest, market: Market, mandate: Mandate) -> Allocation:
+    return _scaled(diversification.equal_weight(market.budgets(request.budgets)), mandate)
 
 
-def hrp(request: requests.HrpRequest, market: Market) -> Allocation:
+def hrp(request: requests.HrpRequest, market: Market, mandate: Mandate) -> Allocation:
     market.require_dense("hrp")
-    mandate = Mandate(request, market)
     return _scaled(hierarchical(market.risk, request.linkage), mandate)

@@ -5,9 +5,10 @@ from time import perf_counter
 
 from riskbudget.core.allocation import Allocation
 from riskbudget.core.methods.frontiers import mean_variance_frontier, rbmv_frontier
+from riskbudget.core.methods.mandated import MandatedSolve
 from riskbudget.core.methods.rbmv import Rbmv
 from riskbudget.errors import Infeasible
-from riskbudget.operations.mandate import Mandate
+from riskbudget.operations.mandate import read_mandate
 from riskbudget.operations.market import Market
 from riskbudget.operations.reports import allocation_fields
 from riskbudget.schemas.replies import Frontier
@@ -17,31 +18,40 @@ TRADED = {"extra_return": "expected_return", "extra_weight_gini": "weight_gini",
 
 
 def rbmv(request: RbmvFrontierRequest, market: Market) -> Frontier:
-    mandate = Mandate(request, market, request.signs)
-    targets = mandate.targets("A frontier")
-    path = Rbmv(mandate.risk, market.budgets(request.budgets), mandate.constraints, measure=mandate.measure())
+    solve = _solve_for(request, market)
+    measure = solve.on_sizes(market.measure(request))
+    path = Rbmv(solve.risk, market.budgets(request.budgets), solve.constraints, measure=measure)
     try:
-        return _frontier(map(mandate.signed, rbmv_frontier(path, targets, request.points)), request, market)
+        return _frontier(rbmv_frontier(path, solve.targets, request.points), solve, request, market)
     except Infeasible as error:
-        raise mandate.with_remedies(error, path.constraints, None, targets) from None
+        raise solve.with_remedies(error, path.constraints) from None
 
 
 def mean_variance(request: MeanVarianceFrontierRequest, market: Market) -> Frontier:
-    mandate = Mandate(request, market, may_be_neutral=True)
-    path = mean_variance_frontier(market.risk, mandate.targets("A frontier"), mandate.constraints, request.points)
+    solve = _solve_for(request, market)
+    path = mean_variance_frontier(solve.risk, solve.targets, solve.constraints, request.points)
     try:
-        return _frontier(path, request, market)
+        return _frontier(path, solve, request, market)
     except Infeasible as error:
-        raise mandate.with_remedies(error, mandate.constraints, None, None) from None
+        raise solve.with_remedies(error, solve.constraints) from None
 
 
-def _frontier(path: Iterator[Allocation], request: MeanVarianceFrontierRequest, market: Market) -> Frontier:
+def _solve_for(request: MeanVarianceFrontierRequest, market: Market) -> MandatedSolve:
+    mandate = read_mandate(request, market)
+    market.returns("A frontier")
+    return MandatedSolve(mandate)
+
+
+def _frontier(
+    path: Iterator[Allocation], solve: MandatedSolve, request: MeanVarianceFrontierRequest, market: Market
+) -> Frontier:
     count, measure = request.points, market.measure(request)
     market.limits.check("max_points", count, "points", "/points")
     market.limits.check("max_values", count * market.universe.size, "weights to return", "/points", fraction=10)
     points, started = [], perf_counter()
     for found in path:
-        points.append(allocation_fields(market, found, perf_counter() - started, measure))
+        verified = solve.mandate.verified(solve.signed(found))
+        points.append(allocation_fields(market, verified, perf_counter() - started, measure))
         started = perf_counter()
     first = points[0]["summary"]
     for point in points:

@@ -3,11 +3,13 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from time import perf_counter
-from typing import Any
+from typing import Any, TypeAlias
 
 from riskbudget.core.allocation import Allocation
+from riskbudget.core.mandate import Mandate
 from riskbudget.errors import Infeasible, InvalidInput
 from riskbudget.operations.attainable import confirmed
+from riskbudget.operations.mandate import read_mandate
 from riskbudget.operations.market import Market
 from riskbudget.operations.reports import allocation_fields
 from riskbudget.operations.risk_inputs import has_risk_model, read_risk
@@ -15,6 +17,9 @@ from riskbudget.schemas import replies
 from riskbudget.schemas.fields import Input
 from riskbudget.schemas.market import MarketFields
 from riskbudget.settings import Limits
+
+# Reads an allocation's own fields, and solves under the mandate.
+Method: TypeAlias = Callable[[Any, Market, Mandate], Allocation]
 
 
 @dataclass(frozen=True)
@@ -37,13 +42,17 @@ class Operation(Route):
     """A route that works on one market. `bare_market` builds one where the risk model is optional."""
 
     run: Callable[[Any, Market], replies.Reply]
-    allocate: Callable[[Any, Market], Allocation] | None = None
+    method: Method | None = None
     bare_market: Callable[[Any, Limits], Market] | None = None
 
     def market(self, request: MarketFields, limits: Limits) -> Market:
         if self.bare_market is not None and not has_risk_model(request):
             return self.bare_market(request, limits)
         return Market.of(read_risk(request), limits)
+
+    def allocate(self, request: MarketFields, market: Market) -> Allocation:
+        assert self.method is not None
+        return _verified(self.method, request, market)
 
     def answer(self, request: MarketFields, base: Market) -> replies.Reply:
         market = base.overridden_by(request)
@@ -58,13 +67,17 @@ class Operation(Route):
             raise (error if error.errors else error.under(market.model.pointer)) from None
 
 
-def allocation(
-    name: str, request: type[MarketFields], allocate: Callable[[Any, Market], Allocation], example: dict[str, Any]
-) -> Operation:
+def _verified(method: Method, request: MarketFields, market: Market) -> Allocation:
+    """The method's final weights, held to the request."""
+    mandate = read_mandate(request, market)
+    return mandate.verified(method(request, market, mandate))
+
+
+def allocation(name: str, request: type[MarketFields], method: Method, example: dict[str, Any]) -> Operation:
     def run(fields: MarketFields, market: Market) -> replies.Allocation:
         started = perf_counter()
-        found = allocate(fields, market)
+        found = _verified(method, fields, market)
         seconds = perf_counter() - started
         return replies.Allocation.model_validate(allocation_fields(market, found, seconds, market.measure(fields)))
 
-    return Operation(f"allocations/{name}", request, replies.Allocation, example, run, allocate)
+    return Operation(f"allocations/{name}", request, replies.Allocation, example, run, method)

@@ -6,8 +6,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from riskbudget.core.arrays import Mask, Vector
-from riskbudget.core.orders import Book, least_cash, nearest_holdings, orders_between
-from riskbudget.errors import InvalidInput, Notice, listed, pointer_to, quoted
+from riskbudget.core.mandate import Mandate
+from riskbudget.core.orders import Book, least_cash, nearest_holdings, settle
+from riskbudget.errors import InvalidInput, NotConverged, Notice, listed, pointer_to, quoted
 from riskbudget.ingest.labels import PerAsset, Universe
 from riskbudget.operations.limits import linear_constraints
 from riskbudget.operations.market import Market
@@ -24,6 +25,8 @@ SOLVER_EXCESS, DISPLAY_EXCESS = 1e-6, 1e-3
 FAR_FROM_TARGET = 0.02
 # So that a figure exactly on one of those thresholds is not past it.
 HAIR = 1e-12
+# The rounded holdings keep every limit to within this.
+LIMIT_ACCURACY = 1e-9
 
 
 def bare_market(request: OrdersRequest, limits: Limits) -> Market:
@@ -39,15 +42,21 @@ def bare_market(request: OrdersRequest, limits: Limits) -> Market:
         for name in _by_position(request):
             detail = f"{name} goes by position, but nothing sets the order of the assets. Send assets, or use names."
             raise InvalidInput(detail, f"/{name}")
-    universe = Universe.first_named(
-        len(prices) if isinstance(prices, np.ndarray) else 0,
-        request.assets,
-        list(prices) if isinstance(prices, dict) else None,
-    )
+    if isinstance(prices, dict):
+        universe = Universe.first_named(0, request.assets, [*prices, *_idle_and_unpriced(request, prices)])
+    else:
+        universe = Universe.first_named(np.size(prices), request.assets)
     if not universe.size:
         raise InvalidInput("prices is empty. Give one for each asset.", "/prices")
     limits.check("max_factor_model_assets", universe.size, "assets", "/prices")
     return Market(universe, limits)
+
+
+def _idle_and_unpriced(request: OrdersRequest, prices: dict[str, float]) -> list[str]:
+    """The assets that are named only with a weight or a holding of 0."""
+    named = [field for field in (request.weights, request.holdings) if isinstance(field, dict)]
+    unpriced = dict.fromkeys(name for field in named for name in field if name not in prices)
+    return [name for name in unpriced if not any(field.get(name) for field in named)]
 
 
 def _by_position(request: OrdersRequest) -> Iterator[str]:
@@ -64,11 +73,17 @@ def _by_position(request: OrdersRequest) -> Iterator[str]:
 def orders(request: OrdersRequest, market: Market) -> Orders:
     if request.current_weights is not None:
         raise InvalidInput("Orders start from holdings, not current_weights. Send holdings.", "/current_weights")
-    names, capital, book = market.universe.names, request.capital, _book(request, market)
-    weights, scaling = _within_capital(_targets(request, market, book), request.allow_borrowing)
+    names, capital = market.universe.names, request.capital
+    weights = market.weights(request.weights, "/weights")
+    book = _book(request, market, weights)
+    _check_targets(request, market, book, weights)
+    weights, scaling = _within_capital(weights, request.allow_borrowing)
     limits = linear_constraints(request.constraints or LinearFields(), market)
     final, is_exact = nearest_holdings(book, weights, capital, limits, names)
+    trades, final = settle(book, final)
     held, fees = final * book.prices / capital, book.fees_to(final)
+    for breach in Mandate(names, limits).breaches(held, LIMIT_ACCURACY * max(1.0, float(np.abs(held).sum()))):
+        raise NotConverged(f"The orders failed their last check, and are withheld: they break {breach}.")
     fields = {} if market.inputs is None else portfolio_fields(market, held)
     if fields:
         fields["summary"]["turnover"] = float(np.abs(final - book.holdings) @ book.prices) / capital
@@ -77,7 +92,7 @@ def orders(request: OrdersRequest, market: Market) -> Orders:
     return Orders.model_validate(
         {
             "assets": names,
-            "orders": [{**order._asdict(), "asset": names[order.asset]} for order in orders_between(book, final)],
+            "orders": [{**order._asdict(), "asset": names[order.asset]} for order in trades],
             "holdings": final,
             "weights": held,
             "cash": max(floor, capital - math.fsum(final * book.prices) - fees),
@@ -90,10 +105,10 @@ def orders(request: OrdersRequest, market: Market) -> Orders:
     )
 
 
-def _book(request: OrdersRequest, market: Market) -> Book:
+def _book(request: OrdersRequest, market: Market, weights: Vector) -> Book:
     universe = market.universe
-    prices = _positive(universe, request.prices, "/prices", None)
     holdings = market.weights({} if request.holdings is None else request.holdings, "/holdings")
+    prices = _prices(universe, request.prices, needed=(holdings != 0) | (weights != 0))
     lots = _positive(universe, 1.0 if request.lot_sizes is None else request.lot_sizes, "/lot_sizes", 1.0)
     multipliers = _positive(universe, 1.0 if request.multipliers is None else request.multipliers, "/multipliers", 1.0)
     stated = 0.0 if request.fees is None else request.fees
@@ -103,14 +118,29 @@ def _book(request: OrdersRequest, market: Market) -> Book:
     return Book(prices * multipliers, holdings, lots, request.min_trade_value, fees, request.allow_sells)
 
 
-def _positive(universe: Universe, value: PerAsset, pointer: str, neutral: float | None) -> Vector:
+def _prices(universe: Universe, value: PerAsset, needed: Mask) -> Vector:
+    """An asset that is never traded may have no price, or one of 0. It then gets 1, which nothing depends on."""
+    prices = universe.vector(value, "/prices", np.nan)
+    if (lacking := np.isnan(prices) & needed).any():
+        names = listed([universe.names[at] for at in np.flatnonzero(lacking)])
+        raise InvalidInput(f"prices leaves out {names}. Give one for every asset that is held or wanted.", "/prices")
+    prices = np.where(~needed & (np.isnan(prices) | (prices == 0)), 1.0, prices)
+    _require_positive(universe, prices, value, "/prices")
+    return prices
+
+
+def _positive(universe: Universe, value: PerAsset, pointer: str, neutral: float) -> Vector:
     vector = universe.vector(value, pointer, neutral)
-    universe.require((vector >= 1e-30) & (vector <= 1e30), value, pointer, "must be positive, from 1e-30 to 1e30")
+    _require_positive(universe, vector, value, pointer)
     return vector
 
 
-def _targets(request: OrdersRequest, market: Market, book: Book) -> Vector:
-    names, weights = market.universe.names, market.weights(request.weights, "/weights")
+def _require_positive(universe: Universe, vector: Vector, value: PerAsset, pointer: str) -> None:
+    universe.require((vector >= 1e-30) & (vector <= 1e30), value, pointer, "must be positive, from 1e-30 to 1e30")
+
+
+def _check_targets(request: OrdersRequest, market: Market, book: Book, weights: Vector) -> None:
+    names = market.universe.names
     if isinstance(request.weights, dict):
         for name in (names[at] for at in np.flatnonzero(book.holdings) if names[at] not in request.weights):
             detail = f"{quoted(name)} is held but has no target. Give it one; a weight of 0 closes the position."
@@ -118,7 +148,6 @@ def _targets(request: OrdersRequest, market: Market, book: Book) -> Vector:
     largest = np.maximum(np.abs(weights) * request.capital, request.min_trade_value) / book.prices
     countable = np.maximum(largest, np.abs(book.holdings)) <= MOST_LOTS * book.lots
     market.universe.require(countable, 1.0, "/lot_sizes", "makes a position of over 1e13 lots: use larger lots")
-    return weights
 
 
 def _within_capital(weights: Vector, allow_borrowing: bool) -> tuple[Vector, list[Notice]]:

@@ -113,4 +113,4 @@ BACKTESTS = Route(
 
 ROUTES = (*OPERATIONS, BATCH, BACKTESTS)
 JOBS = {operation.name: operation for operation in OPERATIONS}
-ALLOCATIONS = {name: operation for name, operation in JOBS.items() if operation.allocate is not None}
+ALLOCATIONS = {name: operation for name, operation in JOBS.items() if operation.method is not None}

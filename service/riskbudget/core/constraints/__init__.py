@@ -1,4 +1,4 @@
-"""A mandate's limits on the weights: compiled here for every method, and measured here afterwards."""
+"""The convex limits of a mandate, compiled here for every method."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property, reduce
@@ -9,7 +9,7 @@ import numpy as np
 from riskbudget.core import allocation as accuracy
 from riskbudget.core.allocation import CONSTRAINT_ACCURACY, Allocation, Binding
 from riskbudget.core.arrays import Mask, Matrix, Vector, where
-from riskbudget.core.constraints.limit import FigureLimit, Limit, Namer
+from riskbudget.core.constraints.limit import ConvexLimit, FigureLimit, Namer
 from riskbudget.core.constraints.linear import ROUNDING, LinearRows, WeightBounds
 from riskbudget.core.constraints.trading import NO_TRADE, MaxGross, MaxTurnover
 from riskbudget.core.convex.program import Region
@@ -49,7 +49,7 @@ class Constraints:
         return LinearRows(self.rows, self.row_min, self.row_max, self.labels)
 
     @cached_property
-    def limits(self) -> tuple[Limit, ...]:
+    def limits(self) -> tuple[ConvexLimit, ...]:
         """Those that the caller stated."""
         bounds = [self.weight_bounds] if self.shape_the_mix else []
         return (*bounds, *([self.linear_rows] if len(self.rows) else []), *self.figures)
@@ -118,9 +118,6 @@ class Constraints:
     def binding(self, weights: Vector, risk: RiskModel) -> tuple[Binding, ...]:
         return _named(self._rooms(weights), risk.name, CONSTRAINT_ACCURACY)
 
-    def broken(self, weights: Vector, name: Namer) -> tuple[Binding, ...]:
-        return _named(self._rooms(weights), name, -CONSTRAINT_ACCURACY)
-
     def snap(self, weights: Vector) -> Vector:
         if any(isinstance(each, MaxGross | MaxTurnover) for each in self.figures) and self.weight_bounds.allows_shorts:
             weights = np.where(np.abs(weights) < NO_TRADE, 0.0, weights)  # 0 is a kink there, and no budget's answer.
@@ -161,11 +158,11 @@ class Constraints:
             return min(1.0, float(ends.min(axis=0).max(initial=0.0)))
         return max(1.0, float(ends.max(axis=0).min(initial=np.inf)))
 
-    def _rooms(self, weights: Vector) -> list[tuple[Limit, Vector]]:
+    def _rooms(self, weights: Vector) -> list[tuple[ConvexLimit, Vector]]:
         """The figures first, since they say most in `binding`."""
         limits = (*self.figures, *self.limits[: len(self.limits) - len(self.figures)])
         return [(limit, limit.room(weights)) for limit in limits]
 
 
-def _named(rooms: list[tuple[Limit, Vector]], name: Namer, at_most: float) -> tuple[Binding, ...]:
+def _named(rooms: list[tuple[ConvexLimit, Vector]], name: Namer, at_most: float) -> tuple[Binding, ...]:
     return tuple(limit.label(at, name) for limit, room in rooms for at in where(room <= at_most))

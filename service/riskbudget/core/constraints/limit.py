@@ -1,4 +1,4 @@
-"""What every limit of a mandate can do: compile itself, measure itself, and name itself."""
+"""What every limit of a mandate can do: measure itself and name itself. A convex one also compiles itself."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
@@ -17,11 +17,16 @@ Namer: TypeAlias = Callable[[int], str]
 
 
 class Limit(ABC):
-    """One or more convex conditions on the final weights."""
+    """One or more conditions on the final weights, each of which holds a figure above or below a threshold."""
+
+    @property
+    @abstractmethod
+    def thresholds(self) -> Vector:
+        """One for each condition, in the caller's units. Infinite where the caller set none."""
 
     @abstractmethod
-    def restrict(self, region: Region) -> Region:
-        """The region with this limit in it."""
+    def figures(self, weights: Vector) -> Vector:
+        """What each threshold is compared with."""
 
     @abstractmethod
     def room(self, weights: Vector) -> Vector:
@@ -29,6 +34,14 @@ class Limit(ABC):
 
     @abstractmethod
     def label(self, condition: int, name: Namer) -> Binding: ...
+
+
+class ConvexLimit(Limit):
+    """A limit that any method can take, as part of its region."""
+
+    @abstractmethod
+    def restrict(self, region: Region) -> Region:
+        """The region with this limit in it."""
 
     @abstractmethod
     def flipped(self, signs: Vector) -> Self:
@@ -40,7 +53,7 @@ class Limit(ABC):
 
 
 @dataclass(frozen=True)
-class FigureLimit(Limit):
+class FigureLimit(ConvexLimit):
     """A limit on one figure of the whole portfolio. `kind` is its field, and `best_name` its name in `attainable`."""
 
     limit: float
@@ -59,6 +72,13 @@ class FigureLimit(Limit):
     def unit(self) -> float:
         """What a breach is measured in."""
         return 1.0
+
+    @property
+    def thresholds(self) -> Vector:
+        return np.array([self.limit])
+
+    def figures(self, weights: Vector) -> Vector:
+        return np.array([self.figure(weights)])
 
     def room(self, weights: Vector) -> Vector:
         above = (self.figure(weights) - self.limit) / self.unit

@@ -8,7 +8,7 @@ import numpy as np
 
 from riskbudget.core.allocation import Binding
 from riskbudget.core.arrays import LEAST_ROW_SIZE, Matrix, Vector
-from riskbudget.core.constraints.limit import Limit, Namer
+from riskbudget.core.constraints.limit import ConvexLimit, Namer
 from riskbudget.core.convex.program import Region
 
 # A weight within this share of a bound, or a row within this share of its size of 0, is off it only by rounding.
@@ -16,7 +16,7 @@ ROUNDING = 1e-12
 
 
 @dataclass(frozen=True)
-class WeightBounds(Limit):
+class WeightBounds(ConvexLimit):
     """lower ≤ w ≤ upper. What the caller left unsaid is infinite here, and defaults to 0 and `ceiling`."""
 
     lower: Vector
@@ -29,6 +29,13 @@ class WeightBounds(Limit):
 
     def restrict(self, region: Region) -> Region:
         return region.within(np.where(np.isfinite(self.lower), self.lower, 0.0), self._upper())
+
+    @property
+    def thresholds(self) -> Vector:
+        return np.concatenate([self.lower, self._upper()])
+
+    def figures(self, weights: Vector) -> Vector:
+        return np.concatenate([weights, weights])
 
     def room(self, weights: Vector) -> Vector:
         return np.concatenate([weights - self.lower, self._upper() - weights])
@@ -54,7 +61,7 @@ class WeightBounds(Limit):
 
 
 @dataclass(frozen=True)
-class LinearRows(Limit):
+class LinearRows(ConvexLimit):
     """low ≤ rows·w ≤ high. `labels` gives each row's kind and name."""
 
     rows: Matrix
@@ -73,6 +80,14 @@ class LinearRows(Limit):
         floored, capped = np.isfinite(self.low), np.isfinite(self.high) & ~fixed
         region = region.with_rows(self.rows[floored], self.low[floored], fixed[floored])
         return region.with_rows(-self.rows[capped], -self.high[capped])
+
+    @property
+    def thresholds(self) -> Vector:
+        return np.concatenate([self.low, self.high])
+
+    def figures(self, weights: Vector) -> Vector:
+        levels = self.rows @ weights
+        return np.concatenate([levels, levels])
 
     def room(self, weights: Vector) -> Vector:
         levels, sizes = self.rows @ weights, self.sizes

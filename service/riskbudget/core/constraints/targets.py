@@ -87,10 +87,15 @@ class Targets:
         assert self.returns is not None
         return NetReturn(self.returns - self.cash_rate, self.cash_rate, self.costs)
 
+    @property
+    def floor(self) -> tuple[FigureLimit, ...]:
+        return () if self.min_return is None else (MinReturn(self.min_return, self.earned),)
+
+    def cap_on(self, risk: RiskModel) -> tuple[FigureLimit, ...]:
+        return () if self.max_volatility is None else (MaxVolatility(self.max_volatility, risk, np.zeros(len(risk))),)
+
     def limits(self, risk: RiskModel) -> tuple[FigureLimit, ...]:
-        floor = () if self.min_return is None else (MinReturn(self.min_return, self.earned),)
-        cap = () if self.max_volatility is None else (MaxVolatility(self.max_volatility, risk, np.zeros(len(risk))),)
-        return (*floor, *cap)
+        return (*self.floor, *self.cap_on(risk))
 
     def room(self, risk: RiskModel, weights: Vector) -> dict[str, float]:
         return {limit.kind: float(limit.room(weights)[0]) for limit in self.limits(risk)}

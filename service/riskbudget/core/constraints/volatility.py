@@ -45,3 +45,9 @@ class MaxVolatility(_VolatilityLimit):
     """The centre is 0."""
 
     kind = "max_volatility"
+
+
+class TargetVolatility(MaxVolatility):
+    """The same cap, where the total weight is what gives way to it."""
+
+    kind = "target_volatility"

@@ -8,12 +8,12 @@ import numpy as np
 
 from riskbudget.core.arrays import Vector, where
 from riskbudget.core.constraints import Constraints
-from riskbudget.core.orders.book import Book, Ladder, Order, orders_between
+from riskbudget.core.orders.book import Book, Ladder, Order, settle
 from riskbudget.core.orders.rounding import Rounding
 from riskbudget.core.orders.search import best_rungs
 from riskbudget.errors import Infeasible, NoSolution, listed, pointer_to, quoted
 
-__all__ = ["Book", "Order", "Rounded", "least_cash", "nearest_holdings", "orders_between"]
+__all__ = ["Book", "Order", "Rounded", "least_cash", "nearest_holdings", "settle"]
 
 # Room for floating-point error, so that an exact fit is not lost. Both are shares of the gross weight.
 CASH_TOLERANCE, LIMIT_TOLERANCE = 1e-15, 1e-13

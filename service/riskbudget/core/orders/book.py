@@ -2,12 +2,13 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from decimal import Decimal
 from functools import cached_property
 from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
-from riskbudget.core.arrays import Indices, Matrix, Vector
+from riskbudget.core.arrays import Indices, Matrix, Vector, where
 
 Side: TypeAlias = Literal["buy", "sell", "sell_short", "buy_to_cover"]
 SIDES: tuple[Side, ...] = ("sell", "sell_short", "buy_to_cover", "buy")
@@ -15,6 +16,7 @@ SIDES: tuple[Side, ...] = ("sell", "sell_short", "buy_to_cover", "buy")
 DUST = 1e-9
 # A ladder ends this many lots out: past any position that is accepted, and still counted exactly by a float64.
 FAR = 1e14
+ZERO = Decimal(0)
 
 
 class Order(NamedTuple):
@@ -124,14 +126,35 @@ class Book:
         return Ladder(lots, origins, np.where(counts > 0, firsts, 0), counts)
 
 
-def orders_between(book: Book, final: Vector) -> list[Order]:
-    """Sales first, since they pay for the purchases; otherwise in asset order."""
-    orders = []
-    for asset in map(int, np.flatnonzero(final != book.holdings)):
-        before, after = float(book.holdings[asset]), float(final[asset])
-        long, short = max(after, 0) - max(before, 0), min(before, 0) - min(after, 0)
-        legs = {"sell": -long, "sell_short": short, "buy_to_cover": -short, "buy": long}
-        for side in SIDES:
-            if (quantity := float(f"{legs[side]:.14g}")) > 0:
+def settle(book: Book, final: Vector) -> tuple[list[Order], Vector]:
+    """The orders that reach `final`, and the holdings after them, both as a broker's decimal arithmetic has them.
+
+    Sales come first, since they pay for the purchases. Otherwise the orders are in asset order.
+    """
+    orders: list[Order] = []
+    holdings = book.holdings.copy()
+    for asset in where(final != book.holdings):
+        before, lot = _decimal(book.holdings[asset]), _decimal(book.lots[asset])
+        after = _in_whole_lots(before, lot, float(final[asset]))
+        holdings[asset] = float(after)
+        change_in_long = max(after, ZERO) - max(before, ZERO)
+        change_in_short = min(before, ZERO) - min(after, ZERO)
+        quantities = (-change_in_long, change_in_short, -change_in_short, change_in_long)
+        for side, quantity in zip(SIDES, map(float, quantities), strict=True):
+            if quantity > 0:
                 orders.append(Order(asset, side, quantity, quantity * float(book.prices[asset])))
-    return sorted(orders, key=lambda order: SIDES.index(order.side))
+    return sorted(orders, key=lambda order: SIDES.index(order.side)), holdings + 0.0
+
+
+def _decimal(value: float) -> Decimal:
+    """The number as the caller wrote it: 0.1, not the binary fraction nearest to that."""
+    return Decimal(repr(float(value)))
+
+
+def _in_whole_lots(before: Decimal, lot: Decimal, final: float) -> Decimal:
+    """The position that the float `final` stands for. One that crosses zero is closed, and counts its lots afresh."""
+    stays_on_its_side = final * float(before) > 0
+    origin = before if stays_on_its_side else ZERO
+    after = origin + round((final - float(origin)) / float(lot)) * lot
+    # Selling all but a rounding error is closing.
+    return ZERO if stays_on_its_side and after * before < 0 else after

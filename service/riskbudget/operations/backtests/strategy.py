@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -9,9 +10,14 @@ import numpy as np
 from riskbudget.core.allocation import CONSTRAINT_ACCURACY, Allocation
 from riskbudget.core.arrays import Vector
 from riskbudget.core.backtest import Account, Performance, growth_shares, performance
+from riskbudget.core.constraints.limit import Limit
+from riskbudget.core.constraints.targets import Targets
+from riskbudget.core.constraints.total import TotalWeight
+from riskbudget.core.constraints.trading import MaxGross, MaxTurnover
 from riskbudget.core.decomposition import decompose, gini
+from riskbudget.core.mandate import Mandate, Measurement, measure_limits
 from riskbudget.core.measures import MEASURES
-from riskbudget.errors import Fault, Infeasible, InvalidInput, NoSolution, NotConverged, RisklessAsset, quoted
+from riskbudget.errors import Fault, Infeasible, InvalidInput, NoSolution, NotConverged, RisklessAsset
 from riskbudget.operations.backtests.forecast import check_forecast
 from riskbudget.operations.backtests.leg import Figures, Leg
 from riskbudget.operations.backtests.timeline import Occasion, Timeline
@@ -26,9 +32,6 @@ from riskbudget.schemas.requests import BacktestRequest, Measured, Strategy
 CHOOSE_THE_SIZE = ("target_volatility", "leverage")
 # Frozen holdings that leave less than this share of the portfolio leave nothing to trade.
 LEAST_TRADABLE = 1e-12
-
-# A limit that the final weights break, after the asset that it is on, if any.
-Breach = tuple[str | None, str]
 
 
 class Run:
@@ -45,7 +48,6 @@ class Run:
             self.warnings = check_forecast(self.strategy, self.fields, self.base)
         except InvalidInput as error:
             raise error.under(self.pointer) from None
-        assert operation.allocate is not None
         self.allocate = operation.allocate
         self.constraints = getattr(self.fields, "constraints", None)
         self.total: float | None = getattr(self.constraints, "total_weight", None)
@@ -91,8 +93,8 @@ class Run:
         weights[occasion.in_play] = rest * found.weights
         turnover = leg.account.trade_to(weights)
         if market.universe.is_partial and held[~occasion.in_play].any():
-            broken = [*self._broken(occasion, weights, turnover), *_broken_cap(found, market, rest)]
-            leg.events += self._breaches(occasion, weights, broken)
+            breaches = self._breaches(occasion, held, weights) + _breaches_of_the_cap(found, market, rest)
+            leg.events += self._events(occasion, weights, breaches)
         leg.has_bought = leg.has_bought or bool(weights.any())
         leg.rebalances.append(to_json(Rebalance(**when, weights=weights, turnover=turnover)))
         weight_gini = gini(weights[occasion.in_play | (weights != 0)])
@@ -122,30 +124,32 @@ class Run:
         shares[occasion.in_play] = growth_shares(self.timeline.log_growth[occasion.index, occasion.in_play])
         return self.fields.model_copy(update={"min_budgets": fraction * shares} if fraction else {"budgets": shares})
 
-    def _breaches(self, occasion: Occasion, weights: Vector, broken: list[Breach]) -> Iterator[dict[str, Any]]:
+    def _events(self, occasion: Occasion, weights: Vector, breaches: list[Measurement]) -> Iterator[dict[str, Any]]:
         """The method met its limits among the assets in play, without the holdings that it could not choose."""
         stuck = weights[occasion.frozen].any()
         cause = "Making room for frozen holdings" if stuck else "Selling holdings younger than the window"
-        for asset, limit in broken:
-            detail = f"{cause} breaks {limit}."
-            yield {**self.timeline.when(occasion.start), "kind": "limit_broken", "asset": asset, "detail": detail}
+        frozen = set(compress(self.base.universe.names, occasion.frozen))
+        for breach in breaches:
+            asset = breach.name if breach.kind in ("min_weights", "max_weights") else None
+            if asset not in frozen:
+                detail = f"{cause} breaks {breach.subject}."
+                yield {**self.timeline.when(occasion.start), "kind": "limit_broken", "asset": asset, "detail": detail}
 
-    def _broken(self, occasion: Occasion, weights: Vector, turnover: float) -> Iterator[Breach]:
-        if isinstance(self.constraints, ConstraintFields):
+    def _breaches(self, occasion: Occasion, before: Vector, weights: Vector) -> list[Measurement]:
+        """Those of the whole portfolio. No estimate covers all its assets, so limits on its risk are left out."""
+        fields, breaches = self.constraints, []
+        if isinstance(fields, ConstraintFields):
             held = occasion.in_play | (weights != 0)
             market = self.base.only(held)
-            names = market.universe.names
-            frozen = {name for name, stuck in zip(names, occasion.frozen[held], strict=True) if stuck}
-            linear = linear_constraints(self.constraints, market)
-            for kind, name, side in linear.broken(weights[held], names.__getitem__):
-                asset = name if kind in ("min_weights", "max_weights") else None
-                if asset not in frozen:
-                    yield asset, f"the {side} of {kind}" + ("" if name is None else f" {quoted(name)}")
-        for kind, figure in (("max_turnover", turnover), ("max_gross", float(np.abs(weights).sum()))):
-            if (most := getattr(self.constraints, kind, None)) is not None and figure > most + CONSTRAINT_ACCURACY:
-                yield None, kind
-        if self.total == 0 and abs(weights.sum()) > CONSTRAINT_ACCURACY:
-            yield None, "total_weight"
+            breaches += Mandate(market.universe.names, linear_constraints(fields, market)).breaches(weights[held])
+        limits: list[Limit] = []
+        if isinstance(fields, ConstraintFields) and fields.max_turnover is not None:
+            limits.append(MaxTurnover(fields.max_turnover, before))
+        if fields is not None and fields.max_gross is not None:
+            limits.append(MaxGross(fields.max_gross, np.zeros(len(weights))))
+        if self.total == 0:
+            limits.append(TotalWeight(0.0, 0.0))
+        return breaches + measure_limits(limits, weights, self.base.universe.names, below=-CONSTRAINT_ACCURACY)
 
     def _cohort(self, weights: Vector, start: int) -> Performance | None:
         periods = self.request.hold_for
@@ -169,11 +173,10 @@ class Run:
         return error
 
 
-def _broken_cap(found: Allocation, market: Market, rest: float) -> Iterator[Breach]:
+def _breaches_of_the_cap(found: Allocation, market: Market, rest: float) -> list[Measurement]:
     """Beside a frozen short, the others are scaled up."""
-    cap = (found.targets or {}).get("max_volatility")
-    if cap is not None and rest * market.risk.volatility(found.weights) > cap * (1 + CONSTRAINT_ACCURACY):
-        yield None, "max_volatility"
+    cap = Targets(max_volatility=(found.targets or {}).get("max_volatility")).cap_on(market.risk)
+    return measure_limits(cap, rest * found.weights, market.universe.names, below=-CONSTRAINT_ACCURACY)
 
 
 def _check_strategy(strategy: Strategy, fields: Any) -> None:
