@@ -272,8 +272,10 @@ class _Search:
         if isinstance(beyond, NoSolution) and not isinstance(beyond, TotalOutOfReach):
             raise beyond
         binding = " and ".join(_kinds(self.found[total].binding)) or "the constraints"
+        if above is not None and above in self.found and not self._is_closed(total, above):
+            return f"The search ends after {MOST_SOLVES} solves. A total of {above:.9g} passes the target."
         if above in self.found:
-            return f"Under {binding}, the volatility passes the target at the next larger total tried, {above:.9g}."
+            return f"Under {binding}, the volatility jumps past the target just above this total."
         if total >= self.most.total * (1 - RETREATS[-1]):
             return f"A larger total would break {' or '.join(self.most.limits) or binding}."
         return f"Under {binding}, the method gave no answer at a larger total."
