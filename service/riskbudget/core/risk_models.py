@@ -11,8 +11,8 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg import blas, lapack
 
-from riskbudget.core.arrays import Indices, Mask, Matrix, Vector
-from riskbudget.errors import RisklessAsset, quoted
+from riskbudget.core.arrays import Indices, Mask, Matrix, Vector, as_floats, as_vector
+from riskbudget.errors import InvalidInput, RisklessAsset, quoted
 
 Solver: TypeAlias = Callable[[Matrix], Matrix]
 
@@ -157,7 +157,9 @@ class RiskModel(ABC):
 
 class DenseRisk(RiskModel):
     def __init__(self, matrix: Matrix, names: Sequence[str] | None = None) -> None:
-        self.matrix = np.ascontiguousarray(matrix, dtype=float)
+        self.matrix = as_floats(matrix, "The covariance")
+        if self.matrix.ndim != 2 or self.matrix.shape[0] != self.matrix.shape[1]:
+            raise InvalidInput(f"The covariance must be a square matrix, but has the shape {self.matrix.shape}.")
         self.variances = self.matrix.diagonal().copy()
         self.parts = (self.matrix, NO_MATRIX, NO_VECTOR, self.variances)
         self.names = names
@@ -224,10 +226,12 @@ class FactorRisk(RiskModel):
     """Σ = AᵀA + diag(specific), where A (k×n) holds the loadings on uncorrelated factors of variance 1."""
 
     def __init__(self, loadings: Matrix, specific: Vector, names: Sequence[str] | None = None) -> None:
-        self.loadings = np.ascontiguousarray(loadings)
-        self.specific = specific
-        self.variances = np.einsum("ki,ki->i", loadings, loadings) + specific
-        self.parts = (NO_MATRIX, self.loadings, np.ascontiguousarray(specific), self.variances)
+        self.loadings = as_floats(loadings, "loadings")
+        if self.loadings.ndim != 2:
+            raise InvalidInput(f"loadings must be a matrix, but have the shape {self.loadings.shape}.")
+        self.specific = as_vector(specific, self.loadings.shape[1], "specific")
+        self.variances = np.einsum("ki,ki->i", self.loadings, self.loadings) + self.specific
+        self.parts = (NO_MATRIX, self.loadings, self.specific, self.variances)
         self.names = names
 
     def times(self, x: Vector) -> Vector:

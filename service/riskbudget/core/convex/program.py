@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from riskbudget.core.arrays import Mask, Matrix, Vector
+from riskbudget.core.arrays import Mask, Matrix, Vector, as_vector, require_shape
 from riskbudget.core.convex.region import Ball, Hinges, Region
 from riskbudget.core.risk_models import RiskModel
 
@@ -49,6 +49,19 @@ class Program:
     exponentials: Exponentials | None = None
     row_budgets: Vector | None = None
     sums_to: float | None = None
+
+    def __post_init__(self) -> None:
+        """Every program goes to a kernel, to be solved or checked, so its parts must be over the same assets."""
+        size, region = len(self.risk), self.region
+        for name in ("linear", "budgets", "floors"):
+            if (values := getattr(self, name)) is not None:
+                object.__setattr__(self, name, as_vector(values, size, name))
+        require_shape(region.lower, (size,), "The lower bounds")
+        require_shape(region.upper, (size,), "The upper bounds")
+        require_shape(region.rows, (len(region.limits), size), "The constraints' rows")
+        for ball in region.balls:
+            require_shape(ball.risk.variances, (size,), "The variances of a volatility limit")
+            require_shape(ball.centre, (size,), "The benchmark")
 
     @property
     def rows(self) -> Matrix:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from riskbudget.core import kernels
-from riskbudget.core.arrays import Vector
+from riskbudget.core.arrays import Vector, as_vector, require_shape
 from riskbudget.core.convex.program import NO_INDICES, NOTHING, Point, Program
 from riskbudget.core.convex.region import LEAST_GROSS
 
@@ -21,7 +21,7 @@ def is_small(program: Program) -> bool:
 
 
 def solve_small(program: Program, start: Vector) -> Point | None:
-    region, size, groups, balls = program.region, len(start), program.all_hinges, program.balls
+    region, size, groups, balls = program.region, len(program.risk), program.all_hinges, program.balls
     none, rows = np.zeros(size), len(region.rows)
     of_balls = np.empty((0, size, size)), np.empty((0, size)), NOTHING
     if balls:
@@ -38,14 +38,15 @@ def solve_small(program: Program, start: Vector) -> Point | None:
             np.concatenate([each.prices for each in groups]),
             np.concatenate([np.full(len(each.prices), -1 if each.row is None else each.row) for each in groups]),
         )
+    require_shape(of_hinges[0], (len(of_hinges[1]), size), "The scenarios")
     packed = np.ascontiguousarray
     reply, iterations, error, multiplier = kernels.dense_program.solve(
         program.risk.as_dense.matrix,
         program.variance,
         program.volatility,
-        none if program.linear is None else packed(program.linear),
-        none if program.budgets is None else packed(program.budgets),
-        none if program.floors is None else packed(program.floors),
+        none if program.linear is None else program.linear,
+        none if program.budgets is None else program.budgets,
+        none if program.floors is None else program.floors,
         packed(region.lower),
         packed(region.upper),
         region.homogeneous,
@@ -56,7 +57,7 @@ def solve_small(program: Program, start: Vector) -> Point | None:
         *of_balls,
         packed(of_hinges[0], dtype=float),
         *of_hinges[1:],
-        packed(start),
+        as_vector(start, size, "start"),
         program.sums_to or 0.0,
     )
     if not error <= ACCEPTED:

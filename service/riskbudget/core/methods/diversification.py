@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from riskbudget.core.allocation import BUDGET_ACCURACY, Allocation
-from riskbudget.core.arrays import Vector
+from riskbudget.core.arrays import Vector, as_shares
 from riskbudget.core.constraints import Constraints
 from riskbudget.core.constraints.feasibility import require_feasible
 from riskbudget.core.constraints.targets import NetReturn
@@ -48,6 +48,7 @@ def max_decorrelation(risk: RiskModel, constraints: Constraints) -> Allocation:
 
 def inverse_volatility(risk: RiskModel, budgets: Vector) -> Allocation:
     """wᵢ ∝ √bᵢ/σᵢ: the risk-budget portfolio if correlations are ignored."""
+    budgets = as_shares(budgets, len(risk), "budgets")
     held = budgets > 0
     risk.require_risk(held, "Its inverse is infinite: give it a budget of 0, or leave it out.")
     weights = naive(risk, budgets)

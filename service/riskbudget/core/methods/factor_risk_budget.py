@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from riskbudget.core.allocation import Allocation
-from riskbudget.core.arrays import Mask, Matrix, Vector, where
+from riskbudget.core.arrays import Mask, Matrix, Vector, as_shares, where
 from riskbudget.core.constraints import Constraints
 from riskbudget.core.constraints.feasibility import interior_start, require_feasible
 from riskbudget.core.convex.program import Program
@@ -53,6 +53,7 @@ def factor_risk_budget(
     If κ = 1 and nothing binds, y is the least volatile portfolio with its exposures e. Then yᵀΣy = eᵀMe, and the
     first-order condition reads eⱼ(Me)ⱼ = fⱼ: each factor has its budget's share.
     """
+    budgets = as_shares(budgets, len(risk), "budgets")
     constraints = constraints.only(budgets > 0)
     program = factor_program(risk, factors, budgets, constraints)
     _check_request(program, factors, constraints)

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from riskbudget.core.allocation import Allocation
-from riskbudget.core.arrays import Matrix, Vector
+from riskbudget.core.arrays import Matrix, Vector, as_shares, as_vector
 from riskbudget.core.constraints import Constraints
 from riskbudget.core.constraints.feasibility import require_feasible
 from riskbudget.core.convex.contributions import Contributions, ShareLimits
@@ -67,6 +67,8 @@ def risk_budget_fit(
     `reward` is the return weight times μ. The problem is not convex: the answer is a local minimum,
     sought from the risk-budget portfolio and from weights equal to the budgets.
     """
+    budgets = as_shares(budgets, len(risk), "budgets")
+    reward = None if reward is None else as_vector(reward, len(risk), "reward")
     _check_budgets(budgets, formulation)
     risk.require_risk(True, "Any weight in it would fit as well as any other: leave it out.")
     # The objective is that of the mix w/total, so that the total changes only the scale.

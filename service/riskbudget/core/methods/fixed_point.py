@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from riskbudget.core.allocation import Allocation
-from riskbudget.core.arrays import Matrix, Vector
+from riskbudget.core.arrays import Matrix, Vector, as_shares, as_vector
 from riskbudget.core.measures import VOLATILITY, Measure
 from riskbudget.core.methods.newton import naive, newton
 from riskbudget.core.risk_models import RiskModel
@@ -35,6 +35,8 @@ def fixed_point(
     The next A is A + kB + k²C, exactly so for the variance, and k is then a root of a quartic. If the iteration
     stalls, Newton's method finishes, by way of `finish` for other measures. The caller checks the answer.
     """
+    budgets = as_shares(budgets, len(risk), "budgets")
+    start = None if start is None else as_vector(start, len(risk), "start")
     x = naive(risk, budgets) if start is None else start
     expansion = _of_variance if measure.is_quadratic else partial(_of_measure, measure)
     # A window must show this much progress: a halving, or a fair part of what the contraction promises.

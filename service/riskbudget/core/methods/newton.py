@@ -4,7 +4,7 @@ import numpy as np
 
 from riskbudget.core import kernels
 from riskbudget.core.allocation import BUDGET_ACCURACY
-from riskbudget.core.arrays import Vector
+from riskbudget.core.arrays import Vector, as_shares, as_vector
 from riskbudget.core.convex.interior_point import interior_point
 from riskbudget.core.convex.program import NOTHING, Program, Region
 from riskbudget.core.risk_models import RiskModel
@@ -12,7 +12,10 @@ from riskbudget.core.risk_models import RiskModel
 
 def budget_error(weights: Vector, marginal: Vector, budgets: Vector) -> float:
     """max |shareᵢ/bᵢ − 1|. The marginal risks come from the caller's own product, and owe nothing to a solver."""
-    return kernels.parity.budget_error(weights, marginal, np.ascontiguousarray(budgets))
+    size = len(weights)
+    return kernels.parity.budget_error(
+        as_vector(weights, size, "weights"), as_vector(marginal, size, "marginal"), as_vector(budgets, size, "budgets")
+    )
 
 
 def naive(risk: RiskModel, budgets: Vector) -> Vector:
@@ -27,9 +30,9 @@ def newton(risk: RiskModel, budgets: Vector, start: Vector | None = None) -> tup
     Plain steps need only products Σv and nearly always converge. Where they do not, primal-dual steps,
     which are slower and surer, take over.
     """
-    x, steps, error = kernels.parity.solve(
-        *risk.parts, np.ascontiguousarray(budgets), NOTHING if start is None else start
-    )
+    budgets = as_shares(budgets, len(risk), "budgets")
+    start = None if start is None else as_vector(start, len(risk), "start")
+    x, steps, error = kernels.parity.solve(*risk.parts, budgets, NOTHING if start is None else start)
     if error <= 0.1 * BUDGET_ACCURACY:
         return x, steps
     with np.errstate(all="ignore"):
@@ -37,6 +40,6 @@ def newton(risk: RiskModel, budgets: Vector, start: Vector | None = None) -> tup
         program = Program(risk, Region.orthant(len(risk)), variance=1.0, budgets=budgets)
         point = interior_point(program, first / (risk.volatility(first) or risk.volatilities @ first))
         other = point.x / point.x.sum()
-        finished, more, _ = kernels.parity.solve(*risk.parts, np.ascontiguousarray(budgets), other)
+        finished, more, _ = kernels.parity.solve(*risk.parts, budgets, other)
         best = min((x, other, finished), key=lambda each: budget_error(each, risk.times(each), budgets))
         return best, steps + point.iterations + more

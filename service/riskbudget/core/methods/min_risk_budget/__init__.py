@@ -6,7 +6,7 @@ import numpy as np
 
 from riskbudget.core import kernels
 from riskbudget.core.allocation import CONSTRAINT_ACCURACY, Allocation, Binding
-from riskbudget.core.arrays import Vector
+from riskbudget.core.arrays import Vector, as_shares, as_vector
 from riskbudget.core.constraints import Constraints
 from riskbudget.core.constraints.feasibility import SLIVER, require_feasible
 from riskbudget.core.constraints.targets import NetReturn
@@ -47,6 +47,15 @@ class Preferences:
     costs: Vector | None = None
     current: Vector | None = None
 
+    def checked(self, size: int) -> "Preferences":
+        """With each array as a `Vector` over this many assets."""
+        return Preferences(
+            as_vector(self.returns, size, "returns"),
+            self.risk_aversion,
+            None if self.costs is None else as_vector(self.costs, size, "costs"),
+            None if self.current is None else as_vector(self.current, size, "current"),
+        )
+
     @property
     def earned(self) -> NetReturn:
         costs = None if self.costs is None or self.current is None else Distance(self.costs, self.current)
@@ -63,6 +72,8 @@ def min_risk_budget(
 
     A floor of 0 is no floor, so that asset may be held as a hedge.
     """
+    floors = as_shares(floors, len(risk), "floors")
+    preferences = preferences.checked(len(risk))
     total = float(floors.sum())
     if total > 1 + WHOLE:
         raise InvalidInput(

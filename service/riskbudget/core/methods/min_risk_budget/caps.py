@@ -6,7 +6,7 @@ import numpy as np
 from scipy.optimize import linprog
 
 from riskbudget.core.allocation import CONSTRAINT_ACCURACY, LOOSEST, Allocation, Binding
-from riskbudget.core.arrays import Matrix, Vector
+from riskbudget.core.arrays import Matrix, Vector, as_shares
 from riskbudget.core.constraints import Constraints
 from riskbudget.core.constraints.sizing import CapsNotMet
 from riskbudget.core.constraints.targets import NetReturn
@@ -76,6 +76,8 @@ def capped_risk_budget(
     Caps are not convex. If the best portfolio without them meets them it is optimal; otherwise the answer
     is a local minimum, sought from a risk-budget portfolio that meets them and from that best portfolio.
     """
+    floors = as_shares(floors, len(risk), "floors")
+    preferences = preferences.checked(len(risk))
     shares = _allowed_shares(risk, floors, caps)
     implied = _implied_floors(risk, caps, floors) if floors.sum() <= 1 + WHOLE else floors
     try:

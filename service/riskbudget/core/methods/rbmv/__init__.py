@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from riskbudget.core.allocation import Allocation
-from riskbudget.core.arrays import TINY, Vector
+from riskbudget.core.arrays import TINY, Vector, as_shares
 from riskbudget.core.constraints import Constraints
 from riskbudget.core.constraints.feasibility import require_feasible
 from riskbudget.core.convex.interior_point import NEARBY
@@ -64,6 +64,7 @@ class Rbmv:
         algorithm: str = "auto",
         measure: Measure = VOLATILITY,
     ) -> None:
+        budgets = as_shares(budgets, len(risk), "budgets")
         self.risk, self.budgets, self.algorithm = risk, budgets, algorithm
         self.held, self.barrier = budgets > 0, Barrier(risk, measure)
         risk.require_risk(self.held & measure.is_deviation, NO_RISK_TO_BUDGET)

@@ -7,7 +7,7 @@ import numpy as np
 
 from riskbudget.core import allocation as accuracy
 from riskbudget.core.allocation import Allocation
-from riskbudget.core.arrays import Vector
+from riskbudget.core.arrays import Vector, as_shares, as_vector
 from riskbudget.core.constraints import Constraints
 from riskbudget.core.convex.program import Region
 from riskbudget.core.convex.solve import LEAST_START, attempt
@@ -38,6 +38,8 @@ def risk_budget(
 
     `budgets` sum to 1, and a budget of 0 gives a weight of 0. Under `constraints`, see `constrained_budget`.
     """
+    budgets = as_shares(budgets, len(risk), "budgets")
+    signs = None if signs is None else as_vector(signs, len(risk), "signs")
     if (algorithm == "socp" and not measure.is_quadratic) or (algorithm == "fixed_point" and not measure.is_smooth):
         served = "volatility" if algorithm == "socp" else "smooth measures"
         raise InvalidInput(f"{algorithm} serves only {served}, not {measure.name}. Use auto.", "/algorithm")

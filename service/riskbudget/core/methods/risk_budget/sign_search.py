@@ -6,7 +6,7 @@ from itertools import product
 import numpy as np
 
 from riskbudget.core.allocation import BUDGET_ACCURACY, LOOSEST, Allocation
-from riskbudget.core.arrays import Vector
+from riskbudget.core.arrays import Vector, as_shares
 from riskbudget.core.methods.newton import budget_error, naive, newton
 from riskbudget.core.methods.risk_budget import NO_RISK_TO_BUDGET, risk_budget
 from riskbudget.core.risk_models import RiskModel
@@ -26,6 +26,7 @@ def sign_search(risk: RiskModel, budgets: Vector, algorithm: str = "auto", contr
     Every orthant is tried up to 12 budgeted assets. Beyond, a local search is never worse than long-only.
     Orthants that hold a riskless portfolio have no risk-budget portfolio, and are passed over.
     """
+    budgets = as_shares(budgets, len(risk), "budgets")
     risk.require_risk(budgets > 0, NO_RISK_TO_BUDGET)
     keep = np.flatnonzero(budgets)
     market, shares = risk.subset(keep), budgets[keep]
