@@ -1,17 +1,19 @@
 """Where a portfolio's risk comes from, and how concentrated it is."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg
 
 from riskbudget.core.arrays import TINY, Matrix, Vector, where
+from riskbudget.core.benchmark import Benchmark
 from riskbudget.core.measures import VOLATILITY, Measure
 from riskbudget.core.risk_models import DUST, FactorRisk, RiskModel
 
 # Rounding leaves about 1e-16 of the terms that a risk is summed from, and a solver's own dust 1e-13. What is below
 # this share of them is no risk, and its shares would be noise.
-NOISE = 1e-12
+NO_RISK_BELOW = 1e-12
 # Factors are dependent if the cosines between their loadings have an eigenvalue below this share of the largest.
 DEPENDENT = 1e-13
 # An asset with no specific variance is given this share of its variance, which is lost in rounding.
@@ -39,36 +41,51 @@ def decompose(
     risk: RiskModel, weights: Vector, measure: Measure = VOLATILITY, marginal: Vector | None = None
 ) -> Decomposition:
     """`marginal` picks the subgradient where the measure has a kink."""
-    y = risk.times(weights)
-    variance, undiversified = float(weights @ y), float(np.abs(weights) @ risk.volatilities)
-    risky = variance > NOISE * undiversified**2 and not risk.is_cash(weights)
+    covariances = risk.times(weights)  # Each asset's, with the portfolio.
+    variance = float(weights @ covariances)
+    undiversified = float(np.abs(weights) @ risk.volatilities)
+    risky = variance > NO_RISK_BELOW * undiversified**2 and not risk.is_cash(weights)
     volatility = variance**0.5 if risky else 0.0
     if measure.is_quadratic:
-        marginal = y / volatility if risky else None
+        marginal = covariances / volatility if risky else None
     elif marginal is None:
         marginal = measure.marginal(risk, weights)
     contributions = np.zeros(len(weights)) if marginal is None else weights * marginal + 0.0
     total = float(contributions.sum())
     terms = float(np.abs(contributions).sum()) + undiversified
-    shared = risky if measure.is_quadratic else abs(total) > 1e3 * NOISE * terms
+    shared = risky if measure.is_quadratic else abs(total) > 1e3 * NO_RISK_BELOW * terms
     return Decomposition(
         total,
         marginal,
         contributions,
         contributions / total if shared else None,
-        y / variance if risky else None,
+        covariances / variance if risky else None,
         volatility,
         undiversified / volatility if risky else None,
     )
 
 
-def active_risk(risk: RiskModel, weights: Vector, benchmark: Vector) -> Decomposition:
-    """The tracking error, and where it comes from. A portfolio that differs only by rounding has none."""
-    active = weights - benchmark
-    return decompose(risk, active * (np.abs(active).sum() > DUST * np.abs(weights).sum()))
+class ActiveRisk(NamedTuple):
+    """The tracking error, and each asset's share of its square. The rest is in assets that cannot be held."""
+
+    tracking_error: float
+    shares: Vector | None
+
+
+def active_risk(risk: RiskModel, weights: Vector, benchmark: Benchmark) -> ActiveRisk:
+    """A portfolio that differs from its benchmark only by rounding has none."""
+    active = weights - benchmark.replica
+    if benchmark.untracked:
+        error = benchmark.tracking_error(risk, weights)
+        return ActiveRisk(error, (weights - benchmark.weights) * risk.times(active) / error**2)
+    if np.abs(active).sum() <= DUST * np.abs(weights).sum():
+        return ActiveRisk(0.0, None)
+    parts = decompose(risk, active)
+    return ActiveRisk(parts.volatility, parts.relative)
 
 
 def risk_shares(risk: RiskModel, weights: Vector) -> Vector:
+    """Each asset's share of the variance, and so of the volatility."""
     contributions = weights * risk.times(weights)
     return contributions / float(contributions.sum())
 
@@ -102,17 +119,20 @@ def least_covariance(risk: RiskModel, loadings: Matrix, factor_covariance: Matri
 def exposure_shares(least: Matrix, exposures: Vector) -> Vector | None:
     """eⱼ(Me)ⱼ/eᵀMe for M = `least`, which sum to 1. None if the exposures carry no risk."""
     parts = exposures * (least @ exposures)
-    total, undiversified = float(parts.sum()), float(np.abs(exposures) @ np.sqrt(least.diagonal()))
-    return parts / total + 0.0 if total > NOISE * undiversified**2 else None
+    total = float(parts.sum())
+    undiversified = float(np.abs(exposures) @ np.sqrt(least.diagonal()))
+    return parts / total + 0.0 if total > NO_RISK_BELOW * undiversified**2 else None
 
 
 def gini(values: Vector) -> float | None:
     """ΣᵢΣⱼ|xᵢ − xⱼ| / (2nΣx), of the absolute values."""
-    ordered, size = np.sort(np.abs(values)), len(values)
+    size = len(values)
+    ordered = np.sort(np.abs(values))
     total = float(ordered.sum())
     return max(0.0, float(np.arange(1.0 - size, size, 2) @ ordered) / (size * total)) if total else None
 
 
 def effective_assets(weights: Vector) -> float | None:
+    """The inverse of Herfindahl's index: how many equal holdings would be as concentrated."""
     gross = float(np.abs(weights).sum())
     return 1 / float(np.square(weights / gross).sum()) if gross else None

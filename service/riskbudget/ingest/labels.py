@@ -10,6 +10,7 @@ from riskbudget.core.arrays import Indices, Mask, Matrix, Vector
 from riskbudget.errors import InvalidInput, listed, pointer_to, quoted, suggestion
 from riskbudget.ingest.matrices import Table, require_unique
 
+# An array in the assets' order, an object by name, or one number for all.
 PerAsset: TypeAlias = Vector | dict[str, float] | float
 
 
@@ -38,10 +39,15 @@ class Universe:
     def _positions(self) -> dict[str, int]:
         return {name: at for at, name in enumerate(self.given or ())}
 
-    def only(self, kept: Mask) -> "Universe":
-        return self if kept.all() else _Part(self, kept)
+    def has(self, name: str) -> bool:
+        return name in self._positions
+
+    def only(self, assets: Indices) -> "Universe":
+        """Some of the assets, whose fields are still spelled for all of them."""
+        return _Part(self, assets)
 
     def position(self, name: str | int, pointer: str) -> int:
+        """Where an asset stands, which the caller gave by name or by position."""
         if isinstance(name, int):
             if self._positions.get(str(name), name) != name:
                 detail = f"{name} is a position, but also the name of another {self.noun}. Write names as strings."
@@ -63,21 +69,13 @@ class Universe:
             return value
         if not isinstance(value, dict):
             return np.full(self.size, value, dtype=float)
-        vector = np.full(self.size, np.nan if neutral is None else neutral)
-        for name in (name for name in value if name not in self._positions):
-            self.position(name, pointer + pointer_to(name))
-        vector[[self._positions[name] for name in value]] = list(value.values())
-        if neutral is None and len(value) < self.size:
-            raise self._lacking(set(value), pointer)
-        return vector
+        self._require_known(value, pointer)
+        return self._by_name(value, pointer, neutral)
 
     def require(self, holds: Mask, value: PerAsset, pointer: str, rule: str) -> None:
         """Refuse the first entry of `value` that breaks a rule."""
         if not holds.all():
-            at = int(holds.argmin())
-            step = pointer_to(self.names[at] if isinstance(value, dict) else at)
-            where = pointer if isinstance(value, float) else pointer + step
-            raise InvalidInput(f"The value for {self.noun} {quoted(self.names[at])} {rule}.", where)
+            raise self._broken_rule(int(holds.argmin()), value, pointer, rule)
 
     def order(self, labels: Sequence[str] | None, count: int, axis: str, pointer: str) -> Indices | slice:
         """What to index an axis by, to bring it into this order."""
@@ -98,10 +96,26 @@ class Universe:
         rows = self.order(table.rows or table.columns, size, "rows", pointer)
         return table.values[rows][:, self.order(table.columns or table.rows, size, "columns", pointer)]
 
+    def _require_known(self, value: dict[str, float], pointer: str) -> None:
+        if not value.keys() <= self._positions.keys():
+            for name in value:
+                self.position(name, pointer + pointer_to(name))
+
+    def _by_name(self, value: dict[str, float], pointer: str, neutral: float | None) -> Vector:
+        if neutral is None and not value.keys() >= set(self.names):
+            raise self._lacking(set(value), pointer)
+        return np.array([value.get(name, neutral) for name in self.names], dtype=float)
+
     def _wrong_count(self, count: int, what: str, pointer: str) -> InvalidInput:
         return InvalidInput(
             f"{pointer[1:]} has {count} {what}, but there are {self.size} {self.noun}s. Give one for each.", pointer
         )
+
+    def _broken_rule(self, at: int, value: PerAsset, pointer: str, rule: str) -> InvalidInput:
+        name = self.names[at]
+        if not isinstance(value, float):
+            pointer += pointer_to(name if isinstance(value, dict) else at)
+        return InvalidInput(f"The value for {self.noun} {quoted(name)} {rule}.", pointer)
 
     def _lacking(self, present: set[str], pointer: str) -> InvalidInput:
         lacking = [name for name in self.names if name not in present]
@@ -109,19 +123,23 @@ class Universe:
 
 
 class _Part(Universe):
-    """Some of the assets. Values are given for all of them, and the others' are left out."""
+    """Some of the assets. An array has a value for every asset of the whole, and an object may name any of them."""
 
     is_partial = True
 
-    def __init__(self, whole: Universe, kept: Mask) -> None:
-        names = [whole.names[at] for at in np.flatnonzero(kept)]
-        super().__init__(len(names), names)
-        self.whole, self.kept = whole, kept
+    def __init__(self, whole: Universe, assets: Indices) -> None:
+        names = whole.names
+        self.given = [names[at] for at in assets.tolist()]
+        self.size, self.noun = len(assets), whole.noun
+        self.whole, self.assets = whole, assets
 
     def vector(self, value: PerAsset, pointer: str, neutral: float | None = None) -> Vector:
-        return self.whole.vector(value, pointer, neutral)[self.kept]
+        if isinstance(value, np.ndarray):
+            return self.whole.vector(value, pointer)[self.assets]
+        return super().vector(value, pointer, neutral)
 
-    def require(self, holds: Mask, value: PerAsset, pointer: str, rule: str) -> None:
-        everywhere = np.ones(self.whole.size, dtype=bool)
-        everywhere[self.kept] = holds
-        self.whole.require(everywhere, value, pointer, rule)
+    def _require_known(self, value: dict[str, float], pointer: str) -> None:
+        self.whole._require_known(value, pointer)
+
+    def _broken_rule(self, at: int, value: PerAsset, pointer: str, rule: str) -> InvalidInput:
+        return self.whole._broken_rule(int(self.assets[at]), value, pointer, rule)

@@ -58,6 +58,11 @@ class Series:
             last_prices=None,
         )
 
+    def only(self, assets: Indices) -> "Series":
+        """The whole history of some assets."""
+        last_prices = None if self.last_prices is None else self.last_prices[assets]
+        return replace(self.part(slice(None), assets), last_prices=last_prices)
+
     @cached_property
     def common(self) -> "Series":
         """The periods in which every asset is alive. Its warning says what that leaves out."""

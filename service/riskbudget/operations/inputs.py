@@ -1,8 +1,10 @@
 """A request's checked risk model, with what else came of reading it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
-from riskbudget.core.arrays import Matrix, Vector
+from riskbudget.core.arrays import Indices, Matrix, Vector
+from riskbudget.core.covariance import condition_number, conditioning_warnings
 from riskbudget.core.measures import Measure
 from riskbudget.core.risk_models import RiskModel
 from riskbudget.errors import Notice
@@ -12,6 +14,8 @@ from riskbudget.ingest.series import Series
 
 @dataclass(frozen=True)
 class Factors:
+    """A factor model as the caller gave it, for the figures that a reply gives by factor."""
+
     names: list[str]
     loadings: Matrix
     covariance: Matrix
@@ -23,7 +27,8 @@ class RiskInputs:
 
     universe: Universe
     risk: RiskModel
-    condition_number: float
+    # From the check of the matrix. A part of the market is not checked again.
+    checked_condition: float | None
     warnings: tuple[Notice, ...]
     pointer: str
     factors: Factors | None = None
@@ -33,7 +38,41 @@ class RiskInputs:
     shrinkage: float | None = None
     observations: int | None = None
 
+    @cached_property
+    def condition_number(self) -> float:
+        return condition_number(self.risk) if self.checked_condition is None else self.checked_condition
+
     def warnings_with(self, measure: Measure) -> tuple[Notice, ...]:
         """Scenarios are the periods common to all the assets, even where the covariance used more."""
-        dropped = self.series.common.warnings if self.series is not None and measure.on_scenarios else ()
-        return (*self.warnings, *(each for each in dropped if each not in self.warnings))
+        if self.series is None or not measure.on_scenarios:
+            return self.warnings
+        dropped = [each for each in self.series.common.warnings if each not in self.warnings]
+        return (*self.warnings, *dropped)
+
+    def only(self, assets: Indices, universe: Universe) -> "RiskInputs":
+        """The same model of these assets alone, which `universe` names."""
+        risk, factors = self.risk.subset(assets), self.factors
+        return RiskInputs(
+            universe,
+            risk,
+            None,
+            self._warnings_about(universe, risk),
+            self.pointer,
+            None if factors is None else Factors(factors.names, factors.loadings[assets], factors.covariance),
+            None if self.series is None else self.series.only(assets),
+            None if self.means is None else self.means[assets],
+            self.shrinkage,
+            self.observations,
+        )
+
+    def _warnings_about(self, universe: Universe, risk: RiskModel) -> tuple[Notice, ...]:
+        """Doubts about other assets do not concern these, and a part of a singular market may be sound."""
+        kept: list[Notice] = []
+        for warning in self.warnings:
+            if warning.code == "ill_conditioned":
+                kept += conditioning_warnings(risk, condition_number(risk))
+            elif not warning.assets:
+                kept.append(warning)
+            elif not set(universe.names).isdisjoint(warning.assets):
+                kept.append(replace(warning, assets=tuple(filter(universe.has, warning.assets))))
+        return tuple(kept)

@@ -5,61 +5,70 @@ from itertools import compress
 
 import numpy as np
 
+from riskbudget.core.arrays import Vector
 from riskbudget.core.constraints import Constraints
 from riskbudget.core.constraints.limit import FigureLimit
 from riskbudget.core.constraints.trading import MaxGross, MaxTurnover
 from riskbudget.core.constraints.volatility import MaxTrackingError
 from riskbudget.errors import InvalidInput, pointer_to
+from riskbudget.ingest.labels import PerAsset, Universe
 from riskbudget.operations.market import Market
 from riskbudget.schemas.market import ConstraintFields, LinearFields, Range, SizeFields
 
 
 def read_constraints(fields: SizeFields | LinearFields | None, market: Market) -> Constraints:
+    """Whichever limits this route's `constraints` can hold."""
     size = market.universe.size
     constraints = linear_constraints(fields, market) if isinstance(fields, LinearFields) else Constraints.bounds(size)
     if not isinstance(fields, SizeFields):
         return constraints
-    figures: list[FigureLimit] = [] if fields.max_gross is None else [MaxGross(fields.max_gross, np.zeros(size))]
+    figures: list[FigureLimit] = []
+    if fields.max_gross is not None:
+        figures.append(MaxGross(fields.max_gross, np.zeros(size)))
     if isinstance(fields, ConstraintFields):
         figures += _relative_limits(fields, market)
+    if not figures and fields.total_weight is None:
+        return constraints
     total = 1.0 if fields.total_weight is None else fields.total_weight
     return replace(constraints, figures=tuple(figures), total=total)
 
 
 def linear_constraints(fields: LinearFields, market: Market) -> Constraints:
-    universe, groups, linear = market.universe, fields.groups or {}, fields.linear or []
+    """The bounds, then a row for each group and for each linear limit."""
+    universe = market.universe
+    groups, linear = fields.groups or {}, fields.linear or []
     market.limits.check("max_linear_rows", len(groups) + len(linear), "linear and group rows", "/constraints")
-    lower, upper = (
-        np.full(universe.size, free) if bound is None else universe.vector(bound, at, free)
-        for bound, at, free in (
-            (fields.min_weights, "/constraints/min_weights", -np.inf),
-            (fields.max_weights, "/constraints/max_weights", np.inf),
-        )
-    )
+    lower = _bounds(fields.min_weights, universe, "/constraints/min_weights", -np.inf)
+    upper = _bounds(fields.max_weights, universe, "/constraints/max_weights", np.inf)
     if not (groups or linear):
         return Constraints.bounds(universe.size, lower, upper)
-    rows = [
+    coefficients = [
         universe.vector(row.coefficients, f"/constraints/linear/{at}/coefficients") for at, row in enumerate(linear)
     ]
-    labels = (*(("groups", name) for name in groups), *(("linear", str(at)) for at in range(len(linear))))
-    ranges = [_ends(each, label) for each, label in zip([*groups.values(), *linear], labels, strict=True)]
-    matrix = np.vstack([market.membership(list(groups), "/constraints/groups"), *rows])
-    low, high = np.reshape(ranges, (-1, 2)).T
-    # A limit on assets that are all out of play does not apply.
-    applies = (np.count_nonzero(matrix, axis=1) > 0) | (not universe.is_partial)
-    return Constraints(lower, upper, matrix[applies], low[applies], high[applies], tuple(compress(labels, applies)))
+    ranges = {("groups", name): ends for name, ends in groups.items()}
+    ranges |= {("linear", str(at)): ends for at, ends in enumerate(linear)}
+    low, high = np.array([_ends(ends, label) for label, ends in ranges.items()]).T
+    rows = np.vstack([market.membership(list(groups), "/constraints/groups"), *coefficients])
+    applies = (np.count_nonzero(rows, axis=1) > 0) | (not market.skips_empty_limits)
+    return Constraints(lower, upper, rows[applies], low[applies], high[applies], tuple(compress(ranges, applies)))
+
+
+def _bounds(value: PerAsset | None, universe: Universe, pointer: str, unstated: float) -> Vector:
+    return np.full(universe.size, unstated) if value is None else universe.vector(value, pointer, unstated)
 
 
 def _relative_limits(fields: ConstraintFields, market: Market) -> list[FigureLimit]:
     """Those measured from the holdings or from the benchmark."""
     limits: list[FigureLimit] = []
     if fields.max_turnover is not None and not market.is_first_purchase:
-        limits.append(MaxTurnover(fields.max_turnover, market.holdings("max_turnover", "/constraints/max_turnover")))
+        current = market.current_weights("max_turnover", "/constraints/max_turnover")
+        limits.append(MaxTurnover(fields.max_turnover, current))
     if fields.max_tracking_error is not None:
         if market.benchmark is None:
             detail = "max_tracking_error needs benchmark_weights. Send them, or drop the limit."
             raise InvalidInput(detail, "/constraints/max_tracking_error")
-        limits.append(MaxTrackingError(fields.max_tracking_error, market.risk, market.benchmark))
+        replica, untracked = market.benchmark.replica, market.benchmark.untracked
+        limits.append(MaxTrackingError(fields.max_tracking_error, market.risk, replica, untracked))
     return limits
 
 

@@ -1,15 +1,18 @@
 """The market that an operation works on, and the reading of fields that several routes share."""
 
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
 from riskbudget.core.arrays import Indices, Mask, Matrix, Vector
+from riskbudget.core.benchmark import Benchmark
 from riskbudget.core.constraints.trading import Distance
 from riskbudget.core.measures import MEASURES, VOLATILITY, Measure
 from riskbudget.core.risk_models import RiskModel
 from riskbudget.errors import InvalidInput, NoSolution, Notice, RiskBudgetError, pointer_to, quoted, suggestion
 from riskbudget.ingest.labels import PerAsset, Universe
+from riskbudget.operations.groups import Groups
 from riskbudget.operations.histories import complete_periods
 from riskbudget.operations.inputs import RiskInputs
 from riskbudget.schemas.market import MarketFields
@@ -22,18 +25,23 @@ LARGEST_WEIGHT = 1e30
 
 @dataclass(frozen=True)
 class Market:
-    """`inputs` is None only for orders with no risk model."""
+    """The assets, their risk model, and the lighter fields that go with them.
+
+    `inputs` is None for orders with no risk model, and in a backtest until a rebalance estimates one.
+    """
 
     universe: Universe
     limits: Limits
     inputs: RiskInputs | None = None
     expected_returns: Vector | None = None
-    groups: dict[str, Indices] = field(default_factory=dict)
+    groups: Groups = field(default_factory=Groups)
     current: Vector | None = None
     capital: float | None = None
     risk_free_rate: float = 0.0
     doubts: tuple[Notice, ...] = ()
-    benchmark: Vector | None = None
+    benchmark: Benchmark | None = None
+    # In a backtest, a limit on assets that are all out of play does not apply.
+    skips_empty_limits: bool = False
     # A backtest's first purchase from cash, which no limit on turnover applies to.
     is_first_purchase: bool = False
 
@@ -57,50 +65,63 @@ class Market:
     def warnings_with(self, measure: Measure) -> tuple[Notice, ...]:
         return (*self.model.warnings_with(measure), *self.doubts)
 
-    def only(self, kept: Mask) -> "Market":
-        """Some of the assets, without a risk model. Fields are still read as the whole market spells them."""
+    def only(self, assets: Indices) -> "Market":
+        """These assets, at a cost that does not depend on how many others there are.
+
+        Fields are still read as the whole market spells them, and the benchmark still counts in full.
+        """
+        universe = self.universe.only(assets)
+        inputs = None if self.inputs is None else self.inputs.only(assets, universe)
+        benchmark = None
+        if self.benchmark is not None and inputs is not None:
+            benchmark = self.benchmark.only(assets, inputs.risk)
+        return Market(
+            universe,
+            self.limits,
+            inputs,
+            None if self.expected_returns is None else self.expected_returns[assets],
+            self.groups.only(assets),
+            None if self.current is None else self.current[assets],
+            self.capital,
+            self.risk_free_rate,
+            self.doubts,
+            benchmark,
+        )
+
+    def in_play(self, kept: Mask) -> "Market":
+        """A backtest's assets at one rebalance. The others are not there to track, so the benchmark is rescaled."""
         if kept.all():
             return self
-        places = np.cumsum(kept) - 1
-        return replace(
-            self,
-            universe=self.universe.only(kept),
-            inputs=None,
-            expected_returns=None if self.expected_returns is None else self.expected_returns[kept],
-            groups={name: places[members[kept[members]]] for name, members in self.groups.items()},
-            current=None if self.current is None else self.current[kept],
-            benchmark=None if self.benchmark is None else _rescaled(self.benchmark, kept),
-        )
+        benchmark = None if self.benchmark is None else Benchmark.of(_rescaled(self.benchmark.weights, kept))
+        return replace(self.only(np.flatnonzero(kept)), benchmark=benchmark, skips_empty_limits=True)
 
     def overridden_by(self, fields: MarketFields) -> "Market":
         """With whichever of the market's lighter fields are given."""
-        market, universe = self, self.universe
+        changes: dict[str, Any] = {}
         if fields.expected_returns is not None:
-            returns = universe.vector(fields.expected_returns, "/expected_returns")
-            large = 2 * np.count_nonzero(np.abs(returns) > 1) > len(returns)
-            detail = "Most expected returns are past 100%. If they are percent, divide them by 100."
-            doubts = (Notice("returns_look_like_percent", detail),) if large else ()
-            market = replace(market, expected_returns=returns, doubts=doubts)
+            returns = self.universe.vector(fields.expected_returns, "/expected_returns")
+            changes |= {"expected_returns": returns, "doubts": _doubts_about(returns)}
         if fields.groups is not None:
             self.limits.check("max_factor_model_assets", len(fields.groups), "groups", "/groups")
-            groups = {name: _members(universe, name, members) for name, members in fields.groups.items()}
-            market = replace(market, groups=groups)
+            changes["groups"] = Groups.read(fields.groups, self.universe)
         if fields.current_weights is not None:
-            market = replace(market, current=self.weights(fields.current_weights, "/current_weights"))
+            changes["current"] = self.weights(fields.current_weights, "/current_weights")
         if fields.benchmark_weights is not None:
-            market = replace(market, benchmark=self.weights(fields.benchmark_weights, "/benchmark_weights"))
+            weights = self.weights(fields.benchmark_weights, "/benchmark_weights")
+            changes["benchmark"] = Benchmark.of(weights, None if self.inputs is None else self.risk)
         if fields.capital is not None:
-            market = replace(market, capital=fields.capital)
+            changes["capital"] = fields.capital
         if fields.risk_free_rate is not None:
-            market = replace(market, risk_free_rate=fields.risk_free_rate)
-        return market
+            changes["risk_free_rate"] = fields.risk_free_rate
+        return replace(self, **changes) if changes else self
 
     def weights(self, value: PerAsset, pointer: str) -> Vector:
+        """Of any sign and sum. An asset that is left out has none."""
         weights = self.universe.vector(value, pointer, 0.0)
         self.universe.require(np.abs(weights) <= LARGEST_WEIGHT, value, pointer, "must be at most 1e30 in size")
         return weights
 
-    def holdings(self, needed_by: str, pointer: str) -> Vector:
+    def current_weights(self, needed_by: str, pointer: str) -> Vector:
         if self.current is None:
             raise InvalidInput(f"{needed_by} has no effect without current_weights. Send them, or drop it.", pointer)
         return self.current
@@ -111,7 +132,9 @@ class Market:
             return None
         prices = self.universe.vector(value, "/transaction_cost", 0.0)
         self.universe.require(prices >= 0, value, "/transaction_cost", "must not be negative")
-        return Distance(prices, self.holdings("transaction_cost", "/transaction_cost")) if prices.any() else None
+        if not prices.any():
+            return None
+        return Distance(prices, self.current_weights("transaction_cost", "/transaction_cost"))
 
     def signs(self, value: PerAsset | None) -> Vector | None:
         if value is None:
@@ -127,6 +150,7 @@ class Market:
         return self.expected_returns
 
     def shares(self, value: PerAsset, pointer: str, neutral: float | None = None) -> Vector:
+        """Budgets, floors or caps, as they were given."""
         shares = self.universe.vector(value, pointer, neutral)
         smallest = SMALLEST_BUDGET * shares.sum(where=np.isfinite(shares))
         if shares.min() <= smallest:
@@ -136,10 +160,12 @@ class Market:
         return shares
 
     def budgets(self, value: PerAsset | None) -> Vector:
+        """Rescaled to sum to 1, and equal by default."""
         if value is None:
             return np.full(self.universe.size, 1 / self.universe.size)
         shares = self.shares(value, "/budgets")
-        if not (total := float(shares.sum())):
+        total = float(shares.sum())
+        if not total:
             raise self.nothing_budgeted("Every budget is 0. Make at least one positive.", "/budgets")
         return shares / total
 
@@ -150,10 +176,12 @@ class Market:
         return InvalidInput(detail, pointer)
 
     def group(self, name: str, pointer: str) -> Indices:
-        if name not in self.groups:
-            hint = suggestion(name, self.groups) or " Define it in the top-level groups."
+        """The members of a group that the field at `pointer` names."""
+        groups = self.groups.members
+        if name not in groups:
+            hint = suggestion(name, groups) or " Define it in the top-level groups."
             raise InvalidInput(f"There is no group {quoted(name)}.{hint}", pointer + pointer_to(name))
-        return self.groups[name]
+        return groups[name]
 
     def membership(self, names: list[str], pointer: str) -> Matrix:
         """One row of ones and zeros for each group."""
@@ -173,7 +201,8 @@ class Market:
             raise InvalidInput(f"confidence has no effect on {name}. Drop it, or change risk_measure.", "/confidence")
         returns = self.expected_returns
         if kind.on_scenarios:
-            if (series := self.model.series) is None:
+            series = self.model.series
+            if series is None:
                 raise InvalidInput(f"{name} is measured on scenarios. Send the market as history.", "/risk_measure")
             if kind.in_sequence and not series.is_ordered:
                 detail = f"{name} depends on the order of the rows, and their numbers do not rise. Label them by date"
@@ -182,17 +211,16 @@ class Market:
         return kind(returns, fields.confidence or kind.confidence)
 
     def require_dense(self, needed_by: str) -> None:
+        """A factor model may have more assets than a full covariance can."""
         what = f"assets, and {needed_by} needs their full covariance"
         self.limits.check("max_assets", self.universe.size, what, self.model.pointer)
 
 
-def _members(universe: Universe, name: str, members: list[str | int]) -> Indices:
-    at = pointer_to("groups", name)
-    places = [universe.position(member, f"{at}/{index}") for index, member in enumerate(members)]
-    if not places or len(set(places)) < len(places):
-        fault = "lists an asset twice" if places else "is empty"
-        raise InvalidInput(f"Group {quoted(name)} {fault}. List each of its members once.", at)
-    return np.array(places)
+def _doubts_about(expected_returns: Vector) -> tuple[Notice, ...]:
+    if 2 * np.count_nonzero(np.abs(expected_returns) > 1) <= len(expected_returns):
+        return ()
+    detail = "Most expected returns are past 100%. If they are percent, divide them by 100."
+    return (Notice("returns_look_like_percent", detail),)
 
 
 def _rescaled(weights: Vector, kept: Mask) -> Vector:

@@ -7,7 +7,9 @@ import numpy as np
 from riskbudget.core.allocation import Allocation
 from riskbudget.core.arrays import Vector
 from riskbudget.core.decomposition import (
-    NOISE,
+    NO_RISK_BELOW,
+    ActiveRisk,
+    Decomposition,
     active_risk,
     decompose,
     dependent_factors,
@@ -32,47 +34,65 @@ def portfolio_fields(
 ) -> dict[str, Any]:
     """The fields of `replies.Portfolio`, less its diagnostics and warnings."""
     parts = decompose(market.risk, weights, measure, marginal)
-    groups = factors = specific = expected = sharpe = None
-    if market.groups and parts.relative is not None:
-        groups = {name: float(parts.relative[members].sum()) for name, members in market.groups.items()}
-    if (model := market.model.factors) is not None and parts.volatility:
-        shares = factor_shares(model.loadings, model.covariance, weights, parts.volatility**2)
-        factors, specific = _by_factor(market, shares), 1 - float(shares.sum())
     active = None if market.benchmark is None else active_risk(market.risk, weights, market.benchmark)
-    cash = 1 - float(weights.sum())
-    cash = cash if abs(cash) > NO_CASH else 0.0
-    if market.expected_returns is not None:
-        expected = float(market.expected_returns @ weights) + cash * market.risk_free_rate
-        sharpe = (expected - market.risk_free_rate) / parts.volatility if parts.volatility else None
     return {
         "assets": market.universe.names,
         "weights": weights,
-        "cash_weight": cash,
+        "cash_weight": _cash_weight(weights),
         "amounts": None if market.capital is None else weights * market.capital,
-        "risk": {
-            "measure": measure.name,
-            "total": parts.total,
-            "marginal": parts.marginal,
-            "contributions": parts.contributions,
-            "relative": parts.relative,
-            "betas": parts.betas,
-            "groups": groups,
-            "factors": factors,
-            "specific": specific,
-            "exposures": model and _by_factor(market, weights @ model.loadings),
-            "active": active and active.relative,
-        },
-        "summary": {
-            "volatility": parts.volatility,
-            "expected_return": expected,
-            "sharpe_ratio": sharpe,
-            "diversification_ratio": parts.diversification_ratio,
-            "weight_gini": gini(weights),
-            "risk_gini": parts.gini,
-            "effective_assets": effective_assets(weights),
-            "turnover": None if market.current is None else float(np.abs(weights - market.current).sum()),
-            "tracking_error": active and active.volatility,
-        },
+        "risk": _risk(market, weights, measure, parts, active),
+        "summary": _summary(market, weights, parts, active),
+    }
+
+
+def _cash_weight(weights: Vector) -> float:
+    cash = 1 - float(weights.sum())
+    return cash if abs(cash) > NO_CASH else 0.0
+
+
+def _risk(
+    market: Market, weights: Vector, measure: Measure, parts: Decomposition, active: ActiveRisk | None
+) -> dict[str, Any]:
+    """The fields of `replies.Risk`."""
+    groups = None
+    if market.groups.members and parts.relative is not None:
+        groups = {name: float(parts.relative[members].sum()) for name, members in market.groups.members.items()}
+    model = market.model.factors
+    of_factors = None
+    if model is not None and parts.volatility:
+        of_factors = factor_shares(model.loadings, model.covariance, weights, parts.volatility**2)
+    return {
+        "measure": measure.name,
+        "total": parts.total,
+        "marginal": parts.marginal,
+        "contributions": parts.contributions,
+        "relative": parts.relative,
+        "betas": parts.betas,
+        "groups": groups,
+        "factors": _by_factor(market, of_factors),
+        "specific": None if of_factors is None else 1 - float(of_factors.sum()),
+        "exposures": None if model is None else _by_factor(market, weights @ model.loadings),
+        "active": None if active is None else active.shares,
+    }
+
+
+def _summary(market: Market, weights: Vector, parts: Decomposition, active: ActiveRisk | None) -> dict[str, Any]:
+    """The fields of `replies.Summary`."""
+    expected = sharpe = None
+    if market.expected_returns is not None:
+        expected = float(market.expected_returns @ weights) + _cash_weight(weights) * market.risk_free_rate
+        if parts.volatility:
+            sharpe = (expected - market.risk_free_rate) / parts.volatility
+    return {
+        "volatility": parts.volatility,
+        "expected_return": expected,
+        "sharpe_ratio": sharpe,
+        "diversification_ratio": parts.diversification_ratio,
+        "weight_gini": gini(weights),
+        "risk_gini": parts.gini,
+        "effective_assets": effective_assets(weights),
+        "turnover": None if market.current is None else float(np.abs(weights - market.current).sum()),
+        "tracking_error": None if active is None else active.tracking_error,
     }
 
 
@@ -108,13 +128,18 @@ def allocation_fields(
 
 
 def decomposition(request: DecompositionRequest, market: Market) -> replies.Portfolio:
-    weights, measure = market.weights(request.weights, "/weights"), market.measure(request)
+    return decomposed(market, market.weights(request.weights, "/weights"), market.measure(request))
+
+
+def decomposed(market: Market, weights: Vector, measure: Measure) -> replies.Portfolio:
+    """Any weights, with their risk split among the assets, the groups and the factors."""
     fields = portfolio_fields(market, weights, measure)
     fields["warnings"] = market.warnings_with(measure)
-    if (model := market.model.factors) is not None and not dependent_factors(model.loadings):
+    model = market.model.factors
+    if model is not None and not dependent_factors(model.loadings):
         exposures = weights @ model.loadings
         # A hedged portfolio's exposures are rounding, and their shares would be noise.
-        exposures *= np.abs(exposures) > NOISE * (np.abs(weights) @ np.abs(model.loadings))
+        exposures *= np.abs(exposures) > NO_RISK_BELOW * (np.abs(weights) @ np.abs(model.loadings))
         shares = exposure_shares(least_covariance(market.risk, model.loadings, model.covariance), exposures)
         fields["risk"]["factor_shares"] = _by_factor(market, shares)
     diagnostics = {"condition_number": market.model.condition_number}

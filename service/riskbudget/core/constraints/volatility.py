@@ -1,5 +1,6 @@
 """Caps on volatility: the portfolio's own, and that of its difference from a benchmark."""
 
+import math
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -9,23 +10,34 @@ from riskbudget.core.convex.program import Program, Region
 from riskbudget.core.convex.region import Ball
 from riskbudget.core.risk_models import RiskModel
 
+# A limit below what cannot be tracked leaves no ball. The solver gets one of this share of the limit, and fails on it.
+LEAST_RADIUS = 1e-6
+
 
 @dataclass(frozen=True)
 class _VolatilityLimit(FigureLimit):
-    """σ(w − centre) ≤ limit. It carries its own risk model, since a method may minimise another."""
+    """σ(w − centre)² + untracked ≤ limit². It carries its own risk model, since a method may minimise another."""
 
     risk: RiskModel
     centre: Vector
+    untracked: float = 0.0
+
+    @property
+    def radius(self) -> float:
+        """The most for σ(w − centre)."""
+        if not self.untracked:
+            return self.limit
+        return math.sqrt(max(self.limit**2 - self.untracked, (LEAST_RADIUS * self.limit) ** 2))
 
     @property
     def unit(self) -> float:
         return self.limit
 
     def figure(self, weights: Vector) -> float:
-        return self.risk.volatility(weights - self.centre)
+        return math.hypot(self.risk.volatility(weights - self.centre), math.sqrt(self.untracked))
 
     def restrict(self, region: Region) -> Region:
-        return replace(region, balls=(*region.balls, Ball(self.risk, self.centre, self.limit)))
+        return replace(region, balls=(*region.balls, Ball(self.risk, self.centre, self.radius)))
 
     def best(self, risk: RiskModel, region: Region) -> Program:
         linear = -self.risk.times(self.centre) if self.centre.any() else None
@@ -36,7 +48,7 @@ class _VolatilityLimit(FigureLimit):
 
 
 class MaxTrackingError(_VolatilityLimit):
-    """The centre is the benchmark."""
+    """The centre is the benchmark, or its replica among the assets that may be held."""
 
     kind, best_name = "max_tracking_error", "min_tracking_error"
 

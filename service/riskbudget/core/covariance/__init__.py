@@ -45,7 +45,7 @@ def check_covariance(matrix: Matrix, names: Sequence[str] | None = None, *, repa
     if factor is None:
         raise _indefinite(risk)
     condition = _condition_number(risk, lambda right: cholesky_solve(factor, right))
-    return Checked(risk, condition, (*warnings, *_conditioning(risk, condition)))
+    return Checked(risk, condition, (*warnings, *conditioning_warnings(risk, condition)))
 
 
 def check_factor_model(
@@ -56,8 +56,13 @@ def check_factor_model(
     if risk.variances.max() > 1 / SMALLEST_VARIANCE:
         raise InvalidInput("The model's variances pass 1e100. Give loadings and variances as fractions.", "")
     _check_scale(risk, lambda asset: f"/specific_variances/{asset}")
-    condition = _condition_number(risk, risk.solver(Hessian(NEGATIVITY * risk.divisors**2, 1.0)))
-    return Checked(risk, condition, _conditioning(risk, condition))
+    condition = condition_number(risk)
+    return Checked(risk, condition, conditioning_warnings(risk, condition))
+
+
+def condition_number(risk: RiskModel) -> float:
+    """An estimate, for the correlation matrix of a model that is known to be valid."""
+    return _condition_number(risk, risk.solver(Hessian(NEGATIVITY * risk.divisors**2, 1.0)))
 
 
 def _check_variances(risk: DenseRisk) -> None:
@@ -158,7 +163,7 @@ def _probe(size: int) -> Vector:
     return np.random.default_rng(0).standard_normal(size)
 
 
-def _conditioning(risk: RiskModel, condition: float) -> tuple[Notice, ...]:
+def conditioning_warnings(risk: RiskModel, condition: float) -> tuple[Notice, ...]:
     if condition < ILL_CONDITIONED:
         return ()
     state = "singular" if condition >= SINGULAR else f"nearly singular (condition number about {condition:.0e})"

@@ -108,7 +108,7 @@ class Run:
         """The assets in play, as a portfolio of their own that is worth `rest` of the whole."""
         estimate = occasion.with_scenarios if self.on_scenarios else occasion.estimate
         assert estimate is not None
-        market = self.base.only(occasion.in_play) if estimate.universe.is_partial else self.base
+        market = self.base.in_play(occasion.in_play) if estimate.universe.is_partial else self.base
         held = leg.account.weights
         returns = estimate.means if market.expected_returns is None else market.expected_returns
         if self.strategy.forecast == "last":
@@ -140,7 +140,7 @@ class Run:
         fields, breaches = self.constraints, []
         if isinstance(fields, ConstraintFields):
             held = occasion.in_play | (weights != 0)
-            market = self.base.only(held)
+            market = self.base.in_play(held)
             breaches += Mandate(market.universe.names, linear_constraints(fields, market)).breaches(weights[held])
         limits: list[Limit] = []
         if isinstance(fields, ConstraintFields) and fields.max_turnover is not None:

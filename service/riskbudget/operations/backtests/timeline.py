@@ -101,7 +101,7 @@ class Timeline:
     def _estimate(self, past: slice, in_play: Mask) -> RiskInputs | None:
         if not len(assets := in_play.nonzero()[0]):
             return None
-        universe = self.universe if len(assets) == self.universe.size else self.universe.only(in_play)
+        universe = self.universe if len(assets) == self.universe.size else self.universe.only(assets)
         history, year = self.request.history, self.series.periods_per_year
         if not self.request.expanding:
             return annualised(self.rolling.reread(past, assets), universe, history, year)
