@@ -29,12 +29,16 @@ from riskbudget.ingest.labels import Universe
 from riskbudget.operations.market import SMALLEST_BUDGET, Market
 from riskbudget.schemas import requests
 
+DEFAULT_CONTRACTION = 0.5
+
 
 def risk_budget(request: requests.RiskBudgetRequest, market: Market, mandate: Mandate) -> Allocation:
     if request.contraction is not None and request.algorithm != "fixed_point":
         raise InvalidInput("contraction needs algorithm fixed_point. Set that, or drop it.", "/contraction")
     budgets = market.budgets(request.budgets) if request.group_budgets is None else _by_group(request, market)
-    solve, measure, contraction = MandatedSolve(mandate), market.measure(request), request.contraction or 0.5
+    measure = market.measure(request)
+    contraction = request.contraction or DEFAULT_CONTRACTION
+    solve = MandatedSolve(mandate)
     if isinstance(request.signs, str):
         if mandate.constraints.shape_the_mix or not measure.is_quadratic:
             other = "constraints on the mix" if measure.is_quadratic else f"risk_measure {measure.name}"
@@ -61,18 +65,22 @@ def _scaled(mix: Allocation, mandate: Mandate) -> Allocation:
 
 
 def _by_group(request: requests.RiskBudgetRequest, market: Market) -> Vector:
+    """Each group's share, split equally among its members."""
     if request.budgets is not None:
         raise InvalidInput("Give budgets or group_budgets, not both.", "/group_budgets")
-    names, budgets = market.universe.names, np.full(market.universe.size, np.nan)
+    names = market.universe.names
+    budgets = np.full(len(names), np.nan)
     for name, share in (request.group_budgets or {}).items():
         members = market.group(name, "/group_budgets")
-        if len(twice := members[~np.isnan(budgets[members])]):
+        twice = members[~np.isnan(budgets[members])]
+        if len(twice):
             detail = f"Asset {quoted(names[twice[0]])} is in two budgeted groups. Keep it in one, or use budgets."
             raise InvalidInput(detail, pointer_to("group_budgets", name))
         if 0 < share < SMALLEST_BUDGET * sum((request.group_budgets or {}).values()):
             raise InvalidInput("This share is too small to solve for. Use 0.", pointer_to("group_budgets", name))
         budgets[members] = share / max(len(members), 1)
-    if len(left := np.flatnonzero(np.isnan(budgets))):
+    left = np.flatnonzero(np.isnan(budgets))
+    if len(left):
         detail = f"No budgeted group holds {listed([names[at] for at in left])}. Add one, with a share of 0 if need be."
         raise InvalidInput(detail, "/group_budgets")
     if not budgets.any():
@@ -82,7 +90,8 @@ def _by_group(request: requests.RiskBudgetRequest, market: Market) -> Vector:
 
 
 def rbmv(request: requests.RbmvRequest, market: Market, mandate: Mandate) -> Allocation:
-    budgets, rule = market.budgets(request.budgets), _rule(request)
+    budgets = market.budgets(request.budgets)
+    rule = _rule(request)
     if rule is not None:
         market.returns("target_rule")
     solve = MandatedSolve(mandate)
@@ -139,7 +148,8 @@ def _rule(request: requests.Targeted) -> TargetRule | None:
 def min_risk_budget(request: requests.MinRiskBudgetRequest, market: Market, mandate: Mandate) -> Allocation:
     if request.min_budgets is None and request.max_budgets is None and request.group_max_budgets is None:
         raise InvalidInput("Give at least one of min_budgets, max_budgets and group_max_budgets.", "/min_budgets")
-    risk, preferences = market.risk, _preferences(request, mandate)
+    risk = market.risk
+    preferences = _preferences(request, mandate)
     floors = np.zeros(len(risk)) if mandate.floors is None else mandate.floors
     if request.abstain:
         market.returns("abstain")
@@ -154,7 +164,8 @@ def min_risk_budget(request: requests.MinRiskBudgetRequest, market: Market, mand
     found = MandatedSolve(mandate).run(method)
     if request.abstain:
         found = overlays.abstained(found, preferences.returns)
-    if (leverage := request.leverage) is not None:
+    leverage = request.leverage
+    if leverage is not None:
         found = overlays.levered(found, risk, mandate.constraints, leverage.target_volatility, leverage.max)
     return found
 
@@ -178,7 +189,8 @@ def factor_risk_budget(request: requests.FactorRiskBudgetRequest, market: Market
             "budgets has no effect while factor_importance is 1. Lower that, or use factor_budgets for the factors."
         )
         raise InvalidInput(detail, "/budgets")
-    solve, factors = MandatedSolve(mandate), _factor_budgets(request, market)
+    solve = MandatedSolve(mandate)
+    factors = _factor_budgets(request, market)
     budgets = market.budgets(request.budgets)
     try:
         return solve.run(partial(factor_budgeted, market.risk, factors, budgets), held=budgets > 0)
@@ -187,7 +199,8 @@ def factor_risk_budget(request: requests.FactorRiskBudgetRequest, market: Market
 
 
 def _factor_budgets(request: requests.FactorRiskBudgetRequest, market: Market) -> FactorBudgets:
-    if (model := market.model.factors) is None:
+    model = market.model.factors
+    if model is None:
         detail = (
             "factor-risk-budget needs loadings. Send the market as factor_model, or as history with factor_returns."
         )
@@ -196,7 +209,8 @@ def _factor_budgets(request: requests.FactorRiskBudgetRequest, market: Market) -
     shares = of_factors.shares(1.0 if request.factor_budgets is None else request.factor_budgets, "/factor_budgets")
     if not shares.any():
         raise InvalidInput("Every factor's budget is 0. Make at least one positive.", "/factor_budgets")
-    if dependent := dependent_factors(model.loadings):
+    dependent = dependent_factors(model.loadings)
+    if dependent:
         detail = (
             f"The loadings on {listed([model.names[at] for at in dependent])} are linearly dependent over these "
             f"{market.universe.size} assets, so no shares are defined. Remove one such factor, or add assets."

@@ -19,6 +19,7 @@ def confirmed(figures: dict[str, float], request: Any, answer: Callable[[Any], o
 
 
 def _sent_back(request: Any, name: str, figure: float) -> dict[str, Any]:
+    """The fields that a caller would change to take up the offer."""
     if name == "max_return":
         return {"min_return": figure}
     if name == "budget_scale":
@@ -29,6 +30,7 @@ def _sent_back(request: Any, name: str, figure: float) -> dict[str, Any]:
         return {"constraints": request.constraints.model_copy(update={name.replace("min_", "max_"): figure})}
     if getattr(request, "target_volatility", None) is not None:
         return {"target_volatility": figure}
-    if (rule := getattr(request, "target_rule", None)) is not None:
+    rule = getattr(request, "target_rule", None)
+    if rule is not None:
         return {"target_rule": rule.model_copy(update={"volatility_cap": figure})}
     return {"max_volatility": figure}

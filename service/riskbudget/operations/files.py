@@ -4,6 +4,7 @@ import re
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from riskbudget.ingest.files.grid import ForTrading
 from riskbudget.ingest.files.several import CELL, Upload, read_files
 from riskbudget.ingest.history import Reading, read_last_prices
 from riskbudget.ingest.labels import Universe
+from riskbudget.ingest.series import Series
 from riskbudget.operations.market import Market
 from riskbudget.operations.risk_inputs import read_risk
 from riskbudget.schemas.fields import validated
@@ -25,39 +27,72 @@ from riskbudget.settings import Limits
 
 
 class _TradingOptions(FileOptions, ForTrading):
-    pass
+    """The same options, for a reading that prefers the plain close."""
 
 
 def read_market(
     source: bytes | Sequence[Upload], options: FileOptions, limits: Limits, charset: str = ""
 ) -> tuple[Sheet, EstimatesRequest, Market]:
     """A file's bytes, or named files, by way of the JSON request that would hold the same."""
-    chosen = options.model_dump(include=set(Estimation.model_fields), exclude_defaults=True)
-    if options.kind == "covariance" and (idle := [*chosen, *["include_history"] * options.include_history]):
-        raise InvalidInput(f"{idle[0]} has no effect on a covariance file. Drop it.", f"/{idle[0]}")
-    names = [] if isinstance(source, bytes) else [upload.name for upload in source]
+    estimation = options.model_dump(include=set(Estimation.model_fields), exclude_defaults=True)
+    if options.kind == "covariance":
+        _refuse_idle_options(list(estimation), options)
     try:
         sheet = _read(source, options, limits, charset)
-        table = {options.kind: sheet.table}
-        fields = table if options.kind == "covariance" else {"history": table | chosen}
+        fields: dict[str, Any] = {options.kind: sheet.table}
+        if options.kind != "covariance":
+            fields = {"history": fields | estimation}
         request = validated(EstimatesRequest, {**fields, "repair": options.repair}, limits)
         inputs = read_risk(request)
     except InvalidInput as error:
-        raise placed(error, options.kind, names) from None
-    if (series := inputs.series) is not None and (last := series.last_prices) is not None:
-        quotes = sheet
-        if _may_hide_closes(sheet, options):
-            with suppress(InvalidInput):  # There is no close by a known name, so the field that was read stands.
-                trading = _TradingOptions.model_validate(options.model_dump(exclude={"field"}))
-                closes = _read(source, trading, limits, charset)
-                if _fields(closes):
-                    last, quotes = np.where(np.isnan(last), np.nan, _last_of(closes, series.names, options)), closes
-        if used := _fields(quotes):
-            sheet.read_as["last_prices"] = ", ".join(used)
-        if any(map(is_return_index, used)):
-            last = np.full(len(last), np.nan)
-        inputs = replace(inputs, series=replace(series, last_prices=last))
-    return sheet, request, Market.of(replace(inputs, warnings=(*sheet.warnings, *inputs.warnings)), limits)
+        file_names = [] if isinstance(source, bytes) else [upload.name for upload in source]
+        raise placed(error, options.kind, file_names) from None
+    series = inputs.series
+    if series is not None and series.last_prices is not None:
+        closes = _plain_closes(source, sheet, options, limits, charset)
+        series = replace(series, last_prices=_prices_to_trade_at(series, sheet, closes, options))
+    inputs = replace(inputs, series=series, warnings=(*sheet.warnings, *inputs.warnings))
+    return sheet, request, Market.of(inputs, limits)
+
+
+def _refuse_idle_options(estimation: list[str], options: FileOptions) -> None:
+    """A covariance is not estimated, and has no history."""
+    idle = [*estimation, "include_history"] if options.include_history else estimation
+    if idle:
+        raise InvalidInput(f"{idle[0]} has no effect on a covariance file. Drop it.", f"/{idle[0]}")
+
+
+def _plain_closes(
+    source: bytes | Sequence[Upload], sheet: Sheet, options: FileOptions, limits: Limits, charset: str
+) -> Sheet | None:
+    """Risk is measured on adjusted prices, but one trades at the plain close, which takes a second reading.
+
+    None if the first reading was of those already, or if there is no close by a known name.
+    """
+    had_choice = options.field is not None or any(each.code == "field_chosen" for each in sheet.warnings)
+    if not had_choice or all(map(is_plain_close, _fields(sheet))):
+        return None
+    try:
+        trading = _TradingOptions.model_validate(options.model_dump(exclude={"field"}))
+        closes = _read(source, trading, limits, charset)
+    except InvalidInput:
+        return None
+    return closes if _fields(closes) else None
+
+
+def _prices_to_trade_at(series: Series, sheet: Sheet, closes: Sheet | None, options: FileOptions) -> Vector:
+    """NaN for an asset with no price at the end. `sheet` learns which fields they came from."""
+    assert series.last_prices is not None
+    last, used = series.last_prices, _fields(sheet)
+    if closes is not None:
+        with suppress(InvalidInput):  # The field that was read first then stands.
+            last = np.where(np.isnan(last), np.nan, _last_of(closes, series.names, options))
+            used = _fields(closes)
+    if used:
+        sheet.read_as["last_prices"] = ", ".join(used)
+    if any(map(is_return_index, used)):
+        return np.full(len(last), np.nan)
+    return last
 
 
 def _read(source: bytes | Sequence[Upload], options: FileOptions, limits: Limits, charset: str) -> Sheet:
@@ -70,12 +105,6 @@ def _fields(sheet: Sheet) -> list[str]:
     """The headings that were read from quotes, in any of the files."""
     chosen = (value for name, value in sheet.read_as.items() if name.rpartition(": ")[2] == "field")
     return list(dict.fromkeys(heading for value in chosen for heading in value.split(", ")))
-
-
-def _may_hide_closes(sheet: Sheet, options: FileOptions) -> bool:
-    """Risk is measured on adjusted prices, but one trades at the plain close, which takes a second reading."""
-    had_choice = options.field is not None or any(each.code == "field_chosen" for each in sheet.warnings)
-    return had_choice and not all(map(is_plain_close, _fields(sheet)))
 
 
 def _last_of(closes: Sheet, names: list[str], options: FileOptions) -> Vector:
@@ -101,6 +130,7 @@ def placed(error: InvalidInput, kind: str, names: Sequence[str]) -> InvalidInput
             detail = re.sub(r"^In row \d+ \('([^']+)'\)", r"On \1", detail)
             place = f"File {quoted(name)}" + (f", cell {cell[1:]}" if cell else "")
             return InvalidInput(f"{place}: {detail}", pointer)
-    if CELL.fullmatch(cell := "/" + pointer.rpartition("/")[2]):
+    cell = "/" + pointer.rpartition("/")[2]
+    if CELL.fullmatch(cell):
         return InvalidInput(f"Cell {cell[1:]}: {detail}", cell)
     return error

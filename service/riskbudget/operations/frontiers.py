@@ -14,6 +14,7 @@ from riskbudget.operations.reports import allocation_fields
 from riskbudget.schemas.replies import Frontier
 from riskbudget.schemas.requests import MeanVarianceFrontierRequest, RbmvFrontierRequest
 
+# Each field of a point's tradeoff, and the figure of its summary that it compares with the first point's.
 TRADED = {"extra_return": "expected_return", "extra_weight_gini": "weight_gini", "extra_risk_gini": "risk_gini"}
 
 
@@ -45,16 +46,21 @@ def _solve_for(request: MeanVarianceFrontierRequest, market: Market) -> Mandated
 def _frontier(
     path: Iterator[Allocation], solve: MandatedSolve, request: MeanVarianceFrontierRequest, market: Market
 ) -> Frontier:
-    count, measure = request.points, market.measure(request)
+    count = request.points
+    measure = market.measure(request)
     market.limits.check("max_points", count, "points", "/points")
     market.limits.check("max_values", count * market.universe.size, "weights to return", "/points", fraction=10)
-    points, started = [], perf_counter()
+    points = []
+    started = perf_counter()
     for found in path:
         verified = solve.mandate.verified(solve.signed(found))
         points.append(allocation_fields(market, verified, perf_counter() - started, measure))
         started = perf_counter()
     first = points[0]["summary"]
     for point in points:
-        pairs = {name: (point["summary"][figure], first[figure]) for name, figure in TRADED.items()}
-        point["tradeoff"] = {name: None if None in pair else pair[0] - pair[1] for name, pair in pairs.items()}
+        point["tradeoff"] = {name: _gain(point["summary"][figure], first[figure]) for name, figure in TRADED.items()}
     return Frontier.model_validate({"points": points})
+
+
+def _gain(figure: float | None, at_first: float | None) -> float | None:
+    return None if figure is None or at_first is None else figure - at_first

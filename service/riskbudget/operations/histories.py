@@ -27,6 +27,7 @@ def from_history(history: History, assets: Sequence[str] | None) -> RiskInputs:
 def read_series(
     history: History, assets: Sequence[str] | None, *, in_sequence: bool = False
 ) -> tuple[Universe, Series]:
+    """The returns, with nothing estimated. `in_sequence` says that the caller depends on the order of the rows."""
     table = history.returns or history.prices
     if table is None or (history.returns and history.prices):
         raise InvalidInput("history needs exactly one of returns and prices.", "/history")
@@ -55,12 +56,14 @@ def read_series(
 def estimated(universe: Universe, series: Series, history: History) -> RiskInputs:
     """The sample estimator uses every return. The others need periods common to all."""
     found: Moments | FactorFit
+    dropped: tuple[Notice, ...] = ()
     if uses_every_return(history) and series.is_ragged:
-        found, dropped = stambaugh(series.returns, series.names), list[Notice]()
+        found = stambaugh(series.returns, series.names)
         observations = int(np.count_nonzero(series.alive.any(axis=1)))
     else:
         common = complete_periods(series)
-        dropped, observations = list(common.warnings), len(common.returns)
+        dropped = common.warnings
+        observations = len(common.returns)
         if common.factors is None:
             found = estimate(common.returns, history.estimator, history.half_life)
         else:
@@ -78,21 +81,30 @@ def annualised(found: Moments | FactorFit, universe: Universe, history: History,
     factors, shrinkage = None, None
     try:
         if isinstance(found, Moments):
-            checked, shrinkage = check_covariance(year * found.covariance, universe.given), found.shrinkage
+            checked = check_covariance(year * found.covariance, universe.given)
+            shrinkage = found.shrinkage
         else:
             assert history.factor_returns is not None
             names = Universe(len(found.factor_covariance), history.factor_returns.columns, "factor").names
-            factors, specific = Factors(names, found.loadings, year * found.factor_covariance), found.specific_variances
-            checked = check_factor_model(factors.loadings, factors.covariance, year * specific, universe.given)
+            factors = Factors(names, found.loadings, year * found.factor_covariance)
+            specific = year * found.specific_variances
+            checked = check_factor_model(factors.loadings, factors.covariance, specific, universe.given)
     except InvalidInput as error:
         raise InvalidInput(error.detail, "/history") from None
-    risk, condition, means = checked.risk, checked.condition_number, year * found.means
     return RiskInputs(
-        universe, risk, condition, checked.warnings, "/history", factors, means=means, shrinkage=shrinkage
+        universe,
+        checked.risk,
+        checked.condition_number,
+        checked.warnings,
+        "/history",
+        factors,
+        means=year * found.means,
+        shrinkage=shrinkage,
     )
 
 
 def complete_periods(series: Series) -> Series:
+    """The periods in which every asset is alive, if there are enough to estimate from."""
     if len(series.common.returns) < 2:
         raise InvalidInput(
             "The assets are alive together for fewer than 2 returns, and this request needs such periods. Leave out "
@@ -105,14 +117,16 @@ def complete_periods(series: Series) -> Series:
 def _unequal_histories(series: Series) -> list[Notice]:
     if not series.is_ragged:
         return []
-    lengths, firsts = series.alive.sum(axis=0), series.alive.argmax(axis=0)
+    lengths = series.alive.sum(axis=0)
+    firsts = series.alive.argmax(axis=0)
     shortest = [at for at in np.argsort(lengths, kind="stable")[:5] if lengths[at] < lengths.max()]
     spans = ", ".join(
         f"{quoted(series.names[at])} has {lengths[at]:,} from {series.when(firsts[at])}" for at in shortest
     )
     detail = f"The histories differ. The longest has {lengths.max():,} returns{', while ' if spans else ''}{spans}."
     stops = firsts + lengths
-    if len(ended := np.flatnonzero(stops < stops.max())):
+    ended = np.flatnonzero(stops < stops.max())
+    if len(ended):
         ends = ", ".join(f"{quoted(series.names[at])} at {series.when(stops[at] - 1)}" for at in ended[:20])
         more = f" and {len(ended) - 20:,} more" if len(ended) > 20 else ""
         detail += f" Some have ended, yet can still be given a weight: {ends}{more}."
@@ -125,7 +139,9 @@ def _with_remedy(warning: Notice, inputs: RiskInputs, history: History) -> Notic
     if warning.code != "ill_conditioned" or series is None or history.factor_returns is not None:
         return warning
     if inputs.risk.variances.all() and len(series.common.returns) >= 2:
-        for name in (name for name in SHRINKERS if name != history.estimator):
+        for name in SHRINKERS:
+            if name == history.estimator:
+                continue
             trial = annualised(estimate(series.common.returns, name), inputs.universe, history, series.periods_per_year)
             if trial.condition_number < ILL_CONDITIONED:
                 return replace(warning, detail=f"{warning.detail} The estimator {name} avoids that.")

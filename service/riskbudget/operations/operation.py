@@ -46,15 +46,18 @@ class Operation(Route):
     bare_market: Callable[[Any, Limits], Market] | None = None
 
     def market(self, request: MarketFields, limits: Limits) -> Market:
+        """The costly part of a request's market, which a batch's jobs can share."""
         if self.bare_market is not None and not has_risk_model(request):
             return self.bare_market(request, limits)
         return Market.of(read_risk(request), limits)
 
     def allocate(self, request: MarketFields, market: Market) -> Allocation:
+        """The checked weights alone, with no reply built around them."""
         assert self.method is not None
         return _verified(self.method, request, market)
 
     def answer(self, request: MarketFields, base: Market) -> replies.Reply:
+        """The reply, on `base` with the request's own lighter fields. Each `attainable` figure is tried first."""
         market = base.overridden_by(request)
         if request.risk_free_rate:
             market.returns("risk_free_rate, which only sets the Sharpe ratio's base,")
@@ -74,6 +77,8 @@ def _verified(method: Method, request: MarketFields, market: Market) -> Allocati
 
 
 def allocation(name: str, request: type[MarketFields], method: Method, example: dict[str, Any]) -> Operation:
+    """The row of a route under /v1/allocations."""
+
     def run(fields: MarketFields, market: Market) -> replies.Allocation:
         started = perf_counter()
         found = _verified(method, fields, market)

@@ -24,7 +24,7 @@ MOST_LOTS = 1e13
 SOLVER_EXCESS, DISPLAY_EXCESS = 1e-6, 1e-3
 FAR_FROM_TARGET = 0.02
 # So that a figure exactly on one of those thresholds is not past it.
-HAIR = 1e-12
+ON_THRESHOLD = 1e-12
 # The rounded holdings keep every limit to within this.
 LIMIT_ACCURACY = 1e-9
 
@@ -121,7 +121,8 @@ def _book(request: OrdersRequest, market: Market, weights: Vector) -> Book:
 def _prices(universe: Universe, value: PerAsset, needed: Mask) -> Vector:
     """An asset that is never traded may have no price, or one of 0. It then gets 1, which nothing depends on."""
     prices = universe.vector(value, "/prices", np.nan)
-    if (lacking := np.isnan(prices) & needed).any():
+    lacking = np.isnan(prices) & needed
+    if lacking.any():
         names = listed([universe.names[at] for at in np.flatnonzero(lacking)])
         raise InvalidInput(f"prices leaves out {names}. Give one for every asset that is held or wanted.", "/prices")
     prices = np.where(~needed & (np.isnan(prices) | (prices == 0)), 1.0, prices)
@@ -151,9 +152,10 @@ def _check_targets(request: OrdersRequest, market: Market, book: Book, weights: 
 
 
 def _within_capital(weights: Vector, allow_borrowing: bool) -> tuple[Vector, list[Notice]]:
-    if allow_borrowing or (total := math.fsum(weights)) <= 1:
+    total = math.fsum(weights)
+    if allow_borrowing or total <= 1:
         return weights, []
-    if total > 1 + DISPLAY_EXCESS + HAIR:
+    if total > 1 + DISPLAY_EXCESS + ON_THRESHOLD:
         raise InvalidInput(
             f"The weights sum to {total:.9g}, which would spend more than the capital. Set allow_borrowing to true "
             "to borrow the rest, or divide them by that sum.",
@@ -171,14 +173,15 @@ def _misses(book: Book, weights: Vector, held: Vector, names: list[str]) -> Iter
     too_small = still_held & (np.abs(book.holdings) * book.prices < book.min_trade_value)
     if too_small.any():
         yield Notice("not_closed", f"Worth less than min_trade_value, and so still held: {named(too_small)}.")
-    if (unsold := still_held & ~too_small).any():
+    unsold = still_held & ~too_small
+    if unsold.any():
         yield Notice("not_closed", f"Still held despite a zero target, since allow_sells is false: {named(unsold)}.")
     # What is too small to close has its own warning, which also explains a miss of that size elsewhere.
     misses = np.abs(held - weights)
-    if misses.max() > FAR_FROM_TARGET + np.abs(held[too_small]).max(initial=0) + HAIR:
+    if misses.max() > FAR_FROM_TARGET + np.abs(held[too_small]).max(initial=0) + ON_THRESHOLD:
         worst = int(misses.argmax())
         yield Notice(
             "far_from_target",
-            f"More than {100 * FAR_FROM_TARGET:g} points from the target: {named(misses > FAR_FROM_TARGET + HAIR)}. "
+            f"More than {100 * FAR_FROM_TARGET:g} points from the target: {named(misses > FAR_FROM_TARGET + ON_THRESHOLD)}. "
             f"The furthest is {quoted(names[worst])}, at {held[worst]:.2%} against {weights[worst]:.2%}.",
         )

@@ -24,6 +24,7 @@ def has_risk_model(fields: RiskFields) -> bool:
 
 
 def sole_form(fields: RiskFields) -> str:
+    """The field that holds the risk model. There must be just one."""
     if (fields.volatilities is None) != (fields.correlation is None):
         lacking = "correlation" if fields.correlation is None else "volatilities"
         raise InvalidInput(f"volatilities and correlation come together, and {lacking} is missing.", f"/{lacking}")
@@ -36,7 +37,9 @@ def sole_form(fields: RiskFields) -> str:
 
 
 def read_risk(fields: RiskFields) -> RiskInputs:
-    pointer, repair = "/" + sole_form(fields), fields.repair == "nearest"
+    """The one risk model that the fields hold."""
+    pointer = "/" + sole_form(fields)
+    repair = fields.repair == "nearest"
     if fields.history is not None:
         return from_history(fields.history, fields.assets)
     if fields.factor_model is not None:
@@ -45,10 +48,8 @@ def read_risk(fields: RiskFields) -> RiskInputs:
     assert table is not None
     universe = Universe.first_named(len(table.values), fields.assets, table.columns, table.rows)
     matrix = universe.square(table, pointer)
-    if fields.volatilities is not None and (off := np.abs(matrix.diagonal() - 1) > UNIT_DIAGONAL).any():
-        at = int(off.argmax())
-        detail = f"The correlation of {quoted(universe.names[at])} with itself is {matrix[at, at]:.9g}. Set it to 1."
-        raise InvalidInput(detail, pointer + _place(table, universe, at, at))
+    if fields.volatilities is not None:
+        _require_unit_diagonal(matrix, table, universe)
     checked = _checked(matrix, table, universe, pointer, repair)
     risk = checked.risk
     if fields.volatilities is not None:
@@ -59,8 +60,19 @@ def read_risk(fields: RiskFields) -> RiskInputs:
     return RiskInputs(universe, risk, checked.condition_number, checked.warnings, pointer)
 
 
+def _require_unit_diagonal(correlation: Matrix, table: Table, universe: Universe) -> None:
+    is_off = np.abs(correlation.diagonal() - 1) > UNIT_DIAGONAL
+    if is_off.any():
+        at = int(is_off.argmax())
+        raise InvalidInput(
+            f"The correlation of {quoted(universe.names[at])} with itself is {correlation[at, at]:.9g}. Set it to 1.",
+            "/correlation" + _place(table, universe, at, at),
+        )
+
+
 def _from_factors(model: FactorModel, assets: Sequence[str] | None, repair: bool) -> RiskInputs:
-    table, inner, at = model.loadings, model.factor_covariance, "/factor_model"
+    at = "/factor_model"
+    table, inner = model.loadings, model.factor_covariance
     count, width = table.values.shape
     universe = Universe.first_named(count, assets, table.rows)
     try:
@@ -95,7 +107,8 @@ def _checked(matrix: Matrix, table: Table, universe: Universe, pointer: str, rep
 
 def _place(table: Table, universe: Universe, row: int, column: int) -> str:
     """Where an entry of the reordered matrix stood in what was sent."""
-    if rows := table.rows or table.columns:
+    rows = table.rows or table.columns
+    if rows:
         columns = table.columns or rows
         row, column = rows.index(universe.names[row]), columns.index(universe.names[column])
     return table.locate(row, column)
