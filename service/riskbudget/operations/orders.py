@@ -180,8 +180,9 @@ def _misses(book: Book, weights: Vector, held: Vector, names: list[str]) -> Iter
     misses = np.abs(held - weights)
     if misses.max() > FAR_FROM_TARGET + np.abs(held[too_small]).max(initial=0) + ON_THRESHOLD:
         worst = int(misses.argmax())
+        is_far = misses > FAR_FROM_TARGET + ON_THRESHOLD
         yield Notice(
             "far_from_target",
-            f"More than {100 * FAR_FROM_TARGET:g} points from the target: {named(misses > FAR_FROM_TARGET + ON_THRESHOLD)}. "
+            f"More than {100 * FAR_FROM_TARGET:g} points from the target: {named(is_far)}. "
             f"The furthest is {quoted(names[worst])}, at {held[worst]:.2%} against {weights[worst]:.2%}.",
         )
