@@ -14,7 +14,10 @@ YEAR = 365.25
 MONTHS_IN = {"month": 1, "quarter": 3, "year": 12}
 # The days between successive rows at each frequency, with room for holidays and for months of unequal length.
 SPACINGS = {52: (4, 10), 12: (25, 36), 4: (84, 98), 1: (355, 376)}
+# The most days between two daily rows, as from the Thursday before Easter to the Tuesday after it.
 LONG_WEEKEND = 5
+# The most days in each period that `resample` offers.
+RESAMPLED_DAYS = {"week": 7, "month": 31}
 # A calendar may have this share of odd steps, such as closures, and still count as regular.
 ODD_STEPS = 0.1
 # Two dates that are closer than this share of a period stand for the same one.
@@ -82,6 +85,11 @@ def frequency(days: Vector) -> int | None:
     if mostly(1, LONG_WEEKEND) and steps.min() == 1:
         return _daily_frequency(whole)
     return next((rows for rows, spacing in SPACINGS.items() if mostly(*spacing)), None)
+
+
+def resample_choices(step: float) -> list[str]:
+    """The values of `resample`, finest first, that give each period a row of a series with one every `step` days."""
+    return [period for period, days in RESAMPLED_DAYS.items() if int(step) <= days]
 
 
 def twin_row(days: Vector, has_value: Mask, period: float) -> int | None:

@@ -8,7 +8,15 @@ import numpy as np
 from riskbudget.core.arrays import Indices, Mask, Matrix, Vector, where
 from riskbudget.errors import InvalidInput, Notice, listed, quoted
 from riskbudget.ingest import doubts
-from riskbudget.ingest.calendar import LONG_WEEKEND, Calendar, first_rows, frequency, period_ends, twin_row
+from riskbudget.ingest.calendar import (
+    LONG_WEEKEND,
+    Calendar,
+    first_rows,
+    frequency,
+    period_ends,
+    resample_choices,
+    twin_row,
+)
 from riskbudget.ingest.labels import Universe
 from riskbudget.ingest.matrices import Table
 from riskbudget.ingest.rows import are_row_numbers, factors_on_rows, row_order
@@ -165,7 +173,8 @@ class _Reader:
             return None
         pairs = ((self.names[gaps[row].argmin()], self.labels[rows.sent[row]]) for row in (at, at + 1))
         first, second = (f"{quoted(name)} has {quoted(date)}" for name, date in pairs)
-        cure = "resample=week" if period < 8 else "resample=month" if period < 32 else "missing=drop_rows"
+        choices = resample_choices(period)
+        cure = f"resample={choices[0]}" if choices else "missing=drop_rows"
         return (
             f"The assets date their periods differently: {first}, and {second}. Taken as two periods, such rows "
             f"understate the risks and the correlations. Set {cure}."

@@ -10,13 +10,13 @@ import numpy as np
 
 from riskbudget.core.arrays import Indices, Mask, Vector
 from riskbudget.errors import InvalidInput, Notice, quoted
-from riskbudget.ingest.calendar import twin_row, weekday
+from riskbudget.ingest.calendar import resample_choices, twin_row, weekday
 from riskbudget.ingest.files.grid import Options
 from riskbudget.ingest.matrices import Table
 
-# In days. A weekend with a holiday still parts two daily rows.
-LONG_WEEKEND = 4
-RESAMPLED_DAYS = {"week": 7, "month": 31}
+# In days. A series whose median step is longer than a weekend with one holiday is not daily.
+LONGEST_DAILY_MEDIAN = 4
+SHORTEST_MONTH = 28
 # Months differ in length by a tenth, and the nearest other frequency is twice as long.
 SAME_PERIOD_RATIO = 1.5
 # One step may be a gap, so it takes two to show a frequency.
@@ -24,40 +24,52 @@ FEWEST_ROWS = 3
 
 
 def check_calendars(joined: Table, owners: Sequence[str], sources: str, options: Options) -> list[Notice]:
-    """`owners` names the source of each column, and `sources` says what those are: files, or series."""
-    dates, kind, missing, resample = joined.rows or (), options.kind, options.missing, options.resample
+    """Refuse sources whose periods differ, unless the options bring them together. Warn where they still may.
+
+    `owners` names the source of each column, and `sources` says what those are: files, or series.
+    """
     has_row: dict[str, Mask] = {}
     for owner, has_value in zip(owners, ~np.isnan(joined.values.T), strict=True):
         has_row[owner] = has_row.get(owner, False) | has_value
+    dates = joined.rows or ()
     times = np.array(dates, dtype="datetime64[us]")
     days = (times - np.datetime64(0, "us")) / np.timedelta64(1, "D")
     periods = {name: _period(days[rows]) for name, rows in has_row.items() if rows.sum() >= FEWEST_ROWS}
     if len(periods) < 2:
         return []
-    finest, coarsest = min(periods, key=periods.__getitem__), max(periods, key=periods.__getitem__)
+
+    finest = min(periods, key=periods.__getitem__)
+    coarsest = max(periods, key=periods.__getitem__)
     longest = periods[coarsest]
     is_mixed = longest > SAME_PERIOD_RATIO * periods[finest]
+    of_prices = options.kind == "prices"
+    choices = resample_choices(longest)
     # Weeks straddle the ends of months, so their returns do not compound to a month's.
-    straddles = kind == "returns" and is_mixed and any(1 < period < 28 for period in periods.values())
-    cures = [name for name, span in RESAMPLED_DAYS.items() if longest <= span and not (straddles and name == "month")]
+    if options.kind == "returns" and is_mixed and any(1 < period < SHORTEST_MONTH for period in periods.values()):
+        choices = [choice for choice in choices if choice != "month"]
+    can_drop_rows = of_prices or not is_mixed
     # Returns compound over the other files' dates only where a missing one counts as 0.
-    is_cured = resample in cures and (kind == "prices" or missing == "available")
-    if is_cured or (missing == "drop_rows" and (kind == "prices" or not is_mixed)):
-        return _doubt_openings({name: days[has_row[name]] for name in periods}, is_resampled=resample is not None)
-    if cures and longest > 1:
-        remedy = f"Set resample={cures[0]}" + ("." if kind == "prices" else " and missing=available.")
-    elif kind == "prices" or not is_mixed:
+    is_cured = options.resample in choices and (of_prices or options.missing == "available")
+    if is_cured or (can_drop_rows and options.missing == "drop_rows"):
+        days_of = {name: days[has_row[name]] for name in periods}
+        return _doubt_openings(days_of, is_resampled=options.resample is not None)
+
+    if choices and longest > 1:
+        remedy = f"Set resample={choices[0]}" + ("." if of_prices else " and missing=available.")
+    elif can_drop_rows:
         remedy = "Set missing=drop_rows to keep the dates that they share, or save them on the same dates."
     else:
         remedy = "Save them all at one frequency."
     if is_mixed:
         raise InvalidInput(
-            f"The {sources} differ in frequency: {quoted(finest)} has a row every {_spoken(periods[finest])}, and "
-            f"{quoted(coarsest)} every {_spoken(longest)}. {remedy}",
+            f"The {sources} differ in frequency: {quoted(finest)} has a row every {_in_words(periods[finest])}, and "
+            f"{quoted(coarsest)} every {_in_words(longest)}. {remedy}",
             "/resample",
         )
-    if longest > 1 and (at := twin_row(days, np.column_stack(list(has_row.values())), longest)) is not None:
-        first, second = (next(name for name, rows in has_row.items() if rows[row]) for row in (at, at + 1))
+    at = twin_row(days, np.column_stack(list(has_row.values())), longest) if longest > 1 else None
+    if at is not None:
+        first = next(name for name, rows in has_row.items() if rows[at])
+        second = next(name for name, rows in has_row.items() if rows[at + 1])
         raise InvalidInput(
             f"The {sources} date their periods differently: {quoted(first)} has {dates[at]}, and {quoted(second)} has "
             f"{dates[at + 1]}. {remedy}",
@@ -71,19 +83,24 @@ def _doubt_openings(days_of: dict[str, Vector], *, is_resampled: bool) -> list[N
     openings = {name: _opening(days.astype(np.int64)) for name, days in days_of.items()}
     if len(set(openings.values())) == 1:
         return []
-    return [
-        Notice(
-            "dates_may_open_periods",
+    warnings = []
+    for name, opening in openings.items():
+        if opening == "on a Sunday":
+            remedy = "Then date each row by its period's last day."
+        elif opening and not is_resampled:
+            remedy = "Then set resample."
+        else:
+            continue
+        detail = (
             f"Every row of {quoted(name)} is dated {opening}. If that day opens the period that the row is for, its "
-            "returns are out of step with the others', and their correlations are lost. "
-            + ("Then date each row by its period's last day." if opening == "on a Sunday" else "Then set resample."),
+            f"returns are out of step with the others', and their correlations are lost. {remedy}"
         )
-        for name, opening in openings.items()
-        if opening == "on a Sunday" or (opening and not is_resampled)
-    ]
+        warnings.append(Notice("dates_may_open_periods", detail))
+    return warnings
 
 
 def _opening(days: Indices) -> str:
+    """In words, the first day of a week or a month on which every row falls. Empty if there is none."""
     if (weekday(days) == 6).all():
         return "on a Sunday"
     if (weekday(days) == 0).all():
@@ -93,9 +110,14 @@ def _opening(days: Indices) -> str:
 
 
 def _period(days: Vector) -> float:
-    usual = float(np.quantile(np.diff(days), 0.5, method="lower"))
-    return 1.0 if 1 <= usual <= LONG_WEEKEND else usual
+    """The usual days from one row to the next, which is 1 for any daily series."""
+    median = float(np.quantile(np.diff(days), 0.5, method="lower"))
+    return 1.0 if 1 <= median <= LONGEST_DAILY_MEDIAN else median
 
 
-def _spoken(days: float) -> str:
-    return "day" if days == 1 else f"{days:.0f} days" if days > 1 else f"{days * 24 * 60:.3g} minutes"
+def _in_words(days: float) -> str:
+    if days == 1:
+        return "day"
+    if days > 1:
+        return f"{days:.0f} days"
+    return f"{days * 24 * 60:.3g} minutes"
