@@ -14,6 +14,8 @@ CONSTRAINT_ACCURACY = 1e-8
 # An answer that misses its aim but is within these is given with a warning.
 LOOSEST = 1e-6
 LOOSEST_IF_CONIC_WAS_FORCED = 1e-4
+# A method's unconstrained answer is kept if it breaks no limit by more than this, which is rounding.
+NEGLIGIBLE_VIOLATION = 1e-12
 OTHER_BOUND = {"min_weights": "max_weights", "max_weights": "min_weights"}
 
 
@@ -27,7 +29,11 @@ class Binding(NamedTuple):
 
 @dataclass
 class Allocation:
-    """Changed only by `replace`. It is not frozen, since that would add a tenth to the time of a small solve."""
+    """A method's weights, with how they were found and how well they passed the check.
+
+    `residual` is the error in the optimality conditions, and `violation` the worst breach of a limit.
+    Changed only by `replace`. It is not frozen, since that would add a tenth to the time of a small solve.
+    """
 
     weights: Vector
     algorithm: str
@@ -48,19 +54,21 @@ class Allocation:
     proof: Any = None
 
     def warn(self, code: str, detail: str) -> "Allocation":
+        """A copy with one more warning."""
         return replace(self, warnings=(*self.warnings, Notice(code, detail)))
 
     def flipped(self, signs: Vector, name: Callable[[int], str]) -> "Allocation":
         """An answer in sizes as one in weights, or the other way. A short's bounds change sides."""
         shorts = {name(asset) for asset in where(signs < 0)}
-        binding = tuple(
-            Binding(OTHER_BOUND[each.kind], each.name, "max" if each.side == "min" else "min")
-            if each.kind in OTHER_BOUND and each.name in shorts
-            else each
-            for each in self.binding
-        )
+        binding = []
+        for each in self.binding:
+            if each.kind in OTHER_BOUND and each.name in shorts:
+                binding.append(Binding(OTHER_BOUND[each.kind], each.name, "max" if each.side == "min" else "min"))
+            else:
+                binding.append(each)
         marginal = None if self.marginal is None else self.marginal * signs
-        return replace(self, weights=self.weights * signs + 0.0, marginal=marginal, binding=binding)
+        weights = self.weights * signs + 0.0  # Adding 0 turns −0 into 0.
+        return replace(self, weights=weights, marginal=marginal, binding=tuple(binding))
 
     def verified(self, accuracy: float, loosest: float = LOOSEST) -> "Allocation":
         """The gate that every solver's answer passes: as it is, with a warning, or not at all."""

@@ -9,6 +9,7 @@ from riskbudget.errors import InvalidInput
 
 Vector: TypeAlias = NDArray[np.float64]
 Matrix: TypeAlias = NDArray[np.float64]
+# A stack of matrices of one shape.
 Matrices: TypeAlias = Matrix
 # A vector that is added to in place.
 Sums: TypeAlias = Vector

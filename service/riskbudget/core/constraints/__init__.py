@@ -1,7 +1,7 @@
 """The convex limits of a mandate, compiled here for every method."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property, reduce
+from functools import cached_property
 from typing import Literal
 
 import numpy as np
@@ -10,7 +10,7 @@ from riskbudget.core import allocation as accuracy
 from riskbudget.core.allocation import CONSTRAINT_ACCURACY, Allocation, Binding
 from riskbudget.core.arrays import Mask, Matrix, Vector, where
 from riskbudget.core.constraints.limit import ConvexLimit, FigureLimit, Namer
-from riskbudget.core.constraints.linear import ROUNDING, LinearRows, WeightBounds
+from riskbudget.core.constraints.linear import BOUND_TOLERANCE, LinearRows, WeightBounds
 from riskbudget.core.constraints.trading import NO_TRADE, MaxGross, MaxTurnover
 from riskbudget.core.convex.program import Region
 from riskbudget.core.convex.solve import Attempt
@@ -38,7 +38,9 @@ class Constraints:
 
     @classmethod
     def bounds(cls, size: int, lower: Vector | float = -np.inf, upper: Vector | float = np.inf) -> "Constraints":
-        return cls(np.full(size, lower, float), np.full(size, upper, float), np.empty((0, size)), *np.empty((2, 0)))
+        """Bounds on each weight, and no other limit."""
+        no_rows = np.empty((0, size))
+        return cls(np.full(size, lower, float), np.full(size, upper, float), no_rows, np.empty(0), np.empty(0))
 
     @cached_property
     def weight_bounds(self) -> WeightBounds:
@@ -51,22 +53,29 @@ class Constraints:
     @cached_property
     def limits(self) -> tuple[ConvexLimit, ...]:
         """Those that the caller stated."""
-        bounds = [self.weight_bounds] if self.shape_the_mix else []
-        return (*bounds, *([self.linear_rows] if len(self.rows) else []), *self.figures)
+        limits: list[ConvexLimit] = []
+        if self.shape_the_mix:
+            limits.append(self.weight_bounds)
+        if len(self.rows):
+            limits.append(self.linear_rows)
+        return (*limits, *self.figures)
 
     @cached_property
     def shape_the_mix(self) -> bool:
         """Whether, with the signs fixed, they say more than how much to hold."""
-        stated = len(self.rows) or np.count_nonzero(np.isfinite(self.upper) | np.isfinite(self.lower))
-        return bool(stated or any(not isinstance(each, MaxGross) for each in self.figures))
+        if len(self.rows) or np.count_nonzero(np.isfinite(self.upper) | np.isfinite(self.lower)):
+            return True
+        return any(not isinstance(each, MaxGross) for each in self.figures)
 
     @property
     def are_default(self) -> bool:
+        """Whether they ask only that the weights sum to 1."""
         return self.total == 1 and not (self.figures or self.shape_the_mix)
 
     def with_row(
         self, row: Vector, low: float | None, high: float | None, label: tuple[str, str] = ("linear", "0")
     ) -> "Constraints":
+        """With low ≤ row·w ≤ high as well."""
         return replace(
             self,
             rows=np.vstack([self.rows, row]),
@@ -76,14 +85,17 @@ class Constraints:
         )
 
     def with_figures(self, *figures: FigureLimit) -> "Constraints":
+        """With more limits on figures of the whole portfolio, such as its return or turnover."""
         return replace(self, figures=(*self.figures, *figures)) if figures else self
 
     def only(self, held: Mask) -> "Constraints":
+        """With every asset outside `held` pinned at zero."""
         return self if held.all() and self.held is None else replace(self, held=held)
 
     def flipped(self, signs: Vector) -> "Constraints":
         """The same limits on the sizes |w| = signs∘w, whose sum is then the total."""
-        bounds, rows = self.weight_bounds.flipped(signs), self.linear_rows.flipped(signs).rows
+        bounds = self.weight_bounds.flipped(signs)
+        rows = self.linear_rows.flipped(signs).rows
         figures = tuple(each.flipped(signs) for each in self.figures)
         return replace(self, lower=bounds.lower, upper=bounds.upper, rows=rows, figures=figures)
 
@@ -95,15 +107,22 @@ class Constraints:
     def region(self) -> Region:
         """The limits for a solver, without Σw = total."""
         unbounded = np.full(len(self.lower), np.inf)
-        region = Region.box(-unbounded if self.shape_the_mix else np.zeros(len(unbounded)), unbounded, self.total)
-        region = region if self.held is None else region.only(self.held)
-        return reduce(lambda so_far, limit: limit.restrict(so_far), self.limits, region)
+        # Stated bounds bring their own floors, of 0 where none is given.
+        lower = -unbounded if self.shape_the_mix else np.zeros(len(unbounded))
+        region = Region.box(lower, unbounded, self.total)
+        if self.held is not None:
+            region = region.only(self.held)
+        for limit in self.limits:
+            region = limit.restrict(region)
+        return region
 
     def require_long_only(self, risk: RiskModel) -> None:
+        """Refuse a negative bound, for a method that takes no shorts."""
         if not self.shape_the_mix:
             return
         for field, bound in (("min_weights", self.lower), ("max_weights", self.upper)):
-            if (negative := (bound < 0) & (bound > -np.inf)).any():
+            negative = (bound < 0) & (bound > -np.inf)
+            if negative.any():
                 raise InvalidInput(
                     f"{field} is negative for {risk.label(negative.argmax())}, but this method is long-only. "
                     "Use 0, or a method that takes shorts: risk-budget or rbmv with signs, risk-budget-fit, "
@@ -116,21 +135,23 @@ class Constraints:
         return max([0.0, *(float(-limit.room(weights).min()) for limit in self.limits)])
 
     def binding(self, weights: Vector, risk: RiskModel) -> tuple[Binding, ...]:
-        return _named(self._rooms(weights), risk.name, CONSTRAINT_ACCURACY)
+        """The limits that the weights sit on, or break."""
+        return _binding(self._rooms(weights), risk.name)
 
     def snap(self, weights: Vector) -> Vector:
+        """Put each weight that is on a bound or a kink, but for rounding, exactly on it."""
         if any(isinstance(each, MaxGross | MaxTurnover) for each in self.figures) and self.weight_bounds.allows_shorts:
             weights = np.where(np.abs(weights) < NO_TRADE, 0.0, weights)  # 0 is a kink there, and no budget's answer.
-        return reduce(lambda so_far, limit: limit.snap(so_far), self.limits, weights)
+        for limit in self.limits:
+            weights = limit.snap(weights)
+        return weights
 
     def measured(self, found: Allocation, risk: RiskModel, weights: Vector | None = None) -> Allocation:
         """`found`, or the same with other weights, with its violation of these limits and those that it sits on."""
         weights = self.snap(found.weights if weights is None else weights)
         rooms = self._rooms(weights)
         violation = max([found.violation, *(float(-room.min()) for _, room in rooms)])
-        return replace(
-            found, weights=weights, violation=violation, binding=_named(rooms, risk.name, CONSTRAINT_ACCURACY)
-        )
+        return replace(found, weights=weights, violation=violation, binding=_binding(rooms, risk.name))
 
     def allocation(self, tried: Attempt, weights: Vector | None = None) -> Allocation:
         """Measure a solver's weights against the caller's own limits, and pass the gate or raise."""
@@ -151,18 +172,19 @@ class Constraints:
     def scale_limit(self, weights: Vector, side: Literal["min", "max"]) -> float:
         """The least or greatest multiple of feasible weights that keeps to the bounds and the rows."""
         levels = np.concatenate([weights, self.rows @ weights])
-        lows, highs = np.concatenate([self.lower, self.row_min]), np.concatenate([self.upper, self.row_max])
-        moves = np.abs(levels) > ROUNDING * np.concatenate([np.ones(len(weights)), self.linear_rows.sizes])
+        lows = np.concatenate([self.lower, self.row_min])
+        highs = np.concatenate([self.upper, self.row_max])
+        moves = np.abs(levels) > BOUND_TOLERANCE * np.concatenate([np.ones(len(weights)), self.linear_rows.sizes])
         ends = np.array([lows[moves], highs[moves]]) / levels[moves]
         if side == "min":
             return min(1.0, float(ends.min(axis=0).max(initial=0.0)))
         return max(1.0, float(ends.max(axis=0).min(initial=np.inf)))
 
     def _rooms(self, weights: Vector) -> list[tuple[ConvexLimit, Vector]]:
-        """The figures first, since they say most in `binding`."""
+        """Each limit with its room. The figures come first, since they say most in `binding`."""
         limits = (*self.figures, *self.limits[: len(self.limits) - len(self.figures)])
         return [(limit, limit.room(weights)) for limit in limits]
 
 
-def _named(rooms: list[tuple[ConvexLimit, Vector]], name: Namer, at_most: float) -> tuple[Binding, ...]:
-    return tuple(limit.label(at, name) for limit, room in rooms for at in where(room <= at_most))
+def _binding(rooms: list[tuple[ConvexLimit, Vector]], name: Namer) -> tuple[Binding, ...]:
+    return tuple(limit.label(at, name) for limit, room in rooms for at in where(room <= CONSTRAINT_ACCURACY))

@@ -33,7 +33,8 @@ class Limit(ABC):
         """How far the weights are inside each condition, free of units. Negative if they are outside."""
 
     @abstractmethod
-    def label(self, condition: int, name: Namer) -> Binding: ...
+    def label(self, condition: int, name: Namer) -> Binding:
+        """How a reply names one condition, given its position in `thresholds`."""
 
 
 class ConvexLimit(Limit):
@@ -62,7 +63,8 @@ class FigureLimit(ConvexLimit):
     best_name: ClassVar[str | None] = None
 
     @abstractmethod
-    def figure(self, weights: Vector) -> float: ...
+    def figure(self, weights: Vector) -> float:
+        """What `limit` is compared with."""
 
     @abstractmethod
     def best(self, risk: RiskModel, region: Region) -> Program:

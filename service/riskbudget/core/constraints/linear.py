@@ -12,7 +12,7 @@ from riskbudget.core.constraints.limit import ConvexLimit, Namer
 from riskbudget.core.convex.program import Region
 
 # A weight within this share of a bound, or a row within this share of its size of 0, is off it only by rounding.
-ROUNDING = 1e-12
+BOUND_TOLERANCE = 1e-12
 
 
 @dataclass(frozen=True)
@@ -46,13 +46,13 @@ class WeightBounds(ConvexLimit):
 
     def flipped(self, signs: Vector) -> Self:
         lower = np.where(signs > 0, self.lower, -self.upper)
-        return replace(
-            self, lower=np.where(lower < 0, -np.inf, lower + 0.0), upper=np.where(signs > 0, self.upper, -self.lower)
-        )
+        upper = np.where(signs > 0, self.upper, -self.lower)
+        # A size is never negative, so a negative floor on it is none. Adding 0 turns −0 into 0.
+        return replace(self, lower=np.where(lower < 0, -np.inf, lower + 0.0), upper=upper)
 
     def snap(self, weights: Vector) -> Vector:
         for bound in (self.lower, self.upper):
-            weights = np.where(np.abs(weights - bound) < ROUNDING * np.abs(bound), bound, weights)
+            weights = np.where(np.abs(weights - bound) < BOUND_TOLERANCE * np.abs(bound), bound, weights)
         return weights
 
     def _upper(self) -> Vector:
@@ -77,7 +77,8 @@ class LinearRows(ConvexLimit):
 
     def restrict(self, region: Region) -> Region:
         fixed = self.low == self.high
-        floored, capped = np.isfinite(self.low), np.isfinite(self.high) & ~fixed
+        floored = np.isfinite(self.low)
+        capped = np.isfinite(self.high) & ~fixed
         region = region.with_rows(self.rows[floored], self.low[floored], fixed[floored])
         return region.with_rows(-self.rows[capped], -self.high[capped])
 
@@ -90,7 +91,8 @@ class LinearRows(ConvexLimit):
         return np.concatenate([levels, levels])
 
     def room(self, weights: Vector) -> Vector:
-        levels, sizes = self.rows @ weights, self.sizes
+        levels = self.rows @ weights
+        sizes = self.sizes
         return np.concatenate([(levels - self.low) / sizes, (self.high - levels) / sizes])
 
     def label(self, condition: int, name: Namer) -> Binding:

@@ -1,21 +1,19 @@
 """How much to hold: the largest allowed total at which a method's portfolio is no more volatile than a target."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 from itertools import pairwise
-from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import minimize_scalar
 
-from riskbudget.core.allocation import CONSTRAINT_ACCURACY, LOOSEST, Allocation, Binding
+from riskbudget.core.allocation import CONSTRAINT_ACCURACY, Allocation, Binding
 from riskbudget.core.arrays import Vector
 from riskbudget.core.constraints import Constraints
-from riskbudget.core.constraints.feasibility import SLIVER, interior_start, require_feasible
+from riskbudget.core.constraints.feasibility import EASING_MARGIN
+from riskbudget.core.constraints.total_range import ExtremeTotal, extreme_total, kinds_of
 from riskbudget.core.constraints.trading import MaxGross
-from riskbudget.core.convex.program import Program
-from riskbudget.core.convex.solve import attempt
 from riskbudget.core.risk_models import RiskModel
 from riskbudget.errors import Infeasible, NoSolution, NotConverged, RiskBudgetError
 
@@ -24,23 +22,29 @@ ON_TARGET = 1e-10
 # At the very end of the allowed totals the limits leave no room to solve in, so these shares of the range are given up.
 RETREATS = (0.0, 1e-6, 1e-4, 1e-3)
 # The volatility need not rise with the total, so before giving up it is sampled at this many totals.
-SAMPLES = 7
-# A total that only touches a curved limit leaves one portfolio and no duals, so it is moved inward by this share.
-TANGENT = 1e-7
-# No search solves the method more often than the first figure. The second is the most spent on the calmest total.
-MOST_SOLVES, CALMEST_SOLVES = 30, 12
+SAMPLED_TOTALS = 7
+# No search solves the method more often than this.
+MOST_SOLVES = 30
+# At most this many of those are spent on finding the least volatile total.
+MINIMUM_SOLVES = 12
+# At most this many go to guesses that take the volatility as proportional to the total.
+PROPORTIONAL_GUESSES = 3
 # A total of 0 has no mix, so the search stops here.
 SMALLEST_TOTAL = 1e-9
-# A total this near the largest allowed is that total.
-ON_TOTAL = 1e-9
 # The volatility's slope at the least total is taken over this share of the way to the next sample.
-PROBE = 1e-3
-# The calmest total is found to this width. A total with no answer counts as this excess, since SciPy needs it finite.
-CALMEST_WIDTH, UNSOLVED_EXCESS = 1e-6, 1e9
-# A bracket is closed at this relative width, or sooner where its upper end has no answer and solves are slow.
-CLOSED, CLOSED_IF_UNSOLVED = 1e-12, 1e-6
-# The volatility has jumped where it rises this many times faster than the total, in a bracket of this relative width.
-JUMP_SLOPE, JUMP_WIDTH = 1e4, 1e-6
+SLOPE_STEP = 1e-3
+# The least volatile total is found to this width.
+MINIMUM_WIDTH = 1e-6
+# A total with no answer counts as this excess, since SciPy needs it finite.
+UNSOLVED_EXCESS = 1e9
+# A bracket is closed at this relative width.
+CLOSED_WIDTH = 1e-12
+# It is closed sooner where its upper end has no answer, since solves are slow there.
+CLOSED_WIDTH_IF_UNSOLVED = 1e-6
+# The volatility has jumped where it rises this many times faster than the total,
+JUMP_SLOPE = 1e4
+# in a bracket of this relative width.
+JUMP_WIDTH = 1e-6
 
 
 class TotalOutOfReach(NoSolution):
@@ -56,14 +60,8 @@ class CapsNotMet(NoSolution):
 
     def __init__(self, detail: str, cap: Binding, miss: float) -> None:
         super().__init__(detail, f"/{cap.kind}")
-        self.cap, self.miss = cap, miss
-
-
-class _End(NamedTuple):
-    """The least or the largest allowed total, and the limits that put it there."""
-
-    total: float
-    limits: tuple[str, ...] = ()
+        self.cap = cap
+        self.miss = miss
 
 
 def at_target_volatility(
@@ -80,9 +78,11 @@ def at_target_volatility(
     """
     gross = next((each.limit for each in constraints.figures if isinstance(each, MaxGross)), None)
     constraints = replace(constraints, total=1.0 if gross is None else gross)
-    most = _extreme_total(risk, constraints, floors, +1)
+    most = extreme_total(risk, constraints, floors, +1)
     if most.total == constraints.total:
-        most = _End(most.total, ("the ceiling of 1 that holds without max_gross" if gross is None else "max_gross",))
+        most = ExtremeTotal(
+            most.total, ("the ceiling of 1 that holds without max_gross" if gross is None else "max_gross",)
+        )
     search = _Search(solve, risk, target, most)
     high = search.first_solved(most.total, 0.0)
     if high is not None and search.excess(high) <= ON_TARGET:
@@ -93,52 +93,24 @@ def at_target_volatility(
         if abs(search.excess(scaled)) <= ON_TARGET:
             return search.result(scaled)
     largest = most.total if high is None else high
-    least = max(_extreme_total(risk, constraints, floors, -1).total, SMALLEST_TOTAL * most.total)
+    least = max(extreme_total(risk, constraints, floors, -1).total, SMALLEST_TOTAL * most.total)
     return search.result(search.below(min(least, largest), largest))
 
 
-def _extreme_total(risk: RiskModel, constraints: Constraints, floors: Vector | None, way: int) -> _End:
-    """The largest or the least Σw from 0 to `constraints.total` that the limits allow."""
-    region, ones = constraints.region(), np.ones(len(risk))
-    if not (len(region.rows) or region.balls or (floors is not None and constraints.shape_the_mix)):
-        # A max_turnover of 0 reaches the solver as bounds.
-        bounded = region.lower if way < 0 else region.upper
-        if way > 0 and not 0 < bounded.sum() < region.total:
-            return _End(region.total)
-        total = float(np.clip(bounded.sum(), 0, region.total))
-        return _End(total, _kinds(constraints.binding(bounded, risk)))
-    if way < 0 and not constraints.violation(0 * ones):
-        return _End(0.0)
-    region = region.with_row(-ones, -region.total).with_row(ones, 0.0)
-    tried = attempt(Program(risk, region, linear=-way * ones, floors=floors), interior_start(risk, region), "auto")
-    if not tried.usable:
-        if way > 0:
-            require_feasible(constraints, risk, any_total=True)
-        return _End(region.total if way > 0 else 0.0)
-    weights = tried.point.x
-    total = float(weights.sum())
-    if any(ball.distance(weights) > (1 - TANGENT) * ball.radius for ball in region.balls):
-        total -= way * TANGENT * region.total
-    # An interior point ends amid the best portfolios, so it sits only on the limits that all of them sit on.
-    reached = (
-        limit.label(int(at), risk.name)
-        for limit in constraints.limits
-        for at in np.flatnonzero(limit.room(weights) <= LOOSEST)
-    )
-    return _End(region.total if total > region.total - ON_TOTAL else max(total, 0.0), _kinds(reached))
-
-
-def _kinds(limits: Iterable[Binding]) -> tuple[str, ...]:
-    return tuple(dict.fromkeys(each.kind for each in limits))
-
-
 class _TargetMet(Exception):
-    """Ends SciPy's search for the calmest total, once any total is calm enough."""
+    """Ends SciPy's search for the least volatile total, once any total meets the target."""
 
 
 class _Search:
-    def __init__(self, solve: Callable[[float], Allocation], risk: RiskModel, target: float, most: _End) -> None:
-        self.solve, self.risk, self.target, self.most = solve, risk, target, most
+    """The search over totals. Each is solved once, and its answer or its refusal is kept."""
+
+    def __init__(
+        self, solve: Callable[[float], Allocation], risk: RiskModel, target: float, most: ExtremeTotal
+    ) -> None:
+        self.solve = solve
+        self.risk = risk
+        self.target = target
+        self.most = most
         self.found: dict[float, Allocation] = {}
         self.refused: dict[float, RiskBudgetError] = {}
 
@@ -153,7 +125,9 @@ class _Search:
                 self.found[total] = self.solve(total)
             except (Infeasible, NoSolution, NotConverged) as error:
                 self.refused[total] = error
-        return self.risk.volatility(self.found[total].weights) / self.target - 1 if total in self.found else np.inf
+        if total not in self.found:
+            return np.inf
+        return self.risk.volatility(self.found[total].weights) / self.target - 1
 
     def first_solved(self, end: float, other_end: float) -> float | None:
         """The total nearest to one end of a range, and inside it, at which the method has an answer."""
@@ -177,46 +151,52 @@ class _Search:
     def below(self, least: float, most: float) -> float:
         """The largest total that meets the target, given that `most` does not."""
         high = most
-        for _ in range(3 if most in self.found else 0):  # In proportion, and twice as far, to get past the target.
-            if (guess := high / (1 + self.excess(high)) ** 2) <= least or self.excess(guess) == np.inf:
+        guesses = PROPORTIONAL_GUESSES if most in self.found else 0
+        for _ in range(guesses):
+            guess = high / (1 + self.excess(high)) ** 2  # In proportion, and twice as far, to get past the target.
+            if guess <= least or self.excess(guess) == np.inf:
                 break
             if self.excess(guess) <= ON_TARGET:
                 return self._crossing(guess, high)
             high = guess
         lowest = self.first_solved(least, most)
-        totals = np.linspace(most, least if lowest is None else lowest, SAMPLES).tolist()
+        totals = np.linspace(most, least if lowest is None else lowest, SAMPLED_TOTALS).tolist()
         if lowest is not None and most in self.found and self.excess(lowest) <= ON_TARGET:
-            return self._from_the_least(lowest, high)
+            return self._from_the_least_total(lowest, high)
         for above, total in pairwise(totals):
             if self.excess(total) <= ON_TARGET:
-                return self._from_the_least(total, above) if total == lowest else self._crossing(total, above)
-        return self._from_the_calmest(totals)
+                return self._from_the_least_total(total, above) if total == lowest else self._crossing(total, above)
+        return self._from_the_least_volatile(totals)
 
-    def _from_the_least(self, least: float, high: float) -> float:
+    def _from_the_least_total(self, least: float, high: float) -> float:
         """At the least total a book may only sell, and its volatility can jump as soon as it may also buy."""
         beside = least * (1 + JUMP_WIDTH / 2)
         if beside < high and ON_TARGET < self.excess(beside) < np.inf:
             high = beside
         return self._crossing(least, high)
 
-    def _from_the_calmest(self, totals: list[float]) -> float:
+    def _from_the_least_volatile(self, totals: list[float]) -> float:
+        """No sample meets the target. Look for a dip beside the least volatile one, and refuse if that fails too."""
         if not self.found:
             raise self._nearest_refusal()
         at = min(range(len(totals)), key=lambda each: self.excess(totals[each]))
-        above, below = totals[max(at - 1, 0)], totals[min(at + 1, len(totals) - 1)]
-        # Usually the least total is the calmest, which one more solve just above it shows.
-        if below < above and (totals[at] > below or self.excess(below + PROBE * (above - below)) < self.excess(below)):
-            options = {"xatol": CALMEST_WIDTH, "maxiter": CALMEST_SOLVES}
+        above = totals[max(at - 1, 0)]
+        below = totals[min(at + 1, len(totals) - 1)]
+        # Usually the least total is the least volatile, which one more solve just above it shows.
+        beside = below + SLOPE_STEP * (above - below)
+        if below < above and (totals[at] > below or self.excess(beside) < self.excess(below)):
+            options = {"xatol": MINIMUM_WIDTH, "maxiter": MINIMUM_SOLVES}
             with suppress(_TargetMet):
                 minimize_scalar(self._excess_until_met, bounds=(below, above), options=options)
-        if self.excess(calmest := min(self.found, key=self.excess)) <= ON_TARGET:
-            return self._crossing(calmest, self._next_above(calmest) or above)
-        least = self.risk.volatility(self.found[calmest].weights)
+        best = min(self.found, key=self.excess)
+        if self.excess(best) <= ON_TARGET:
+            return self._crossing(best, self._next_above(best) or above)
+        least = self.risk.volatility(self.found[best].weights)
         raise Infeasible(
             f"target_volatility is {self.target:.9g}, but at no allowed total is this method's volatility below "
             f"{least:.9g}. Raise the target, or ease the limits that keep the portfolio from shrinking.",
             "/target_volatility",
-            attainable={"min_volatility": least * (1 + SLIVER)},
+            attainable={"min_volatility": least * (1 + EASING_MARGIN)},
         )
 
     def _excess_until_met(self, total: float) -> float:
@@ -235,24 +215,31 @@ class _Search:
 
     def _crossing(self, low: float, high: float) -> float:
         """Secant steps inside a bracket whose lower end meets the target. Bisection where a solve has failed."""
-        older, newer = high, low
+        older = high
+        newer = low
         while abs(self.excess(newer)) > ON_TARGET:
             if not self.solves_left or self._is_closed(low, high):
                 return low
             rise = self.excess(newer) - self.excess(older)
             guess = newer - self.excess(newer) * (newer - older) / rise if 0 < abs(rise) < np.inf else np.nan
-            older, newer = newer, guess if low < guess < high else (low + high) / 2
-            low, high = (newer, high) if self.excess(newer) <= 0 else (low, newer)
+            older = newer
+            newer = guess if low < guess < high else (low + high) / 2
+            if self.excess(newer) <= 0:
+                low = newer
+            else:
+                high = newer
         return newer
 
     def _is_closed(self, low: float, high: float) -> bool:
+        """Whether a bracket is too narrow for more solves to help."""
         width = (high - low) / high
         if high not in self.found:
-            return width <= CLOSED_IF_UNSOLVED
+            return width <= CLOSED_WIDTH_IF_UNSOLVED
         is_jump = width <= JUMP_WIDTH and self.excess(high) - self.excess(low) > JUMP_SLOPE * width
-        return is_jump or width <= CLOSED
+        return is_jump or width <= CLOSED_WIDTH
 
     def result(self, total: float) -> Allocation:
+        """The answer at a solved total, which either sits on the target or says why it stops short."""
         found = self.found[total]
         if self.excess(total) >= -CONSTRAINT_ACCURACY:
             return replace(found, binding=(Binding("target_volatility", None, "max"), *found.binding))
@@ -264,6 +251,7 @@ class _Search:
         )
 
     def _what_stops(self, total: float) -> str:
+        """For a warning: why the total is no larger."""
         above = self._next_above(total)
         beyond = None if above is None else self.refused.get(above)
         if isinstance(beyond, CapsNotMet):
@@ -271,7 +259,7 @@ class _Search:
         # What stopped the search may be no limit, but a portfolio whose risk vanishes just beyond this total.
         if isinstance(beyond, NoSolution) and not isinstance(beyond, TotalOutOfReach):
             raise beyond
-        binding = " and ".join(_kinds(self.found[total].binding)) or "the constraints"
+        binding = " and ".join(kinds_of(self.found[total].binding)) or "the constraints"
         if above is not None and above in self.found and not self._is_closed(total, above):
             return f"The search ends after {MOST_SOLVES} solves. A total of {above:.9g} passes the target."
         if above in self.found:

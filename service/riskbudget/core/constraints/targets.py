@@ -24,22 +24,27 @@ class NetReturn:
 
     @property
     def unit(self) -> float:
+        """The size of a return, in which a miss of the target is measured."""
         return float(np.abs(self.excess).max()) or 1.0
 
     def of(self, weights: Vector) -> float:
-        return self.cash_rate + float(self.excess @ weights) - (0.0 if self.costs is None else self.costs.of(weights))
+        costs = 0.0 if self.costs is None else self.costs.of(weights)
+        return self.cash_rate + float(self.excess @ weights) - costs
 
     def negated(self, region: Region) -> Pieces:
+        """Minus the net return, which is convex, in the form that a program takes."""
         if self.costs is None:
             return Pieces(-self.excess, -self.cash_rate, None)
         linear, constant, hinges = self.costs.pieces(region)
         return Pieces(linear - self.excess, constant - self.cash_rate, hinges)
 
     def highest(self, risk: RiskModel, region: Region) -> Program:
+        """The program that maximises the net return over the region."""
         linear, _, hinges = self.negated(region)
         return Program(risk, region, linear=linear, hinges=hinges)
 
     def flipped(self, signs: Vector) -> "NetReturn":
+        """The same return, as a function of the sizes |w| = signs∘w."""
         return NetReturn(self.excess * signs, self.cash_rate, None if self.costs is None else self.costs.flipped(signs))
 
     def snap(self, weights: Vector) -> Vector:
@@ -48,8 +53,11 @@ class NetReturn:
 
 @dataclass(frozen=True)
 class MinReturn(FigureLimit):
+    """earned(w) ≥ limit."""
+
     earned: NetReturn
-    kind, side = "min_return", "min"
+    kind = "min_return"
+    side = "min"
 
     @property
     def unit(self) -> float:
@@ -89,15 +97,18 @@ class Targets:
 
     @property
     def floor(self) -> tuple[FigureLimit, ...]:
+        """The return target as a limit, if it is set."""
         return () if self.min_return is None else (MinReturn(self.min_return, self.earned),)
 
     def cap_on(self, risk: RiskModel) -> tuple[FigureLimit, ...]:
+        """The volatility target as a limit, if it is set."""
         return () if self.max_volatility is None else (MaxVolatility(self.max_volatility, risk, np.zeros(len(risk))),)
 
     def limits(self, risk: RiskModel) -> tuple[FigureLimit, ...]:
         return (*self.floor, *self.cap_on(risk))
 
     def room(self, risk: RiskModel, weights: Vector) -> dict[str, float]:
+        """How far the weights are inside each target that is set, by its field."""
         return {limit.kind: float(limit.room(weights)[0]) for limit in self.limits(risk)}
 
     def flipped(self, signs: Vector) -> "Targets":
@@ -107,4 +118,5 @@ class Targets:
         return replace(self, returns=earned.excess + self.cash_rate, costs=earned.costs)
 
     def noted_on(self, found: Allocation) -> Allocation:
+        """The answer, with these targets recorded for the reply."""
         return replace(found, targets={"min_return": self.min_return, "max_volatility": self.max_volatility})

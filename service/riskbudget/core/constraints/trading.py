@@ -10,13 +10,14 @@ from riskbudget.core.constraints.limit import FigureLimit
 from riskbudget.core.convex.program import Hinges, Program, Region
 from riskbudget.core.risk_models import RiskModel
 
-# A trade below this weight is the solver's rounding. A tiny budget may call for a tinier weight still, so the
-# trade must also be below this share of the holding.
-NO_TRADE, NO_TRADE_SHARE = 1e-9, 1e-6
+# A trade below this weight is the solver's rounding.
+NO_TRADE = 1e-9
+# A tiny budget may call for a tinier weight still, so the trade must also be below this share of the holding.
+NO_TRADE_SHARE = 1e-6
 
 
 class Pieces(NamedTuple):
-    """linearᵀw + constant + hinges(w)."""
+    """linearᵀw + constant + hinges(w), where a hinge is a priced term max(0, ·)."""
 
     linear: Vector
     constant: float
@@ -45,6 +46,7 @@ class Distance:
         return Distance(self.prices, self.anchor * signs)
 
     def snap(self, weights: Vector) -> Vector:
+        """Undo each trade that is only rounding."""
         reach = np.minimum(NO_TRADE, NO_TRADE_SHARE * np.abs(self.anchor))
         return np.where((np.abs(weights - self.anchor) <= reach) & (self.prices > 0), self.anchor, weights)
 
@@ -80,7 +82,8 @@ class _DistanceLimit(FigureLimit):
 class MaxTurnover(_DistanceLimit):
     """The anchor is the current weights."""
 
-    kind, best_name = "max_turnover", "min_turnover"
+    kind = "max_turnover"
+    best_name = "min_turnover"
 
     def restrict(self, region: Region) -> Region:
         return super().restrict(region) if self.limit else region.within(self.anchor, self.anchor)

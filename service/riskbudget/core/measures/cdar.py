@@ -8,7 +8,8 @@ from riskbudget.core.risk_models import RiskModel
 
 
 class Cdar(DrawdownMeasure):
-    name, takes_confidence = "cdar", True
+    name = "cdar"
+    takes_confidence = True
 
     def depth_weighting(self, depths: Vector) -> Vector:
         return tail_weighting(depths, self.tail)

@@ -7,7 +7,8 @@ from riskbudget.core.risk_models import RiskModel
 
 
 class Cvar(ScenarioMeasure):
-    name, takes_confidence = "cvar", True
+    name = "cvar"
+    takes_confidence = True
 
     def weighting(self, loss: Vector) -> Vector:
         return tail_weighting(loss, self.tail)

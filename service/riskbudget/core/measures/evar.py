@@ -11,9 +11,11 @@ from riskbudget.core.measures.scenarios import PRICE_OF_A_MAXIMUM, ScenarioMeasu
 from riskbudget.core.risk_models import RiskModel
 
 # Below this share of the losses' range, z is as good as 0, where the measure has the worst loss's kinks.
-KINK = 1e-4
-# The bracket of log z, between weightings that are the worst loss's and nearly uniform, and the root's tolerance.
-LEAST_LOG_Z, MOST_LOG_Z, LOG_Z_TOLERANCE = -40, 5, 1e-14
+KINK_BELOW_Z = 1e-4
+# The bracket of log z, between weightings that are the worst loss's and nearly uniform.
+LEAST_LOG_Z = -40
+MOST_LOG_Z = 5
+LOG_Z_TOLERANCE = 1e-14
 
 
 class Evar(ScenarioMeasure):
@@ -31,7 +33,7 @@ class Evar(ScenarioMeasure):
         return point.exponentials if self.tail > 1 else point.hinges[0]
 
     def witness(self, risk: RiskModel, weights: Vector, point: Point) -> Witness:
-        is_kinked = self._tilted(self.losses @ weights)[1] < KINK
+        is_kinked = self._tilted(self.losses @ weights)[1] < KINK_BELOW_Z
         return super().witness(risk, weights, point) if is_kinked else self.exact_witness(risk, weights, point)
 
     def program(self, risk: RiskModel, region: Region) -> Program:

@@ -9,7 +9,8 @@ from riskbudget.core.risk_models import RiskModel
 
 
 class Expectile(ScenarioMeasure):
-    name, takes_confidence = "expectile", True
+    name = "expectile"
+    takes_confidence = True
 
     @property
     def odds(self) -> float:
@@ -18,7 +19,8 @@ class Expectile(ScenarioMeasure):
 
     def weighting(self, loss: Vector) -> Vector:
         """e is the greatest mean that comes of counting the k worst losses `odds` times."""
-        worst_first, extra = np.sort(loss)[::-1], self.odds - 1
+        worst_first = np.sort(loss)[::-1]
+        extra = self.odds - 1
         means = (loss.sum() + extra * worst_first.cumsum()) / (len(loss) + extra * np.arange(1, len(loss) + 1))
         q: Vector = 1.0 + extra * (loss > means.max())
         return q / float(q.sum())
@@ -29,7 +31,9 @@ class Expectile(ScenarioMeasure):
 
     def claimed(self, point: Point) -> Vector:
         count = len(self.losses)
-        return point.hinges[-1] + float(point.rows[-1]) / count if self.odds > 1 else np.full(count, 1 / count)
+        if self.odds > 1:
+            return point.hinges[-1] + float(point.rows[-1]) / count
+        return np.full(count, 1 / count)
 
     def program(self, risk: RiskModel, region: Region) -> Program:
         """The least e with e − mean L − (odds − 1)·mean(L − e)₊ ≥ 0. At even odds that is the mean loss."""

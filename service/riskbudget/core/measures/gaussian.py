@@ -15,7 +15,8 @@ class _Gaussian(Measure):
 
     @property
     @abstractmethod
-    def multiple(self) -> float: ...
+    def multiple(self) -> float:
+        """The measure of a standard normal loss."""
 
     def marginal(self, risk: RiskModel, weights: Vector) -> Vector:
         of_sigma = self.multiple * Volatility().marginal(risk, weights)

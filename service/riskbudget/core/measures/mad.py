@@ -9,7 +9,8 @@ from riskbudget.core.risk_models import RiskModel
 
 
 class Mad(ScenarioMeasure):
-    name, is_deviation = "mad", True
+    name = "mad"
+    is_deviation = True
 
     def weighting(self, loss: Vector) -> Vector:
         q: Vector = (np.sign(loss) + 1) / len(loss)

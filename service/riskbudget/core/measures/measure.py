@@ -51,10 +51,15 @@ class Measure(ABC):
         """Minimises the measure over the region."""
 
     def value(self, risk: RiskModel, weights: Vector) -> float:
+        """R(w), by Euler's theorem."""
         return float(weights @ self.marginal(risk, weights))
 
     def witness(self, risk: RiskModel, weights: Vector, point: Point) -> Witness:
-        """`point` solves this measure's program, with x a multiple of the weights. Kinks call for its duals."""
+        """The marginal risks under which a solver's answer is optimal.
+
+        `point` solves this measure's program, with x a multiple of the weights. At a kink there are many subgradients,
+        and the point's duals say which one.
+        """
         return Witness(self.marginal(risk, weights))
 
     def mapped(self, keep: Indices, signs: Vector | float = 1.0) -> Self:

@@ -18,6 +18,8 @@ WHOLE_PERIODS = 1e-9
 
 
 class ScenarioMeasure(Measure):
+    """A measure of the portfolio's losses in each period. A subclass states its set of weightings."""
+
     on_scenarios = True
 
     @cached_property
@@ -56,7 +58,8 @@ class ScenarioMeasure(Measure):
 
     def exact_witness(self, risk: RiskModel, weights: Vector, point: Point) -> Witness:
         """Where the measure is smooth, its own gradient, with how far the solver's is from it."""
-        marginal, claimed = self.marginal(risk, weights), ScenarioMeasure.witness(self, risk, weights, point)
+        marginal = self.marginal(risk, weights)
+        claimed = ScenarioMeasure.witness(self, risk, weights, point)
         distance = float(np.abs(weights * (marginal - claimed.marginal)).max()) / self.size(risk, weights)
         return Witness(marginal, max(claimed.error, distance))
 
@@ -66,7 +69,8 @@ class ScenarioMeasure(Measure):
 
     def beyond_threshold(self, risk: RiskModel, region: Region, price: float) -> Program:
         """v + price·Σ max(0, Lₜ − v), after Rockafellar and Uryasev."""
-        count, unit = len(self.losses), self.typical(risk)
+        count = len(self.losses)
+        unit = self.typical(risk)
         hinges = Hinges(np.column_stack([self.losses, np.full(count, -unit)]), np.zeros(count), np.full(count, price))
         return Program(risk, region, hinges=hinges, auxiliary=np.array([unit]))
 
@@ -74,6 +78,7 @@ class ScenarioMeasure(Measure):
 def tail_weighting(loss: Vector, tail: float) -> Vector:
     """Equal weights on the worst `tail` periods. Those that tie at its edge share the rest, in any order."""
     edge = np.sort(loss)[-int(np.ceil(tail - WHOLE_PERIODS))]
-    beyond, tied = loss > edge, loss == edge
+    beyond = loss > edge
+    tied = loss == edge
     q: Vector = (beyond + tied * (tail - beyond.sum()) / tied.sum()) / tail
     return q

@@ -10,12 +10,14 @@ from riskbudget.core.risk_models import RiskModel
 
 
 class SemiDeviation(ScenarioMeasure):
-    name, degree = "semi_deviation", 2
+    name = "semi_deviation"
+    degree = 2
     is_deviation = is_smooth = True
 
     def weighting(self, loss: Vector) -> Vector:
         shortfalls = np.maximum(loss, 0)
-        return shortfalls / (float(np.linalg.norm(shortfalls)) * float((len(loss) - 1) ** 0.5) or 1.0)
+        length = float(np.linalg.norm(shortfalls)) * float((len(loss) - 1) ** 0.5)
+        return shortfalls / (length or 1.0)
 
     def breach(self, q: Vector) -> float:
         """The set is ‖q‖ ≤ 1/√(T − 1)."""
@@ -25,5 +27,6 @@ class SemiDeviation(ScenarioMeasure):
         return self.exact_witness(risk, weights, point)
 
     def program(self, risk: RiskModel, region: Region) -> Program:
-        none = np.zeros(len(self.losses))
-        return Program(risk, region, hinges=Hinges(self.losses, none, none, squared=1 / (len(none) - 1)))
+        count = len(self.losses)
+        zeros = np.zeros(count)
+        return Program(risk, region, hinges=Hinges(self.losses, zeros, zeros, squared=1 / (count - 1)))

@@ -9,7 +9,8 @@ from riskbudget.core.risk_models import RiskModel
 
 
 class Ulcer(DrawdownMeasure):
-    name, degree = "ulcer", 2
+    name = "ulcer"
+    degree = 2
 
     def depth_weighting(self, depths: Vector) -> Vector:
         return depths / (float(np.sqrt(depths @ depths * len(depths))) or 1.0)

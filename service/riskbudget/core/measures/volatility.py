@@ -9,7 +9,8 @@ from riskbudget.core.risk_models import RiskModel
 
 
 class Volatility(Measure):
-    name, degree = "volatility", 2
+    name = "volatility"
+    degree = 2
     is_deviation = is_smooth = is_quadratic = True
 
     def marginal(self, risk: RiskModel, weights: Vector) -> Vector:

@@ -25,7 +25,8 @@ def max_diversification(risk: RiskModel, constraints: Constraints) -> Allocation
 
     def explain() -> None:
         require_feasible(constraints, risk)
-        if max_return(risk, NetReturn(risk.volatilities), constraints, None).weights @ risk.volatilities <= 0:
+        most_volatile = max_return(risk, NetReturn(risk.volatilities), constraints, None)
+        if most_volatile.weights @ risk.volatilities <= 0:
             raise NoSolution("No allowed portfolio has a positive weighted volatility. Force fewer shorts.")
 
     region = constraints.region().homogenised().with_row(risk.volatilities, 1.0, equal=True)
@@ -52,8 +53,9 @@ def inverse_volatility(risk: RiskModel, budgets: Vector) -> Allocation:
     held = budgets > 0
     risk.require_risk(held, "Its inverse is infinite: give it a budget of 0, or leave it out.")
     weights = naive(risk, budgets)
-    alone = (weights * risk.volatilities)[held] ** 2
-    return _closed_form(weights, float(np.abs(alone / alone.sum() / budgets[held] - 1).max()))
+    own_variances = (weights * risk.volatilities)[held] ** 2
+    shares = own_variances / own_variances.sum()
+    return _closed_form(weights, float(np.abs(shares / budgets[held] - 1).max()))
 
 
 def equal_weight(budgets: Vector) -> Allocation:
@@ -62,4 +64,5 @@ def equal_weight(budgets: Vector) -> Allocation:
 
 
 def _closed_form(weights: Vector, residual: float) -> Allocation:
-    return Allocation(weights, "closed_form", 0, residual, abs(float(weights.sum()) - 1)).verified(BUDGET_ACCURACY)
+    violation = abs(float(weights.sum()) - 1)
+    return Allocation(weights, "closed_form", residual=residual, violation=violation).verified(BUDGET_ACCURACY)

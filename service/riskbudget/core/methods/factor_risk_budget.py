@@ -34,7 +34,8 @@ class FactorBudgets:
     def exposed(self, constraints: Constraints) -> Constraints:
         """With a positive exposure to each budgeted factor as a further limit."""
         for factor in where(self.budgets > 0):
-            row, name = self.loadings[:, factor], f"(the exposure to factor {quoted(self.names[factor])})"
+            row = self.loadings[:, factor]
+            name = f"(the exposure to factor {quoted(self.names[factor])})"
             least = LEAST_EXPOSURE * constraints.total * float(np.abs(row).max())
             constraints = constraints.with_row(row, least, None, ("linear", name))
         return constraints
@@ -42,6 +43,8 @@ class FactorBudgets:
 
 @dataclass
 class FactorAllocation(Allocation):
+    """An allocation, with each factor's share of the risk that its exposures carry."""
+
     factor_shares: Vector | None = None
 
 
@@ -64,12 +67,13 @@ def factor_risk_budget(
         _require_solution(risk, factors, constraints, program.positive)
     found = constraints.allocation(fall_back(first, start, algorithm))
     shares = exposure_shares(factors.least_covariance, found.weights @ factors.loadings)
-    return _noting_missed_budgets(FactorAllocation(**vars(found), factor_shares=shares), factors)
+    return _warn_of_missed_budgets(FactorAllocation(**vars(found), factor_shares=shares), factors)
 
 
 def factor_program(risk: RiskModel, factors: FactorBudgets, budgets: Vector, constraints: Constraints) -> Program:
     """The budgeted exposures are the region's last rows. A factor with no budget has no row, and so is free."""
-    cone, budgeted = constraints.region().homogenised(), factors.budgets > 0
+    cone = constraints.region().homogenised()
+    budgeted = factors.budgets > 0
     return Program(
         risk,
         cone.with_rows(factors.loadings.T[budgeted], np.zeros(budgeted.sum())),
@@ -81,8 +85,10 @@ def factor_program(risk: RiskModel, factors: FactorBudgets, budgets: Vector, con
 
 def _check_request(program: Program, factors: FactorBudgets, constraints: Constraints) -> None:
     """The faults that show without a solve."""
-    risk, region = program.risk, program.region
-    if factors.importance < 1 and (short := region.lower < 0).any():
+    risk = program.risk
+    region = program.region
+    short = region.lower < 0
+    if factors.importance < 1 and short.any():
         raise InvalidInput(
             f"min_weights is negative for {risk.label(short.argmax())}, but with factor_importance below 1 the assets "
             "have budgets, and are held long. Use 0, or set factor_importance to 1.",
@@ -94,7 +100,8 @@ def _check_request(program: Program, factors: FactorBudgets, constraints: Constr
     )
     can_rise = (factors.loadings[region.upper > 0] > 0).any(axis=0)
     can_rise |= (factors.loadings[region.lower < 0] < 0).any(axis=0)
-    if stuck := where((factors.budgets > 0) & ~can_rise):
+    stuck = where((factors.budgets > 0) & ~can_rise)
+    if stuck:
         require_feasible(constraints, risk, program.positive)
         raise Infeasible(
             f"No allowed holding has a positive exposure to factor {listed([factors.names[at] for at in stuck])}, "
@@ -113,16 +120,17 @@ def _require_solution(risk: RiskModel, factors: FactorBudgets, constraints: Cons
         raise Infeasible(detail, "/factor_budgets") from None
     rows = factors.loadings.T[factors.budgets > 0]
     region = constraints.region().with_rows(rows, np.zeros(len(rows))).fully_invested()
-    calmest = attempt(Program(risk, region, variance=1.0), interior_start(risk, region), "auto")
-    if calmest.usable and risk.is_riskless(calmest.weights, NEARLY_RISKLESS):
+    least_variance = attempt(Program(risk, region, variance=1.0), interior_start(risk, region), "auto")
+    if least_variance.usable and risk.is_riskless(least_variance.weights, NEARLY_RISKLESS):
         raise NoSolution(
             "An allowed portfolio has zero variance, so there is no risk to budget. Give the assets some specific "
             "variance, or tighten the constraints."
         )
 
 
-def _noting_missed_budgets(found: FactorAllocation, factors: FactorBudgets) -> Allocation:
-    if (shares := found.factor_shares) is None:
+def _warn_of_missed_budgets(found: FactorAllocation, factors: FactorBudgets) -> Allocation:
+    shares = found.factor_shares
+    if shares is None:
         raise NoSolution("The portfolio's exposures carry no risk to share. Give each budgeted factor a variance.")
     worst = int(np.abs(shares - factors.budgets).argmax())
     if factors.importance < 1:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from riskbudget.core.allocation import Allocation
+from riskbudget.core.allocation import NEGLIGIBLE_VIOLATION, Allocation
 from riskbudget.core.arrays import Matrix, Vector, as_shares, as_vector
 from riskbudget.core.constraints import Constraints
 from riskbudget.core.constraints.feasibility import require_feasible
@@ -19,8 +19,8 @@ from riskbudget.core.methods.risk_budget.barrier import Barrier
 from riskbudget.core.risk_models import RiskModel
 from riskbudget.errors import InvalidInput, NoSolution, NotConverged
 
-# Weights and budgets that differ by no more than this are the same.
-ROUNDING = 1e-12
+# Budgets that differ by no more than this are equal.
+EQUAL_BUDGET_TOLERANCE = 1e-12
 # Stands in for a variance of 0 as a divisor. Its square is still a float.
 LEAST_VARIANCE = 1e-150
 
@@ -44,10 +44,10 @@ FORMULATIONS: dict[str, Callable[[Vector], Misfit]] = {
     "pairwise": lambda b: Misfit(loadings=b, weight=2 * len(b)),
     "common_level": lambda b: Misfit(loadings=b),
     "absolute": lambda b: Misfit(target=b),
-    "pairwise_budget": lambda b: Misfit(1 / b, 1 / len(b), 1 / b, weight=2 * len(b)),
+    "pairwise_budget": lambda b: Misfit(scaling=1 / b, loadings=1 / len(b), level=1 / b, weight=2 * len(b)),
     "variance": lambda b: Misfit(loadings=b),
     "volatility": lambda b: Misfit(loadings=b, power=1),
-    "budget_level": lambda b: Misfit(1 / b, 1 / len(b), 1 / b),
+    "budget_level": lambda b: Misfit(scaling=1 / b, loadings=1 / len(b), level=1 / b),
     "herfindahl": lambda b: Misfit(loadings=b, power=2, constant=1 / len(b)),
 }
 EQUAL_BUDGETS_ONLY = ("pairwise", "common_level", "herfindahl")
@@ -72,22 +72,26 @@ def risk_budget_fit(
     _check_budgets(budgets, formulation)
     risk.require_risk(True, "Any weight in it would fit as well as any other: leave it out.")
     # The objective is that of the mix w/total, so that the total changes only the scale.
-    total, misfit = constraints.total, FORMULATIONS[formulation](budgets)
-    covariance, reward = risk.dense() / total**2, np.zeros(len(risk)) if reward is None else reward / total
-    objective, region = _Objective(covariance, misfit, reward, volatility_weight), constraints.region()
+    total = constraints.total
+    misfit = FORMULATIONS[formulation](budgets)
+    covariance = risk.dense() / total**2
+    reward = np.zeros(len(risk)) if reward is None else reward / total
+    objective = _Objective(covariance, misfit, reward, volatility_weight)
+    region = constraints.region()
     try:
         exact = risk_budget(risk, budgets)
     except (NoSolution, NotConverged):
         x = total * naive(risk, budgets)
     else:
         x = total * exact.weights
-        plain = formulation != "absolute" and not volatility_weight and not reward.any()
-        if plain and constraints.violation(x) <= ROUNDING:
+        is_fit_alone = formulation != "absolute" and not volatility_weight and not reward.any()
+        if is_fit_alone and constraints.violation(x) <= NEGLIGIBLE_VIOLATION:
             return replace(constraints.measured(exact, risk, x), objective=objective.reported(x))
 
     require_feasible(constraints, risk)
     no_limits = ShareLimits(covariance, np.empty((0, len(risk))), np.empty(0))
-    best = best_local_minimum(LocalProblem(risk, objective, region.fully_invested(), no_limits), [x, total * budgets])
+    problem = LocalProblem(risk, objective, region.fully_invested(), no_limits)
+    best = best_local_minimum(problem, [x, total * budgets])
     if not best.usable and region.lower.min() >= 0:
         Barrier(risk, VOLATILITY).require_positive_risk(constraints)
     found = constraints.allocation(best)
@@ -95,7 +99,7 @@ def risk_budget_fit(
 
 
 def _check_budgets(budgets: Vector, formulation: str) -> None:
-    if formulation in EQUAL_BUDGETS_ONLY and np.ptp(budgets) > ROUNDING:
+    if formulation in EQUAL_BUDGETS_ONLY and np.ptp(budgets) > EQUAL_BUDGET_TOLERANCE:
         raise InvalidInput(
             f"The formulation {formulation} has no budgets in it, so unequal ones could not take effect. Use "
             "relative, variance, volatility, pairwise_budget or budget_level.",
@@ -111,35 +115,47 @@ def _check_budgets(budgets: Vector, formulation: str) -> None:
 
 @dataclass(frozen=True)
 class _Objective:
+    """R(x) − rewardᵀx + volatility_weight·σ(x), in the form that the local search takes."""
+
     covariance: Matrix
     misfit: Misfit
     reward: Vector
     volatility_weight: float
 
     def reported(self, x: Vector) -> float:
+        """The value with its constants, as the formulation defines it."""
         return self.value(x) + self.misfit.constant + self.misfit.weight * float(np.sum(self.misfit.target**2))
 
     def value(self, x: Vector) -> float:
         """Without its constants, which on a small-variance market would swallow the rest."""
-        misfit, c = self.misfit, x * (self.covariance @ x)
-        mapped, variance = self._mapped(c), max(float(c.sum()), LEAST_VARIANCE)
+        misfit = self.misfit
+        c = x * (self.covariance @ x)
+        mapped = self._mapped(c)
+        variance = max(float(c.sum()), LEAST_VARIANCE)
         fit = misfit.weight * float(mapped @ (mapped - 2 * misfit.target)) / variance**misfit.power
         return fit - float(self.reward @ x) + self.volatility_weight * float(np.sqrt(variance))
 
     def scale(self, x: Vector) -> float:
-        misfit, c = self.misfit, x * (self.covariance @ x)
-        size, variance = float(np.linalg.norm(misfit.scaling * c)), max(float(c.sum()), LEAST_VARIANCE)
+        """The size of the terms before they cancel, against which an error is judged."""
+        misfit = self.misfit
+        c = x * (self.covariance @ x)
+        size = float(np.linalg.norm(misfit.scaling * c))
+        variance = max(float(c.sum()), LEAST_VARIANCE)
         fit = misfit.weight * size * (size + float(np.linalg.norm(misfit.target))) / variance**misfit.power
         return fit + float(np.abs(self.reward) @ np.abs(x)) + self.volatility_weight * float(np.sqrt(variance))
 
     def derivatives(self, at: Contributions) -> tuple[Vector, Matrix]:
-        misfit, ones = self.misfit, np.ones(len(at.y))
+        """The gradient and the Hessian, by the chain rule through the contributions c."""
+        misfit = self.misfit
+        ones = np.ones(len(at.y))
         # R is weight·‖r‖², with r = (Lc − target)/V^half. Here r and its Jacobian are both multiplied by V^half.
-        half, factor = misfit.power / 2, 2 * misfit.weight / at.variance**misfit.power
+        half = misfit.power / 2
+        factor = 2 * misfit.weight / at.variance**misfit.power
         residual = self._mapped(at.values) - misfit.target
         in_contributions = np.diag(misfit.scaling * ones) - np.outer(misfit.loadings * ones, misfit.level * ones)
         in_contributions -= (half / at.variance) * residual[:, None]
-        coefficients, jacobian = factor * residual @ in_contributions, in_contributions @ at.jacobian
+        coefficients = factor * residual @ in_contributions
+        jacobian = in_contributions @ at.jacobian
         gradient = coefficients @ at.jacobian
         of_power = factor * (half - 1) / 2 * (residual @ residual) * at.log_variance_gradient
         hessian = factor * (jacobian.T @ jacobian) + at.hessian(coefficients, half * (gradient + of_power))
@@ -147,4 +163,5 @@ class _Objective:
         return gradient - self.reward + volatility_gradient, hessian + volatility_hessian
 
     def _mapped(self, c: Vector) -> Vector:
+        """Lc = scaling∘c − loadings·(levelᵀc)."""
         return self.misfit.scaling * c - self.misfit.loadings * float(np.sum(self.misfit.level * c))

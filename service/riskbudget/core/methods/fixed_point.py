@@ -18,7 +18,9 @@ TOLERANCE = 1e-10
 MAX_STEPS = 20_000
 WINDOW = 100
 # The gradient's slope is taken over a step that changes no weight by more than this share.
-PROBE = 1e-6
+DIFFERENCE_STEP = 1e-6
+# A step takes away at most this share of any weight, so that all stay positive.
+LARGEST_FALL = 0.9
 
 
 def fixed_point(
@@ -40,9 +42,11 @@ def fixed_point(
     x = naive(risk, budgets) if start is None else start
     expansion = _of_variance if measure.is_quadratic else partial(_of_measure, measure)
     # A window must show this much progress: a halving, or a fair part of what the contraction promises.
-    required, checkpoint = max(0.5, contraction ** (WINDOW / 4)), np.inf
+    required = max(0.5, contraction ** (WINDOW / 4))
+    checkpoint = np.inf
     for step in range(MAX_STEPS):
-        if (terms := expansion(risk, budgets, x)) is None:
+        terms = expansion(risk, budgets, x)
+        if terms is None:
             break
         gap = terms[0]
         if np.abs(gap / budgets).max() <= TOLERANCE:
@@ -52,7 +56,8 @@ def fixed_point(
             if not 0 < norm < required * checkpoint:
                 break
             checkpoint = norm
-        if not (length := _step_length(x, terms, contraction)):
+        length = _step_length(x, terms, contraction)
+        if not length:
             break
         x = x + length * gap
 
@@ -61,7 +66,8 @@ def fixed_point(
         found = Allocation(weights, "newton", steps)
     else:
         found = finish()
-    return replace(found, algorithm="fixed_point", iterations=step, refinement_steps=found.iterations).warn(
+    finished = replace(found, algorithm="fixed_point", iterations=step, refinement_steps=found.iterations)
+    return finished.warn(
         "fixed_point_stalled",
         f"The fixed-point iteration stalled after {step} steps, and Newton's method finished in {found.iterations}.",
     )
@@ -70,25 +76,34 @@ def fixed_point(
 def _of_variance(risk: RiskModel, budgets: Vector, x: Vector) -> Matrix | None:
     """A, B and C, divided by the variance."""
     y = risk.times(x)
-    if not (variance := float(x @ y)) > 0:
+    variance = float(x @ y)
+    if not variance > 0:
         return None
     gap = x * y / variance - budgets
-    y, turn = y / variance, risk.times(gap) / variance
-    return np.array([gap, x * turn + gap * y - 2 * (x @ turn) * budgets, gap * turn - (gap @ turn) * budgets])
+    gradient = y / variance
+    change = risk.times(gap) / variance  # Of the gradient, along the step.
+    linear = x * change + gap * gradient - 2 * (x @ change) * budgets
+    quadratic = gap * change - (gap @ change) * budgets
+    return np.array([gap, linear, quadratic])
 
 
 def _of_measure(measure: Measure, risk: RiskModel, budgets: Vector, x: Vector) -> Matrix | None:
     """A, B and C, divided by the risk, taking the gradient as linear along the step."""
     marginal = measure.marginal(risk, x)
-    if not (total := float(x @ marginal)) > 0:
+    total = float(x @ marginal)
+    if not total > 0:
         return None
     gap = x * marginal / total - budgets
-    probe = PROBE / (float(np.abs(gap / x).max()) or 1.0)
-    y, turn = marginal / total, (measure.marginal(risk, x + probe * gap) - marginal) / (probe * total)
-    return np.array([gap, x * turn + gap * y - (gap @ y) * budgets, gap * turn - (gap @ turn) * budgets / 2])
+    step = DIFFERENCE_STEP / (float(np.abs(gap / x).max()) or 1.0)
+    gradient = marginal / total
+    change = (measure.marginal(risk, x + step * gap) - marginal) / (step * total)
+    linear = x * change + gap * gradient - (gap @ gradient) * budgets
+    quadratic = gap * change - (gap @ change) * budgets / 2
+    return np.array([gap, linear, quadratic])
 
 
 def _step_length(x: Vector, terms: Matrix, contraction: float) -> float:
+    """The shortest k with ‖A + kB + k²C‖ = contraction·‖A‖, or else the nearest turning point. 0 if neither exists."""
     (aa, ab, ac), (_, bb, bc), (_, _, cc) = terms @ terms.T
     if not bb > 0:
         return 0.0
@@ -99,13 +114,14 @@ def _step_length(x: Vector, terms: Matrix, contraction: float) -> float:
     if len(roots):
         length = unit / roots[np.abs(roots).argmax()]
     else:
-        turns = 1 / _real_roots(powers[1:] * np.arange(1, 5))
-        length = unit * turns[np.abs(turns).argmin()] if len(turns) else 0.0
+        turning_points = 1 / _real_roots(powers[1:] * np.arange(1, 5))
+        length = unit * turning_points[np.abs(turning_points).argmin()] if len(turning_points) else 0.0
     fall = float((length * terms[0] / x).min())
-    return float(length if fall > -0.9 else -0.9 * length / fall)
+    return float(length if fall > -LARGEST_FALL else -LARGEST_FALL * length / fall)
 
 
 def _real_roots(coefficients: Vector) -> Vector:
+    """Those that are not 0, since the caller divides by them."""
     roots = np.roots(coefficients)
     real: Vector = roots.real[(roots.imag == 0) & (roots.real != 0)]
     return real

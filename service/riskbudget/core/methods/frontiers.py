@@ -1,4 +1,4 @@
-"""Portfolios at evenly spaced returns, from the calmest to the mean-variance end point.
+"""Portfolios at evenly spaced returns, from the least volatile to the mean-variance end point.
 
 `targets` supplies the returns and costs, and for RBMV the cap on volatility. Its `min_return` is what varies.
 """
@@ -15,7 +15,13 @@ from riskbudget.core.constraints.targets import Targets
 from riskbudget.core.convex.interior_point import NEARBY
 from riskbudget.core.convex.program import Point, Program
 from riskbudget.core.convex.solve import attempt
-from riskbudget.core.methods.mean_variance import against, max_return, mean_variance, min_variance, richest_of_equals
+from riskbudget.core.methods.mean_variance import (
+    highest_return_at_same_risk,
+    max_return,
+    mean_variance,
+    measured_against,
+    min_variance,
+)
 from riskbudget.core.methods.rbmv import Rbmv
 from riskbudget.core.risk_models import RiskModel
 
@@ -24,7 +30,7 @@ def rbmv_frontier(path: Rbmv, targets: Targets, points: int) -> Iterator[Allocat
     """From RBMV with no return target (the risk-budget portfolio, unless a limit binds) to mean-variance."""
     first = path.solve(targets)
     last = max_return(path.risk, targets.earned, path.constraints, targets.max_volatility)
-    lowest, *between, highest = _steps(targets, first, last, points)
+    lowest, *between, highest = _spaced_targets(targets, first, last, points)
     first = lowest.noted_on(first)
     if lowest.room(path.risk, last.weights)["min_return"] <= CONSTRAINT_ACCURACY:  # There is no more to earn.
         yield from [first] * points
@@ -38,12 +44,12 @@ def mean_variance_frontier(
     risk: RiskModel, targets: Targets, constraints: Constraints, points: int
 ) -> Iterator[Allocation]:
     """From minimum variance to the highest return."""
-    first = richest_of_equals(risk, targets.earned, constraints, min_variance(risk, constraints))
+    first = highest_return_at_same_risk(risk, targets.earned, constraints, min_variance(risk, constraints))
     last = max_return(risk, targets.earned, constraints, None)
-    lowest, *between, highest = _steps(targets, first, last, points)
+    lowest, *between, highest = _spaced_targets(targets, first, last, points)
 
     def point(found: Allocation, step: Targets) -> Allocation:
-        return against(step, replace(found, objective=risk.volatility(found.weights) ** 2), risk, constraints)
+        return measured_against(step, replace(found, objective=risk.volatility(found.weights) ** 2), risk, constraints)
 
     yield point(first, lowest)
     start: Vector | Point = (first.weights + 1 / len(risk)) / 2
@@ -58,6 +64,7 @@ def mean_variance_frontier(
     yield point(last, highest)
 
 
-def _steps(targets: Targets, first: Allocation, last: Allocation, points: int) -> list[Targets]:
+def _spaced_targets(targets: Targets, first: Allocation, last: Allocation, points: int) -> list[Targets]:
+    """The targets for each point, with `min_return` evenly spaced from the first portfolio's to the last's."""
     levels = np.linspace(targets.earned.of(first.weights), targets.earned.of(last.weights), points)
     return [replace(targets, min_return=level) for level in levels.tolist()]

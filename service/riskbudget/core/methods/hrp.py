@@ -31,19 +31,22 @@ def _leaf_order(risk: RiskModel, linkage: str) -> Indices:
 
 
 def _bisected(covariance: Matrix, names: list[str]) -> Vector:
+    """The weights within one cluster, which sum to 1."""
     if len(names) == 1:
         return np.ones(1)
-    halves = slice(len(names) // 2), slice(len(names) // 2, None)
-    first, second = (_cluster_variance(covariance[half, half]) for half in halves)
-    if not first + second:
+    left = slice(len(names) // 2)
+    right = slice(len(names) // 2, None)
+    left_variance = _cluster_variance(covariance[left, left])
+    right_variance = _cluster_variance(covariance[right, right])
+    both = left_variance + right_variance
+    if not both:
         raise NoSolution(
             f"Both halves of the cluster {listed(names)} hedge themselves perfectly, so their variances give no "
             "split. Leave out one side of each hedge, or shrink the covariance."
         )
-    shares = second / (first + second), first / (first + second)
-    return np.concatenate(
-        [share * _bisected(covariance[half, half], names[half]) for share, half in zip(shares, halves, strict=True)]
-    )
+    left_weights = right_variance / both * _bisected(covariance[left, left], names[left])
+    right_weights = left_variance / both * _bisected(covariance[right, right], names[right])
+    return np.concatenate([left_weights, right_weights])
 
 
 def _cluster_variance(covariance: Matrix) -> float:

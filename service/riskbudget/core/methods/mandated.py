@@ -25,17 +25,21 @@ class MandatedSolve:
     def __init__(self, mandate: Mandate) -> None:
         assert mandate.risk is not None
         self.mandate = mandate
-        self.risk, self.constraints, self.targets = mandate.risk, mandate.constraints, mandate.targets
+        self.risk = mandate.risk
+        self.constraints = mandate.constraints
+        self.targets = mandate.targets
         if mandate.signs is not None:
             self.risk = self.risk.rescaled(mandate.signs)
             self.constraints = self.constraints.flipped(mandate.signs)
             self.targets = self.targets.flipped(mandate.signs)
 
     def on_sizes(self, measure: Measure) -> Measure:
+        """The same measure, as a function of the sizes."""
         signs = self.mandate.signs
         return measure if signs is None else measure.mapped(np.arange(len(signs)), signs)
 
     def signed(self, found: Allocation) -> Allocation:
+        """An answer in sizes as one in weights."""
         signs = self.mandate.signs
         return found if signs is None else found.flipped(signs, self.risk.name)
 
@@ -56,7 +60,8 @@ class MandatedSolve:
 
     def with_remedies(self, error: Infeasible, allowed: Constraints) -> Infeasible:
         """The refusal, with each figure to which one limit could be eased."""
-        mandate, targets = self.mandate, self.targets
+        mandate = self.mandate
+        targets = self.targets
         chooses_total = mandate.target_volatility is not None
         if chooses_total:
             assert mandate.total is not None

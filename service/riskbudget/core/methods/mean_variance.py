@@ -18,8 +18,8 @@ from riskbudget.errors import Infeasible
 LEAST_CAP = 1e-100
 # A portfolio within this share of a ball's radius is on its surface, to the solver's accuracy.
 ON_BALL = 1e-7
-# A tie is broken only for a change in the weights, or a relative gain in return, that is more than the solver's noise.
-NOISE = 1e-9
+# A tie is broken only for a larger change in the weights, or relative gain in return. Less is the solver's noise.
+LEAST_IMPROVEMENT = 1e-9
 # A cap within this share of the least volatility leaves only that portfolio.
 AT_LEAST_VOLATILITY = 1e-11
 
@@ -34,10 +34,12 @@ class TargetRule:
     return_cap: float = 0.1
 
     def max_volatility(self, risk: RiskModel, constraints: Constraints) -> float:
+        """A margin above the least volatility that the constraints allow, up to the cap."""
         least = risk.volatility(min_variance(risk, constraints).weights)
         return max(min(least + self.volatility_margin, self.volatility_cap), LEAST_CAP)
 
     def set_on(self, targets: Targets, risk: RiskModel, constraints: Constraints) -> Targets:
+        """With the rule's cap on volatility, and a return target a margin below the most that it allows."""
         cap = self.max_volatility(risk, constraints)
         most = targets.earned.of(max_return(risk, targets.earned, constraints, cap).weights)
         return replace(targets, min_return=min(most - self.return_margin, self.return_cap), max_volatility=cap)
@@ -55,10 +57,10 @@ def mean_variance(risk: RiskModel, targets: Targets, constraints: Constraints) -
         found = max_return(risk, targets.earned, constraints, targets.max_volatility)
     else:
         found = _least_variance(risk, targets, constraints)
-    return against(targets, found, risk, constraints)
+    return measured_against(targets, found, risk, constraints)
 
 
-def against(targets: Targets, found: Allocation, risk: RiskModel, constraints: Constraints) -> Allocation:
+def measured_against(targets: Targets, found: Allocation, risk: RiskModel, constraints: Constraints) -> Allocation:
     """An answer, measured against targets that it need not have been solved with."""
     return targets.noted_on(constraints.with_figures(*targets.limits(risk)).measured(found, risk))
 
@@ -70,34 +72,44 @@ def max_return(
 
     Ties go to the least variance.
     """
-    if cap is not None and (safest := at_volatility_limit(risk, constraints, cap, algorithm)):
-        found = richest_of_equals(risk, earned, constraints, safest)
+    safest = None if cap is None else at_volatility_limit(risk, constraints, cap, algorithm)
+    if safest is not None:
+        found = highest_return_at_same_risk(risk, earned, constraints, safest)
     else:
         program = replace(earned.highest(risk, constraints.region().fully_invested()), cap=cap)
-        found = _calmest_of_equals(program, earned, constraints, _optimum(program, constraints, algorithm), algorithm)
+        found = _optimum(program, constraints, algorithm)
+        found = _least_variance_at_same_return(program, earned, constraints, found, algorithm)
     weights = earned.snap(found.weights)
     return replace(found, weights=weights, objective=earned.of(weights))
 
 
-def _calmest_of_equals(
+def _least_variance_at_same_return(
     program: Program, earned: NetReturn, constraints: Constraints, found: Allocation, algorithm: str
 ) -> Allocation:
-    """Interior points end in the middle of a face of equal returns, so what sits on a bound or a kink can be pinned."""
-    region, weights = program.region, found.weights
+    """Break a tie among the portfolios with the highest return.
+
+    Interior points end in the middle of a face of equal returns, so what sits on a bound or a kink can be pinned.
+    """
+    region = program.region
+    weights = found.weights
     inside = (weights > region.lower) & (weights < region.upper)
     for hinges in program.all_hinges:
         assert hinges.picks is not None
         inside[hinges.picks[hinges.excess(weights) == 0]] = False
-    if inside.sum() < 2 or any(ball.distance(weights) >= ball.radius * (1 - ON_BALL) for ball in program.balls):
+    if inside.sum() < 2:
+        return found
+    if any(ball.distance(weights) >= ball.radius * (1 - ON_BALL) for ball in program.balls):
         return found
     face = region.within(np.where(inside, -np.inf, weights), np.where(inside, np.inf, weights))
     face = MinReturn(earned.of(weights), earned).restrict(face)
-    calmest = solve(Program(program.risk, face, variance=1.0), weights, lambda: None, algorithm)
-    is_calmer = calmest.shortfall <= 1 and np.abs(calmest.weights - weights).max() > NOISE
-    return constraints.allocation(calmest) if is_calmer else found
+    best = solve(Program(program.risk, face, variance=1.0), weights, lambda: None, algorithm)
+    is_better = best.shortfall <= 1 and np.abs(best.weights - weights).max() > LEAST_IMPROVEMENT
+    return constraints.allocation(best) if is_better else found
 
 
-def richest_of_equals(risk: RiskModel, earned: NetReturn, constraints: Constraints, found: Allocation) -> Allocation:
+def highest_return_at_same_risk(
+    risk: RiskModel, earned: NetReturn, constraints: Constraints, found: Allocation
+) -> Allocation:
     """On a singular market many portfolios carry the very same risk. Take the one that earns the most."""
     root = risk.root()
     root = root[np.flatnonzero(abs(root).sum(axis=1))]
@@ -106,7 +118,7 @@ def richest_of_equals(risk: RiskModel, earned: NetReturn, constraints: Constrain
     exposures = root.toarray()
     same_risk = constraints.region().fully_invested().with_rows(exposures, exposures @ found.weights, equal=True)
     best = attempt(earned.highest(risk, same_risk), (found.weights + 1 / len(risk)) / 2, "auto")
-    gains = earned.of(best.point.x) - earned.of(found.weights) > NOISE * earned.unit
+    gains = earned.of(best.point.x) - earned.of(found.weights) > LEAST_IMPROVEMENT * earned.unit
     return constraints.allocation(best) if gains and best.shortfall <= 1 else found
 
 
@@ -119,7 +131,7 @@ def at_volatility_limit(
     if least > cap * (1 + CONSTRAINT_ACCURACY):
         raise Infeasible(
             f"The volatility cap of {cap:.9g} is below {least:.9g}, the least that any allowed portfolio has. "
-            f"Raise max_volatility (or the rule's volatility_cap), or ease {_in_the_way(safest)}.",
+            f"Raise max_volatility (or the rule's volatility_cap), or ease {_binding_fields(safest)}.",
             attainable={"min_volatility": least},
         )
     return safest if least >= cap * (1 - AT_LEAST_VOLATILITY) else None
@@ -140,16 +152,21 @@ def at_return_limit(
         raise
     room = targets.room(risk, best.weights)["min_return"]
     if room > CONSTRAINT_ACCURACY:
-        return best if cap is not None and at_volatility_limit(risk, constraints, cap, algorithm) else None
+        if cap is not None and at_volatility_limit(risk, constraints, cap, algorithm) is not None:
+            return best
+        return None
     if room >= -CONSTRAINT_ACCURACY:
         return best
     attainable = {"max_return": targets.earned.of(best.weights)} | _cap_that_earns(risk, targets, constraints)
     detail = f"min_return is {targets.min_return:.9g}, but the most within reach is {attainable['max_return']:.9g}."
     raised = f"raise max_volatility to {attainable['min_volatility']:.9g}, " if "min_volatility" in attainable else ""
-    raise Infeasible(f"{detail} Lower it, {raised}or ease {_in_the_way(best)}.", "/min_return", attainable=attainable)
+    raise Infeasible(
+        f"{detail} Lower it, {raised}or ease {_binding_fields(best)}.", "/min_return", attainable=attainable
+    )
 
 
-def _in_the_way(found: Allocation) -> str:
+def _binding_fields(found: Allocation) -> str:
+    """For a refusal: the request's fields whose limits bind."""
     return " or ".join(dict.fromkeys(each.kind for each in found.binding)) or "the constraints"
 
 
@@ -158,15 +175,17 @@ def _cap_that_earns(risk: RiskModel, targets: Targets, constraints: Constraints)
     if targets.max_volatility is None:
         return {}
     try:
-        calmest = _least_variance(risk, replace(targets, max_volatility=None), constraints)
+        safest = _least_variance(risk, replace(targets, max_volatility=None), constraints)
     except Infeasible:
         return {}
-    return {"min_volatility": risk.volatility(calmest.weights)}
+    return {"min_volatility": risk.volatility(safest.weights)}
 
 
 def _least_variance(risk: RiskModel, targets: Targets, constraints: Constraints) -> Allocation:
+    """The least variance that meets the targets."""
     found = at_return_limit(risk, targets, constraints)
-    found = found or min_variance(risk, constraints.with_figures(*targets.limits(risk)))
+    if found is None:
+        found = min_variance(risk, constraints.with_figures(*targets.limits(risk)))
     return replace(found, objective=risk.volatility(found.weights) ** 2)
 
 

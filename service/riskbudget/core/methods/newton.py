@@ -36,10 +36,11 @@ def newton(risk: RiskModel, budgets: Vector, start: Vector | None = None) -> tup
     if error <= 0.1 * BUDGET_ACCURACY:
         return x, steps
     with np.errstate(all="ignore"):
-        first = naive(risk, budgets) if start is None else start
+        initial = naive(risk, budgets) if start is None else start
+        volatility = risk.volatility(initial) or risk.volatilities @ initial
         program = Program(risk, Region.orthant(len(risk)), variance=1.0, budgets=budgets)
-        point = interior_point(program, first / (risk.volatility(first) or risk.volatilities @ first))
-        other = point.x / point.x.sum()
-        finished, more, _ = kernels.parity.solve(*risk.parts, budgets, other)
-        best = min((x, other, finished), key=lambda each: budget_error(each, risk.times(each), budgets))
-        return best, steps + point.iterations + more
+        point = interior_point(program, initial / volatility)
+        primal_dual = point.x / point.x.sum()
+        finished, finishing_steps, _ = kernels.parity.solve(*risk.parts, budgets, primal_dual)
+        best = min((x, primal_dual, finished), key=lambda each: budget_error(each, risk.times(each), budgets))
+        return best, steps + point.iterations + finishing_steps

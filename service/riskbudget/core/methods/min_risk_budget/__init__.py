@@ -8,7 +8,7 @@ from riskbudget.core import kernels
 from riskbudget.core.allocation import CONSTRAINT_ACCURACY, Allocation, Binding
 from riskbudget.core.arrays import Vector, as_shares, as_vector
 from riskbudget.core.constraints import Constraints
-from riskbudget.core.constraints.feasibility import SLIVER, require_feasible
+from riskbudget.core.constraints.feasibility import EASING_MARGIN, require_feasible
 from riskbudget.core.constraints.targets import NetReturn
 from riskbudget.core.constraints.trading import Distance
 from riskbudget.core.convex.program import NOTHING
@@ -22,18 +22,22 @@ from riskbudget.core.risk_models import RiskModel
 from riskbudget.errors import Infeasible, InvalidInput, NoSolution, NotConverged, listed
 
 # Floors whose sum is this near 1 sum to 1.
-WHOLE = 1e-9
+FLOOR_SUM_TOLERANCE = 1e-9
 # A start may miss its budgets by this much.
-ROUGHLY = 1e-6
+START_ACCURACY = 1e-6
 NO_RISK_TO_SHARE = "It can carry no share of the risk: give it no floor in min_budgets, or leave it out."
 # A tiny floor binds only if the share is also within this fraction of it.
 ON_FLOOR = 1e-3
-# Below these shares of its undiversified volatility, a failed search and a finished one may have run to no risk.
-SUSPECT_IF_FAILED, SUSPECT_IF_SOLVED = 1e-2, 1e-5
+# Below this share of its undiversified volatility, a failed search may have run to no risk.
+SUSPECT_IF_FAILED = 1e-2
+# The same for a search that passed its check.
+SUSPECT_IF_SOLVED = 1e-5
 # A refusal names the holdings above this share of the largest.
-WORTH_NAMING = 1e-2
-# The start shares out at least this much risk above the floors, and gives each asset at least this budget.
-LEAST_SPARE, LEAST_BUDGET = 1e-3, 1e-6
+LEAST_NAMED_WEIGHT = 1e-2
+# The start shares out at least this much risk above the floors.
+LEAST_SPARE = 1e-3
+# The start of last resort gives each asset at least this budget.
+LEAST_BUDGET = 1e-6
 # Floors are proved too high only if they must shrink by more than this, ten times the proof's tolerance.
 PROOF_MARGIN = 1e-7
 
@@ -58,6 +62,7 @@ class Preferences:
 
     @property
     def earned(self) -> NetReturn:
+        """μᵀx − cᵀ|x − x₀|."""
         costs = None if self.costs is None or self.current is None else Distance(self.costs, self.current)
         return NetReturn(self.returns, costs=costs)
 
@@ -75,7 +80,7 @@ def min_risk_budget(
     floors = as_shares(floors, len(risk), "floors")
     preferences = preferences.checked(len(risk))
     total = float(floors.sum())
-    if total > 1 + WHOLE:
+    if total > 1 + FLOOR_SUM_TOLERANCE:
         raise InvalidInput(
             f"min_budgets add up to {total:.10g}, but shares of the risk add up to 1. Floors are never "
             f"rescaled: lower them, for example by the factor {1 / total:.6g}.",
@@ -85,8 +90,9 @@ def min_risk_budget(
         risk.require_risk(floors > 0, NO_RISK_TO_SHARE)
         risk.require_risk(not risk.variances.any(), "So is every other asset's, which leaves no risk to share.")
     constraints.require_long_only(risk)
-    found = _only_point(risk, floors / total, constraints) if total >= 1 - WHOLE else None
-    found = found or _optimum(risk, floors / max(total, 1.0), preferences, constraints, algorithm)
+    found = _only_point(risk, floors / total, constraints) if total >= 1 - FLOOR_SUM_TOLERANCE else None
+    if found is None:
+        found = _optimum(risk, floors / max(total, 1.0), preferences, constraints, algorithm)
     floored = np.flatnonzero(floors)
     room = risk_shares(risk, found.weights)[floored] - floors[floored] if len(floored) else np.empty(0)
     tight = floored[room <= np.minimum(CONSTRAINT_ACCURACY, ON_FLOOR * floors[floored])]
@@ -123,9 +129,10 @@ def _optimum(
     best = solve(program, start, lambda: _explain(risk, floors, constraints), algorithm)
     # At a riskless portfolio every floor holds as 0 ≥ 0, which is not what the caller asked for.
     x = best.point.x
-    near = SUSPECT_IF_FAILED if not best.usable else SUSPECT_IF_SOLVED if floors.any() else -1.0
-    if risk.volatility(x) <= near * float(np.abs(x) @ risk.divisors):
-        refuse_riskless(risk, x, constraints)
+    if floors.any() or not best.usable:
+        suspect = SUSPECT_IF_SOLVED if best.usable else SUSPECT_IF_FAILED
+        if risk.volatility(x) <= suspect * float(np.abs(x) @ risk.divisors):
+            refuse_riskless(risk, x, constraints)
     return constraints.allocation(best, preferences.earned.snap(best.weights))
 
 
@@ -134,7 +141,7 @@ def refuse_riskless(risk: RiskModel, x: Vector, constraints: Constraints) -> Non
     try:
         Barrier(risk, VOLATILITY).require_positive_risk(constraints)
     except NoSolution:
-        chief = listed([risk.name(i) for i in np.argsort(-x) if x[i] > WORTH_NAMING * x.max()])
+        chief = listed([risk.name(i) for i in np.argsort(-x) if x[i] > LEAST_NAMED_WEIGHT * x.max()])
         raise NoSolution(
             f"The best portfolio runs to a riskless holding of {chief}, which has no risk to share out. Cap that "
             "weight with max_weights, or lower risk_aversion."
@@ -145,7 +152,7 @@ def _start(risk: RiskModel, floors: Vector) -> Vector:
     """A risk-budget portfolio that clears every floor."""
     budgets = np.where(risk.variances > 0, floors + max(1 - floors.sum(), LEAST_SPARE) / len(risk), 0.0)
     weights, _, error = kernels.parity.solve(*risk.parts, budgets, NOTHING)
-    if error < ROUGHLY:  # Only a start, which needs no check. Riskless assets and hedges take the longer way.
+    if error < START_ACCURACY:  # Only a start, which needs no check. Riskless assets and hedges take the longer way.
         return weights
     try:
         weights = risk_budget(risk, budgets / budgets.sum(), algorithm="newton").weights
@@ -155,14 +162,14 @@ def _start(risk: RiskModel, floors: Vector) -> Vector:
 
 
 def _explain(risk: RiskModel, floors: Vector, constraints: Constraints) -> None:
+    """Raise the reason why no portfolio meets the floors and the constraints, if one can be proved."""
     from riskbudget.core.convex.conic import largest_floor_scale
 
     require_feasible(constraints, risk)
     if not floors.any():
         return
-    Barrier(risk.subset(np.flatnonzero(floors)), VOLATILITY).require_positive_risk(
-        Constraints.bounds(int(np.count_nonzero(floors)))
-    )
+    floored = np.flatnonzero(floors)
+    Barrier(risk.subset(floored), VOLATILITY).require_positive_risk(Constraints.bounds(len(floored)))
     try:
         require_feasible(constraints, risk, floors > 0)
     except Infeasible as error:
@@ -175,7 +182,7 @@ def _explain(risk: RiskModel, floors: Vector, constraints: Constraints) -> None:
             raise Infeasible(
                 f"{detail} Set its floor to 0, or ease them.", "/min_budgets", attainable={"budget_scale": 0.0}
             )
-        scale *= 1 - SLIVER  # So that the scaled floors can be solved for.
+        scale *= 1 - EASING_MARGIN  # So that the scaled floors can be solved for.
         raise Infeasible(
             f"The constraints do not admit these floors; they admit at most {scale:.6g} times them. Lower "
             f"min_budgets, or ease {constraints.named}.",

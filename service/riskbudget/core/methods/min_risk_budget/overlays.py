@@ -12,10 +12,11 @@ from riskbudget.errors import InvalidInput
 
 LINEAR_KINDS = ("min_weights", "max_weights", "groups", "linear")
 # A leverage that a limit moves by less than this was moved by rounding, and earns no warning.
-ROUNDING = 1e-9
+LEVERAGE_TOLERANCE = 1e-9
 
 
 def require_cash_allowed(constraints: Constraints) -> None:
+    """Refuse `abstain` if the constraints force a holding."""
     if constraints.violation(np.zeros(len(constraints.lower))) > 0:
         raise InvalidInput(
             "abstain may sell everything, but the constraints forbid all-zero weights. Drop abstain, or the "
@@ -50,9 +51,10 @@ def levered(
         target = risk.volatility(np.full(len(risk), 1 / len(risk)))
     volatility = risk.volatility(found.weights)
     wanted = most if most * volatility <= target else target / volatility
-    least, greatest = (constraints.scale_limit(found.weights, side) for side in ("min", "max"))
+    least = constraints.scale_limit(found.weights, "min")
+    greatest = constraints.scale_limit(found.weights, "max")
     scale = min(max(wanted, least), greatest)
-    if abs(scale - wanted) > ROUNDING:
+    if abs(scale - wanted) > LEVERAGE_TOLERANCE:
         found = found.warn(
             "leverage_limited", f"The constraints hold the leverage at {scale:.6g}, where {wanted:.6g} was wanted."
         )
@@ -60,4 +62,6 @@ def levered(
     of_shares = (each for each in found.binding if each.kind not in LINEAR_KINDS)
     found = replace(found, weights=weights, binding=(*of_shares, *constraints.binding(weights, risk)))
     violation = constraints.violation(weights)
-    return replace(found, violation=violation).verified(OBJECTIVE_ACCURACY) if violation > found.violation else found
+    if violation > found.violation:
+        return replace(found, violation=violation).verified(OBJECTIVE_ACCURACY)
+    return found

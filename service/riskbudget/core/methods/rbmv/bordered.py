@@ -23,37 +23,47 @@ def bordered_newton(
     so where the steps do not settle quickly the result is None.
     """
     size = len(risk)
-    rows = np.array([np.zeros(size) if excess is None else excess, np.full(size, float(cap is not None))])
-    u, multipliers = start / risk.volatility(start), np.zeros(2)
+    return_row = np.zeros(size) if excess is None else excess
+    volatility_row = np.zeros(size) if cap is None else np.ones(size)
+    rows = np.array([return_row, volatility_row])
+    u = start / risk.volatility(start)
+    multipliers = np.zeros(2)
     with np.errstate(all="ignore"):
         for step in range(MAX_STEPS):
-            y, of_logs = risk.times(u), budgets / u
-            sigma, wanted = math.sqrt(abs(u @ y)), y - multipliers @ rows
+            y = risk.times(u)
+            barrier_slope = budgets / u
+            sigma = math.sqrt(abs(u @ y))
+            risk_slope = y - multipliers @ rows
             slopes = np.array([rows[0], np.zeros(size) if cap is None else cap - y / sigma])
             room = slopes @ u
             missed = np.where(multipliers > 0, np.abs(room), -room) / (np.abs(slopes) @ u + TINY)
-            error = float(max(np.abs(wanted / of_logs - 1).max(), missed.max()))
+            error = float(max(np.abs(risk_slope / barrier_slope - 1).max(), missed.max()))
             if error <= TOLERANCE:
-                return u / sigma, float(multipliers[0]) * sigma, (sigma**2 - 1) * bool(multipliers[1]), step
+                return_dual = float(multipliers[0]) * sigma
+                volatility_dual = sigma**2 - 1 if multipliers[1] else 0.0
+                return u / sigma, return_dual, volatility_dual, step
             if not error < np.inf:
                 break
             try:
-                solve = _step_solver(risk, u, wanted, of_logs, error)
-                move, responses = solve(of_logs - wanted), np.array([solve(f) if f.any() else f for f in rows])
+                solve = _step_solver(risk, u, risk_slope, barrier_slope, error)
+                move = solve(barrier_slope - risk_slope)
+                # How u moves with each multiplier.
+                responses = np.array([solve(row) if row.any() else row for row in rows])
             except np.linalg.LinAlgError:
                 break
             response = slopes @ responses.T
             updated = _complementary(room + slopes @ move - response @ multipliers, response)
             if updated is None:
                 break
-            move, multipliers = move + (updated - multipliers) @ responses, updated
+            move = move + (updated - multipliers) @ responses
+            multipliers = updated
             u = np.where(move > 0, u + move, u * u / (u - move))  # To first order u + move, and always positive.
     return None
 
 
-def _step_solver(risk: RiskModel, u: Vector, wanted: Vector, of_logs: Vector, error: float) -> Solver:
+def _step_solver(risk: RiskModel, u: Vector, risk_slope: Vector, barrier_slope: Vector, error: float) -> Solver:
     """Solves with Σ + diag(b/u²), eased as in `kernels.parity`, by conjugate gradients or else by factorising."""
-    diagonal = np.where(wanted > 0, np.minimum(wanted, of_logs), of_logs) / u
+    diagonal = np.where(risk_slope > 0, np.minimum(risk_slope, barrier_slope), barrier_slope) / u
 
     def solve(right: Vector) -> Vector:
         move, is_solved = kernels.parity.newton_step(*risk.parts, diagonal, right, error)
@@ -64,7 +74,9 @@ def _step_solver(risk: RiskModel, u: Vector, wanted: Vector, of_logs: Vector, er
 
 def _complementary(room: Vector, response: Matrix) -> Vector | None:
     """m ≥ 0 with room + response·m ≥ 0, each entry of one zero where the other's is not."""
-    (p, q), ((a, b), (c, d)) = room.tolist(), response.tolist()
+    p, q = room.tolist()
+    (a, b), (c, d) = response.tolist()
+    # Neither target binds, or only the first, or only the second, or both.
     if p >= 0 and q >= 0:
         return np.zeros(2)
     if a > 0 > p and q - c * p / a >= 0:

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from riskbudget.core import allocation as accuracy
-from riskbudget.core.allocation import Allocation
+from riskbudget.core.allocation import NEGLIGIBLE_VIOLATION, Allocation
 from riskbudget.core.arrays import Vector, as_shares, as_vector
 from riskbudget.core.constraints import Constraints
 from riskbudget.core.convex.program import Region
@@ -20,8 +20,6 @@ from riskbudget.core.risk_models import RiskModel
 from riskbudget.errors import InvalidInput, NoSolution, NotConverged
 
 NO_RISK_TO_BUDGET = "It can carry no share of the risk: give it a budget of 0, or leave it out."
-# A limit that is missed by no more than this is met.
-ROUNDING = 1e-12
 
 
 def risk_budget(
@@ -40,9 +38,10 @@ def risk_budget(
     """
     budgets = as_shares(budgets, len(risk), "budgets")
     signs = None if signs is None else as_vector(signs, len(risk), "signs")
-    if (algorithm == "socp" and not measure.is_quadratic) or (algorithm == "fixed_point" and not measure.is_smooth):
-        served = "volatility" if algorithm == "socp" else "smooth measures"
-        raise InvalidInput(f"{algorithm} serves only {served}, not {measure.name}. Use auto.", "/algorithm")
+    if algorithm == "socp" and not measure.is_quadratic:
+        raise InvalidInput(f"socp serves only volatility, not {measure.name}. Use auto.", "/algorithm")
+    if algorithm == "fixed_point" and not measure.is_smooth:
+        raise InvalidInput(f"fixed_point serves only smooth measures, not {measure.name}. Use auto.", "/algorithm")
     if signs is None and (constraints is None or constraints.are_default):
         _require_risk(risk, budgets, measure)
         return _on_budgeted_assets(risk, budgets, measure, algorithm, contraction)
@@ -60,11 +59,14 @@ def risk_budget(
 def _long_only(
     risk: RiskModel, budgets: Vector, measure: Measure, constraints: Constraints, algorithm: str, contraction: float
 ) -> Allocation:
+    """The unconstrained portfolio if it meets the constraints, and otherwise the constrained one."""
     _require_risk(risk, budgets, measure)
     only_bounds = constraints.shape_the_mix and not (len(constraints.rows) or constraints.figures) and budgets.all()
     is_costly = measure.on_scenarios and algorithm != "exp_cone"
-    if only_bounds and is_costly and (found := bounded_budget(risk, budgets, measure, constraints)):
-        return found
+    if only_bounds and is_costly:
+        found = bounded_budget(risk, budgets, measure, constraints)
+        if found is not None:
+            return found
     try:
         free = _on_budgeted_assets(risk, budgets, measure, algorithm, contraction)
     except (NoSolution, NotConverged):
@@ -73,7 +75,7 @@ def _long_only(
         start = constraints.total * naive(risk, budgets)
     else:
         start = constraints.total * free.weights
-        if constraints.violation(start) <= ROUNDING:
+        if constraints.violation(start) <= NEGLIGIBLE_VIOLATION:
             return constraints.measured(free, risk, start)
     return constrained_budget(risk, budgets, measure, constraints, start, algorithm)
 
@@ -86,6 +88,7 @@ def _require_risk(risk: RiskModel, budgets: Vector, measure: Measure) -> None:
 def _on_budgeted_assets(
     risk: RiskModel, budgets: Vector, measure: Measure, algorithm: str, contraction: float
 ) -> Allocation:
+    """Solve without constraints among the assets with a budget, and give the others a weight of 0."""
     if np.count_nonzero(budgets) == len(budgets):
         return _checked(Barrier(risk, measure), budgets, algorithm, contraction)
     keep = np.flatnonzero(budgets)
@@ -101,6 +104,7 @@ def _on_budgeted_assets(
 
 
 def _checked(barrier: Barrier, budgets: Vector, algorithm: str, contraction: float) -> Allocation:
+    """Solve, fall back on the conic solver if `auto` fails, and pass the gate or raise."""
     found = _solve(barrier, budgets, algorithm, contraction)
     if found.residual > accuracy.BUDGET_ACCURACY:
         barrier.require_positive_risk(Constraints.bounds(len(budgets)))
@@ -114,7 +118,8 @@ def _checked(barrier: Barrier, budgets: Vector, algorithm: str, contraction: flo
 
 def _solve(barrier: Barrier, budgets: Vector, algorithm: str, contraction: float) -> Allocation:
     """One algorithm's answer, with the residual recomputed from its weights."""
-    risk, measure = barrier.risk, barrier.measure
+    risk = barrier.risk
+    measure = barrier.measure
     if algorithm == "fixed_point":
         finish = None if measure.is_quadratic else partial(_from_program, barrier, budgets, "newton")
         found = fixed_point(risk, budgets, contraction, measure=measure, finish=finish)
@@ -132,16 +137,19 @@ def _solve(barrier: Barrier, budgets: Vector, algorithm: str, contraction: float
 
 
 def _from_program(barrier: Barrier, budgets: Vector, algorithm: str) -> Allocation:
-    start, is_conic = naive(barrier.risk, budgets), algorithm == "exp_cone"
+    """Minimise R(x) − bᵀlog x as a general convex program, which serves every measure."""
+    start = naive(barrier.risk, budgets)
+    is_conic = algorithm == "exp_cone"
     program = barrier.program(budgets, Region.orthant(len(budgets)))
     tried = attempt(program, start / barrier.size(start), "conic" if is_conic else "newton")
     weights = tried.point.x / tried.point.x.sum()
-    marginal, error = barrier.measure.witness(barrier.risk, weights, tried.point)
+    marginal, subgradient_error = barrier.measure.witness(barrier.risk, weights, tried.point)
+    residual = np.max([budget_error(weights, marginal, budgets), subgradient_error])
     return Allocation(
         weights,
         "exp_cone" if is_conic else "newton",
         tried.point.iterations,
-        float(np.nan_to_num(np.max([budget_error(weights, marginal, budgets), error]), nan=np.inf)),
+        float(np.nan_to_num(residual, nan=np.inf)),
         refinement_steps=tried.refinement_steps,
         marginal=marginal,
         proof=tried.point,
@@ -149,11 +157,13 @@ def _from_program(barrier: Barrier, budgets: Vector, algorithm: str) -> Allocati
 
 
 def _socp(risk: RiskModel, budgets: Vector) -> Allocation:
+    """The second-order cone program's answer, refined by Newton's method. The caller checks it."""
     from riskbudget.core.convex.conic import squeeze_contributions
 
     start = naive(risk, budgets)
     found = None if risk.is_riskless(start) else squeeze_contributions(risk, budgets, start)
     if found is None:
         return Allocation(start, "socp")
-    weights, steps = newton(risk, budgets, np.maximum(found[0], LEAST_START * start))
-    return Allocation(weights, "socp", found[1], refinement_steps=steps)
+    rough, iterations = found
+    weights, steps = newton(risk, budgets, np.maximum(rough, LEAST_START * start))
+    return Allocation(weights, "socp", iterations, refinement_steps=steps)

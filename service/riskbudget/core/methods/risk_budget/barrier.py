@@ -15,12 +15,14 @@ from riskbudget.errors import NoSolution, listed
 
 # By the degree of its program, the share of the undiversified volatility below which a solver's least risk is none.
 NO_RISK = {1: 1e-9, 2: 1e-5}
-# A refusal names the assets with more than this share of the largest exposure. The rest are the solver's dust.
-WORTH_NAMING = 1e-4
+# A refusal names the assets with more than this share of the largest exposure. The rest are the solver's rounding.
+LEAST_NAMED_EXPOSURE = 1e-4
 
 
 @dataclass(slots=True)
 class Barrier:
+    """A risk measure on one market: the R of R(x) − bᵀlog x."""
+
     risk: RiskModel
     measure: Measure
 
@@ -31,6 +33,7 @@ class Barrier:
         return self.measure.value(self.risk, x)
 
     def size(self, x: Vector) -> float:
+        """R(x), or where that is not clearly positive, a stand-in to scale by."""
         return self.measure.size(self.risk, x)
 
     def witnessed(self, found: Allocation, point: Point) -> Allocation:
@@ -42,20 +45,29 @@ class Barrier:
 
     def require_positive_risk(self, constraints: Constraints) -> None:
         """Raise `NoSolution` on finding an allowed portfolio with no risk: the barrier then has no minimum."""
-        risk, measure = self.risk, self.measure
+        risk = self.risk
+        measure = self.measure
         # Solve for the volatility-weighted mix, whose risk is comparable whatever the assets' volatilities.
         region = constraints.region().homogenised().with_row(risk.divisors, 1.0, equal=True)
-        x = np.maximum(interior_point(measure.program(risk, region), 1 / (len(risk) * risk.divisors)).x, 0)
+        start = 1 / (len(risk) * risk.divisors)
+        x = np.maximum(interior_point(measure.program(risk, region), start).x, 0)
         if not x.sum() > 0 or constraints.violation(region.weights(x)) > CONSTRAINT_ACCURACY:
             return
         if self.value(x) <= NO_RISK[measure.degree] * float(x @ risk.divisors):
-            exposure = x * risk.divisors
-            names = [risk.name(i) for i in np.argsort(-exposure) if exposure[i] > WORTH_NAMING * exposure.max()]
-            cause, remedy = "zero variance", "Drop one of them, or estimate the covariance with more data or shrinkage"
-            if not measure.is_quadratic:
-                cause = f"a {measure.name} of {self.value(x / x.sum()):.3g}, which is no loss"
-                remedy = "Raise the confidence, " if measure.takes_confidence else "Send more periods, "
-                remedy += "check the returns, or budget volatility instead"
-            raise NoSolution(
-                f"No portfolio has these risk shares, because an allowed mix of {listed(names)} has {cause}. {remedy}."
-            )
+            raise self._no_risk(x)
+
+    def _no_risk(self, x: Vector) -> NoSolution:
+        """The refusal that names the holdings of the riskless portfolio x."""
+        exposure = x * self.risk.divisors
+        least = LEAST_NAMED_EXPOSURE * exposure.max()
+        names = [self.risk.name(asset) for asset in np.argsort(-exposure) if exposure[asset] > least]
+        if self.measure.is_quadratic:
+            cause = "zero variance"
+            remedy = "Drop one of them, or estimate the covariance with more data or shrinkage"
+        else:
+            cause = f"a {self.measure.name} of {self.value(x / x.sum()):.3g}, which is no loss"
+            remedy = "Raise the confidence, " if self.measure.takes_confidence else "Send more periods, "
+            remedy += "check the returns, or budget volatility instead"
+        return NoSolution(
+            f"No portfolio has these risk shares, because an allowed mix of {listed(names)} has {cause}. {remedy}."
+        )

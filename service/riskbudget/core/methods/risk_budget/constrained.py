@@ -14,17 +14,17 @@ from riskbudget.core.convex.solve import Attempt, attempt, attempt_summing, fall
 from riskbudget.core.measures import Measure
 from riskbudget.core.methods.newton import naive
 from riskbudget.core.methods.risk_budget.barrier import Barrier
-from riskbudget.core.methods.risk_budget.multiplier_search import BLUR, Root, find_root
+from riskbudget.core.methods.risk_budget.multiplier_search import EXCESS_NOISE, Root, find_root
 from riskbudget.core.risk_models import RiskModel
 
 # A sum this near the total is on it.
-CLOSE = 1e-12
+SUM_TOLERANCE = 1e-12
 # "No λ exists" is said only if every solve within this many decades passed its check.
-SURE_WITHIN = 6
+CHECKED_DECADES = 6
 # An answer with less than this share of its undiversified risk may have none, which is then checked.
 SUSPECT_RISK = 1e-7
 # A weight that snaps back from this relative move is held by a bound or a kink.
-NUDGE = 1e-13
+SNAP_TEST_MOVE = 1e-13
 # Weights are rescaled to the total by at most this share, which keeps the budgets within their aim.
 MOST_RESCALING = 1e-9
 
@@ -38,19 +38,26 @@ def constrained_budget(
     at the total over a range of λ, the first met on the way from the unconstrained value is taken. A measure of degree
     2 enters as ½R², which gives the same x at another λ. `start` is the unconstrained portfolio.
     """
-    barrier, constraints = Barrier(risk, measure), constraints.only(budgets > 0)
+    barrier = Barrier(risk, measure)
+    constraints = constraints.only(budgets > 0)
     path = _Path(barrier, budgets, constraints, start, "conic" if algorithm == "exp_cone" else algorithm)
-    return _checked(path.in_one_solve() or path.by_search(), barrier, constraints)
+    best = path.in_one_solve()
+    if best is None:
+        best = path.by_search()
+    return _checked(best, barrier, constraints)
 
 
 def bounded_budget(risk: RiskModel, budgets: Vector, measure: Measure, constraints: Constraints) -> Allocation | None:
     """The same under bounds alone, if one solve finds it. That spares solving without them first."""
-    barrier, constraints = Barrier(risk, measure), constraints.only(budgets > 0)
-    best = _Path(barrier, budgets, constraints, constraints.total * naive(risk, budgets), "auto").in_one_solve()
+    barrier = Barrier(risk, measure)
+    constraints = constraints.only(budgets > 0)
+    start = constraints.total * naive(risk, budgets)
+    best = _Path(barrier, budgets, constraints, start, "auto").in_one_solve()
     return None if best is None else _checked(best, barrier, constraints)
 
 
 def _checked(best: Attempt, barrier: Barrier, constraints: Constraints) -> Allocation:
+    """Pass the gate or raise, and warn if a limit keeps the budgets from holding."""
     if barrier.value(best.point.x) <= SUSPECT_RISK * float(best.point.x @ barrier.risk.divisors):
         barrier.require_positive_risk(constraints)
     found = constraints.allocation(best, _summing_to(constraints.total, best, constraints))
@@ -66,13 +73,17 @@ def _checked(best: Attempt, barrier: Barrier, constraints: Constraints) -> Alloc
 
 
 class _Path:
-    """The minimiser x(λ), with λ counted in decades from its unconstrained value."""
+    """The minimiser x(λ), with λ counted in decades (powers of ten) from its unconstrained value."""
 
     def __init__(
         self, barrier: Barrier, budgets: Vector, constraints: Constraints, start: Vector, algorithm: str
     ) -> None:
-        self.barrier, self.constraints, self.algorithm = barrier, constraints, algorithm
-        self.total, self.held, self.region = constraints.total, budgets > 0, constraints.region()
+        self.barrier = barrier
+        self.constraints = constraints
+        self.algorithm = algorithm
+        self.total = constraints.total
+        self.held = budgets > 0
+        self.region = constraints.region()
         self.budgets = budgets * barrier.size(start) ** barrier.measure.degree
         self.start = (start + self.total * self.held / self.held.sum()) / 2
         self.solves: dict[float, Attempt] = {}
@@ -89,33 +100,44 @@ class _Path:
         if not first.usable:
             return None
         self.solves[0.0] = first
-        found = attempt_summing(first.program, self.total, first.point) if abs(self.excess(0.0)) >= BLUR else None
-        return found if found is not None and (found.point.multiplier - 1) * self.excess(0.0) < 0 else None
+        if not abs(self.excess(0.0)) >= EXCESS_NOISE:
+            return None
+        found = attempt_summing(first.program, self.total, first.point)
+        if found is None:
+            return None
+        is_on_that_side = (found.point.multiplier - 1) * self.excess(0.0) < 0
+        return found if is_on_that_side else None
 
     def by_search(self) -> Attempt:
+        """Solve at one λ after another until Σx is the total, or raise the reason why it never is."""
         require_feasible(self.constraints, self.barrier.risk, self.held)
         if self.barrier.measure.on_scenarios:  # Their solves are too slow to find this out by searching.
             self.barrier.require_positive_risk(self.constraints)
-        if (root := find_root(self.excess)) is None:
+        root = find_root(self.excess)
+        if root is None:
             if not self.barrier.measure.on_scenarios:
                 self.barrier.require_positive_risk(self.constraints)
-            if all(tried.usable for decades, tried in self.solves.items() if abs(decades) < SURE_WITHIN):
+            if all(tried.usable for decades, tried in self.solves.items() if abs(decades) < CHECKED_DECADES):
                 sums = [float(tried.point.x.sum()) for tried in self.solves.values() if tried.usable]
                 raise _no_multiplier(min(sums, key=lambda each: abs(each - self.total)), self.total)
             self.barrier.require_positive_risk(Constraints.bounds(len(self.held)).only(self.held))
             root = Root(0.0)
         if not root.on_edge:
             return self.at(root.decades)
-        return self._solved(self._program(root.decades, invested=True), surely=True)
+        return self._solved(self._program(root.decades, invested=True), may_fall_back=True)
 
     def excess(self, decades: float) -> float:
+        """Σx/total − 1 at this λ, or NaN where the solve failed."""
         tried = self.at(decades)
+        if not tried.usable:
+            return np.nan
         over = float(tried.point.x.sum()) / self.total - 1
-        return np.nan if not tried.usable else 0.0 if abs(over) < CLOSE else over
+        return 0.0 if abs(over) < SUM_TOLERANCE else over
 
     def at(self, decades: float) -> Attempt:
+        """x(λ), solved once for each λ."""
         if decades not in self.solves:
-            self.solves[decades] = self._solved(self._program(decades), surely=abs(decades) < SURE_WITHIN)
+            self.solves[decades] = self._solved(self._program(decades), may_fall_back=abs(decades) < CHECKED_DECADES)
         return self.solves[decades]
 
     def _program(self, decades: float, *, invested: bool = False) -> Program:
@@ -123,17 +145,23 @@ class _Path:
         region = replace(self.region, upper=np.minimum(self.region.upper, 2 * self.total))
         return self.barrier.program(10**decades * self.budgets, region.fully_invested() if invested else region)
 
-    def _solved(self, program: Program, *, surely: bool) -> Attempt:
+    def _solved(self, program: Program, *, may_fall_back: bool) -> Attempt:
         tried = attempt(program, self.start, self.algorithm)
-        return fall_back(tried, self.start, self.algorithm) if surely and not tried.usable else tried
+        return fall_back(tried, self.start, self.algorithm) if may_fall_back and not tried.usable else tried
 
 
 def _summing_to(total: float, best: Attempt, constraints: Constraints) -> Vector:
     """The search leaves the sum a rounding error from the total. It goes to assets that no bound or kink holds."""
-    x, region = constraints.snap(best.point.x), best.program.region
-    loose = (x > region.lower) & (x < region.upper) & (constraints.snap(x * (1 + NUDGE)) != x)
-    left = total - float(x.sum())
-    return x * (1 + loose * left / x[loose].sum()) if abs(left) < MOST_RESCALING * x[loose].sum() else x
+    x = constraints.snap(best.point.x)
+    region = best.program.region
+    is_free = (x > region.lower) & (x < region.upper)
+    is_free &= constraints.snap(x * (1 + SNAP_TEST_MOVE)) != x
+    missing = total - float(x.sum())
+    free_weight = x[is_free].sum()
+    if abs(missing) < MOST_RESCALING * free_weight:
+        rescaled: Vector = x * (1 + is_free * missing / free_weight)
+        return rescaled
+    return x
 
 
 def _no_multiplier(nearest: float, total: float) -> TotalOutOfReach:

@@ -1,7 +1,8 @@
 """The search for Richard and Roncalli's λ, on a scale of decades from its unconstrained value.
 
-The weights' sum need not rise with λ. Under a floor on a row it can dip below the total and come back within a
-fraction of a decade, so a change of sign between samples is not enough to look for.
+The excess is Σx/total − 1 at a given λ, and the search is for its zero. It need not rise with λ. Under a floor on a
+row it can dip below zero and come back within a fraction of a decade, so a change of sign between samples is not
+enough to look for.
 """
 
 import math
@@ -13,16 +14,18 @@ import numpy as np
 from scipy.optimize import brentq, minimize_scalar
 
 # Close together where the sum still changes quickly, and sparse where it has nearly reached its limit.
-SAMPLES = (0.0, 0.1, 0.25, 0.5, 0.75, 1.0, 1.5, 2.0, 2.5, *map(float, range(3, 13)))
+SAMPLED_DECADES = (0.0, 0.1, 0.25, 0.5, 0.75, 1.0, 1.5, 2.0, 2.5, *map(float, range(3, 13)))
 # An excess, or a dip in it, that is smaller than this may be the solver's rounding.
-BLUR = 1e-9
+EXCESS_NOISE = 1e-9
 # A dip whose sides fall by less than this share of the way left to zero is a ripple, as a measure with kinks makes.
 SHALLOW_DIP = 0.02
 # This many decades out, a sum that has stopped changing has reached its limit.
 SETTLED_BEYOND = 4
-# In log λ: a root is found to rounding, and a minimum, where the excess is flat, to the root of that.
-ROOT_TOLERANCE, MINIMUM_TOLERANCE = 1e-14, 1e-7
-# An excess this large is well clear of `BLUR`, and still close to the corner where the zeros begin.
+# In log λ, a root is found to rounding.
+ROOT_TOLERANCE = 1e-14
+# The excess is flat at a minimum, which can be found only to the square root of that.
+MINIMUM_TOLERANCE = 1e-7
+# An excess this large is well clear of `EXCESS_NOISE`, and still close to the corner where the zeros begin.
 BESIDE_CORNER = 1e-5
 
 
@@ -35,18 +38,20 @@ class Root(NamedTuple):
 
 def find_root(excess: Callable[[float], float]) -> Root | None:
     """The zero nearest to 0, looking first on the side where a rising sum would have it. NaN means unknown."""
-    if abs(first := excess(0.0)) < BLUR:
+    first = excess(0.0)
+    if abs(first) < EXCESS_NOISE:
         return Root(0.0, on_edge=bool(first))
     toward = -math.copysign(1.0, first)
     for way in (toward, -toward):
         # The second sweep looks back one sample, so that a dip around 0 is seen too.
-        before = None if way == toward else toward * SAMPLES[1]
-        for near, far in pairwise(way * sample for sample in SAMPLES):
-            if excess(near) * excess(far) <= 0 or abs(excess(far)) < BLUR:
+        before = None if way == toward else toward * SAMPLED_DECADES[1]
+        for near, far in pairwise(way * sample for sample in SAMPLED_DECADES):
+            if excess(near) * excess(far) <= 0 or abs(excess(far)) < EXCESS_NOISE:
                 return _between(excess, near, far)
-            if before is not None and (bottom := _bottom_of_dip(excess, before, near, far)) is not None:
+            bottom = None if before is None else _bottom_of_dip(excess, before, near, far)
+            if before is not None and bottom is not None:
                 return _between(excess, near if abs(bottom) > abs(near) else before, bottom)
-            if abs(far) > SETTLED_BEYOND and not abs(excess(far) - excess(near)) > BLUR:
+            if abs(far) > SETTLED_BEYOND and not abs(excess(far) - excess(near)) > EXCESS_NOISE:
                 break
             before = near
     return None
@@ -56,7 +61,7 @@ def _bottom_of_dip(excess: Callable[[float], float], before: float, middle: floa
     """Where the excess turns back between three samples of one sign, if it reaches zero first."""
     left = abs(excess(middle))
     falls = [abs(excess(end)) - left for end in (before, after)]
-    if not all(fall > BLUR for fall in falls) or max(falls) < SHALLOW_DIP * left:
+    if not all(fall > EXCESS_NOISE for fall in falls) or max(falls) < SHALLOW_DIP * left:
         return None
     sign = math.copysign(1.0, excess(middle))
     lowest = minimize_scalar(
@@ -66,11 +71,12 @@ def _bottom_of_dip(excess: Callable[[float], float], before: float, middle: floa
 
 
 def _between(excess: Callable[[float], float], outside: float, inside: float) -> Root:
-    if abs(excess(inside)) >= BLUR:
+    """The root in a bracket. The excess is clear of zero at `outside`, and has reached or passed it at `inside`."""
+    if abs(excess(inside)) >= EXCESS_NOISE:
         return Root(_zero(excess, outside, inside))
     # The solver blurs the corner where a stretch of zeros begins, so it is found from two points beside it.
     gap = math.copysign(min(BESIDE_CORNER, abs(excess(outside)) / 4), excess(outside))
-    if abs(gap) <= BLUR:  # Both ends are all but on the total.
+    if abs(gap) <= EXCESS_NOISE:  # Both ends are all but on the total.
         return Root(inside, on_edge=True)
     near = _zero(lambda t: excess(t) - gap, outside, inside)
     far = _zero(lambda t: excess(t) - 2 * gap, outside, inside)

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,6 +19,18 @@ SUSPECT_VARIANCE = 1e-4
 FAILED_TRIAL = 30
 # A flip must lower the volatility by this share, so that rounding cannot make the search cycle.
 LEAST_GAIN = 1e-9
+# The local search's count of trials is this work over the square of the size, within these bounds.
+SEARCH_WORK = 30_000_000
+LEAST_TRIALS = 8
+MOST_TRIALS = 3000
+
+
+class _Orthant(NamedTuple):
+    """A choice of signs, and its risk-budget portfolio. The volatility is infinite if it has none."""
+
+    signs: Vector
+    sizes: Vector
+    volatility: float
 
 
 def sign_search(risk: RiskModel, budgets: Vector, algorithm: str = "auto", contraction: float = 0.5) -> Allocation:
@@ -29,11 +42,13 @@ def sign_search(risk: RiskModel, budgets: Vector, algorithm: str = "auto", contr
     budgets = as_shares(budgets, len(risk), "budgets")
     risk.require_risk(budgets > 0, NO_RISK_TO_BUDGET)
     keep = np.flatnonzero(budgets)
-    market, shares = risk.subset(keep), budgets[keep]
-    signs, exhaustive = np.ones(len(risk)), len(keep) <= EXHAUSTIVE_UP_TO
+    market = risk.subset(keep)
+    shares = budgets[keep]
+    signs = np.ones(len(risk))
+    exhaustive = len(keep) <= EXHAUSTIVE_UP_TO
     if exhaustive:
         orthants = (np.array([1.0, *rest]) for rest in product((1.0, -1.0), repeat=len(keep) - 1))
-        signs[keep] = min(orthants, key=lambda orthant: _portfolio(market, shares, orthant)[0])
+        signs[keep] = min(orthants, key=lambda orthant: _solve(market, shares, orthant).volatility)
     else:
         signs[keep] = _local_search(market, shares)
     found = risk_budget(risk, budgets, signs=signs, algorithm=algorithm, contraction=contraction)
@@ -45,45 +60,49 @@ def sign_search(risk: RiskModel, budgets: Vector, algorithm: str = "auto", contr
     )
 
 
-def _portfolio(risk: RiskModel, budgets: Vector, signs: Vector) -> tuple[float, Vector]:
+def _solve(risk: RiskModel, budgets: Vector, signs: Vector) -> _Orthant:
     flipped = risk.rescaled(signs)
     sizes, _ = newton(flipped, budgets)
     # An inexact answer with almost no risk is the sign of a riskless portfolio in this orthant.
     allowed = BUDGET_ACCURACY if flipped.is_riskless(sizes, SUSPECT_VARIANCE) else LOOSEST
     exists = budget_error(sizes, flipped.times(sizes), budgets) <= allowed
-    return (flipped.volatility(sizes) if exists else np.inf), sizes
+    return _Orthant(signs, sizes, flipped.volatility(sizes) if exists else np.inf)
 
 
 def _local_search(risk: RiskModel, budgets: Vector) -> Vector:
     """From the better of long-only and a hedged guess, flip one asset at a time, likeliest first."""
     size = len(risk)
     starts = [np.ones(size), _hedged(risk, naive(risk, budgets))]
-    (best, sizes), signs = min(((_portfolio(risk, budgets, s), s) for s in starts), key=lambda t: t[0][0])
+    best = min((_solve(risk, budgets, signs) for signs in starts), key=lambda each: each.volatility)
     # A count of solves, not a clock, bounds the work, so that the answer is repeatable.
-    trials = max(8, min(3000, 30_000_000 // size**2))
-    while trials > 0:
-        weights = signs * sizes
-        gain = weights * risk.times(weights) - weights**2 * risk.variances
-        for asset in np.argsort(-gain, kind="stable"):
-            if trials <= 0:
+    trials_left = max(LEAST_TRIALS, min(MOST_TRIALS, SEARCH_WORK // size**2))
+    while trials_left > 0:
+        gains = _flip_gains(risk, best.signs * best.sizes)
+        for asset in np.argsort(-gains, kind="stable"):
+            if trials_left <= 0:
                 break
+            signs = best.signs.copy()
             signs[asset] *= -1
-            volatility, trial = _portfolio(risk, budgets, signs)
-            trials -= 1 if volatility < np.inf else FAILED_TRIAL
-            if volatility < best * (1 - LEAST_GAIN):
-                best, sizes = volatility, trial
+            trial = _solve(risk, budgets, signs)
+            trials_left -= 1 if trial.volatility < np.inf else FAILED_TRIAL
+            if trial.volatility < best.volatility * (1 - LEAST_GAIN):
+                best = trial
                 break
-            signs[asset] *= -1
-        else:
+        else:  # No flip helps.
             break
-    return signs
+    return best.signs
+
+
+def _flip_gains(risk: RiskModel, weights: Vector) -> Vector:
+    """A quarter of the fall in variance that reversing each weight alone would bring."""
+    return weights * risk.times(weights) - weights**2 * risk.variances
 
 
 def _hedged(risk: RiskModel, weights: Vector) -> Vector:
     """Signs under which no single flip lowers the variance of weights of these sizes."""
     for _ in range(2 * len(weights)):
-        gain = weights * risk.times(weights) - weights**2 * risk.variances
-        if gain.max() <= 0:
+        gains = _flip_gains(risk, weights)
+        if gains.max() <= 0:
             break
-        weights[gain.argmax()] *= -1
+        weights[gains.argmax()] *= -1
     return np.sign(weights)
