@@ -92,8 +92,8 @@ def _by_group(request: requests.RiskBudgetRequest, market: Market) -> Vector:
 def rbmv(request: requests.RbmvRequest, market: Market, mandate: Mandate) -> Allocation:
     budgets = market.budgets(request.budgets)
     rule = _rule(request)
-    if rule is not None:
-        market.returns("target_rule")
+    if rule is not None or request.min_return is not None:
+        market.returns("min_return" if rule is None else "target_rule")
     solve = MandatedSolve(mandate)
     solve.constraints.require_long_only(market.risk)
     measure = solve.on_sizes(market.measure(request))

@@ -67,9 +67,9 @@ def _totals(total: float, stated: dict[str, Any]) -> tuple[float, float]:
 
 
 def _targets(stated: dict[str, Any], market: Market, cash_rate: float) -> Targets:
-    returns = market.returns("min_return") if "min_return" in stated else market.expected_returns
+    """A method that needs the expected returns asks the market for them, and so names itself if there are none."""
     costs = market.costs(stated.get("transaction_cost"))
-    return Targets(returns, stated.get("min_return"), stated.get("max_volatility"), cash_rate, costs)
+    return Targets(market.expected_returns, stated.get("min_return"), stated.get("max_volatility"), cash_rate, costs)
 
 
 def _floors(stated: dict[str, Any], market: Market) -> Vector | None:
