@@ -2,14 +2,17 @@
 
 import asyncio
 import gzip
+import json
 import os
 
 import numpy as np
 import pytest
 
 from riskbudget.operations import dispatch
+from riskbudget.operations.cache import Cache
 from riskbudget.operations.dispatch import Handler
 from riskbudget.pool.pool import Pool
+from riskbudget.pool.slices import run_sliced
 from riskbudget.pool.strands import run_strands
 from tests import markets
 from tests.harness import ROOT, encode
@@ -40,10 +43,15 @@ FAULTY = REQUEST | {
 class Hasty(Handler):
     """Gives its worker back after every rebalance, and says which worker it is."""
 
+    misses = 0
+
     def handle(self, task, body, emit):
         dispatch.SLICE_SECONDS = 0
+        if "cache_bytes" in task:
+            self.cache.capacity = task["cache_bytes"]
         header, reply = super().handle(task, body, emit)
-        return header | {"pid": os.getpid(), "kept": len(self.walks)}, reply
+        self.misses += "needs_body" in header
+        return header | {"pid": os.getpid(), "kept": len(self.cache), "misses": self.misses}, reply
 
 
 @pytest.fixture(scope="module")
@@ -61,6 +69,28 @@ def test_the_reply_is_the_same_bytes_however_it_is_sliced(monkeypatch, unsliced)
         assert b",".join(each.body for each in results if each.body) == unsliced(request)
         return results, seen
 
+    async def evicting_each_other(pool):
+        """With room for one request in each worker, two backtests and a batch keep losing their bodies."""
+        jobs = [{"id": at, "method": "risk-budget"} for at in range(1, 40)]
+        batch = {"market": {"covariance": [[1, 0], [0, 1]]}, "jobs": jobs}
+        requests = [
+            ("backtests", REQUEST | {"window": 600}),
+            ("backtests", REQUEST | {"window": 610}),
+            ("batch", batch),
+        ]
+        *backtests, of_batch = await asyncio.gather(
+            *(
+                run_sliced(pool, {"route": route, "gzip": True, "cache_bytes": 1}, [gzip.compress(encode(body))], int)
+                for route, body in requests
+            )
+        )
+        for results, (_, request) in zip(backtests, requests[:2], strict=True):
+            assert b",".join(each.body for each in results if each.body) == unsliced(request)
+            assert {each.header["kept"] for each in results} == {1}
+            assert max(each.header["misses"] for each in results) > 0
+        answers = [json.loads(each.body) for each in of_batch]
+        assert [(each["id"], each["status"]) for each in answers] == [(at, 200) for at in range(1, 40)]
+
     async def scenario():
         pool = Pool(2, f"{__name__}:Hasty", {})
         pool.start()
@@ -75,6 +105,7 @@ def test_the_reply_is_the_same_bytes_however_it_is_sliced(monkeypatch, unsliced)
             assert not seen
             crowd = await asyncio.gather(*(walk(pool, REQUEST | {"window": 600 + at}) for at in range(7)))
             assert max(each.header["kept"] for results, _ in crowd for each in results) <= 4
+            await evicting_each_other(pool)
         finally:
             await pool.stop()
             await asyncio.sleep(0.05)
@@ -88,3 +119,14 @@ def test_a_backtest_uses_every_worker(api, unsliced):
     response = api.post("backtests", gzip.compress(encode(request)), {"Content-Encoding": "gzip"})
     assert [worker.cpu_times().user > start + 0.03 for worker, start in before.items()] == [True, True]
     assert response.content == unsliced(request)
+
+
+def test_the_cache_evicts_the_least_recently_used():
+    cache = Cache(10)
+    cache.put("a", 1, 4)
+    cache.put("b", 2, 4)
+    cache.get("a")
+    cache.put("c", 3, 4)
+    assert [cache.get(key) for key in "abc"] == [1, None, 3]
+    cache.put("huge", 4, 11)
+    assert (len(cache), cache.get("huge")) == (1, 4)

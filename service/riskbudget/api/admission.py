@@ -8,13 +8,19 @@ from riskbudget.pool.pool import Pool
 from riskbudget.settings import Settings
 
 # Once this many bytes have been let go, and the service has paused this long, their memory is returned.
-RELEASE_BYTES, RELEASE_SECONDS = 16 << 20, 0.25
+RELEASE_BYTES = 16 << 20
+RELEASE_SECONDS = 0.25
 
 
 class Admission:
+    """Counts the requests that are `held` and the bytes `buffered` for them, and refuses what would not fit."""
+
     def __init__(self, settings: Settings, pool: Pool) -> None:
-        self.settings, self.pool = settings, pool
-        self.held = self.buffered = self._freed = 0
+        self.settings = settings
+        self.pool = pool
+        self.held = 0
+        self.buffered = 0
+        self._freed = 0
         self.draining = False
         self._release: asyncio.TimerHandle | None = None
 
@@ -51,10 +57,11 @@ class Admission:
 
 
 class Ticket:
-    """One request's place, and its share of the buffered bytes."""
+    """One request's admission, and its share of the buffered bytes."""
 
     def __init__(self, admission: Admission) -> None:
-        self.admission, self.size = admission, 0
+        self.admission = admission
+        self.size = 0
 
     def __enter__(self) -> "Ticket":
         return self
@@ -64,7 +71,8 @@ class Ticket:
 
     def reserve(self, total: int, what: str) -> None:
         """Grow this request's share to `total` bytes."""
-        admission, more = self.admission, total - self.size
+        admission = self.admission
+        more = total - self.size
         if more <= 0:
             return
         admission.settings.check("max_buffered_bytes", total, what)

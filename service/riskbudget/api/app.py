@@ -49,7 +49,9 @@ def create_app(settings: Settings) -> tuple[ASGIApp, Admission]:
         lifespan=lifespan,
     )
     # Older versions of FastAPI do not add the prefix to a document that they did not build.
-    described = document() | ({"servers": [{"url": settings.root_path}]} if settings.root_path else {})
+    described = document()
+    if settings.root_path:
+        described["servers"] = [{"url": settings.root_path}]
     app.openapi = lambda: described  # type: ignore[method-assign]
     app.router.routes[:0] = [Route(f"/v1/{r.path}", Endpoint(r.path, admission), methods=["POST"]) for r in ROUTES]
 
@@ -79,9 +81,9 @@ def create_app(settings: Settings) -> tuple[ASGIApp, Admission]:
         if isinstance(error, HTTPException):
             hint = suggestion(request.scope["path"].removeprefix(settings.root_path), paths)
             error = NotFound(f"There is no such route.{hint} /docs lists them all.")
-        return problem_response(
-            request.scope, error if isinstance(error, RiskBudgetError) else RiskBudgetError.unexpected()
-        )
+        if not isinstance(error, RiskBudgetError):
+            error = RiskBudgetError.unexpected()
+        return problem_response(request.scope, error)
 
     for kind in (HTTPException, RiskBudgetError, Exception):
         app.add_exception_handler(kind, refuse)

@@ -14,11 +14,12 @@ from riskbudget.errors import DeadlineExceeded, RiskBudgetError, UploadTimeout
 from riskbudget.operations.table import BACKTESTS, BATCH
 from riskbudget.pool.pool import Result
 from riskbudget.pool.slices import run_sliced
-from riskbudget.pool.strands import run_strands
 
 # Most requests are answered sooner than this, and so never pay for watching their connection.
 WATCH_AFTER_SECONDS = 0.005
-PIECE = 1 << 18
+# A reply larger than this is sent in pieces of this size.
+PIECE_BYTES = 1 << 18
+# The least time between two lines of progress.
 PROGRESS_SECONDS = 0.1
 
 
@@ -26,7 +27,8 @@ class Endpoint:
     """A plain ASGI application, since FastAPI's own path would decode the body on the event loop."""
 
     def __init__(self, route: str, admission: Admission) -> None:
-        self.route, self.admission = route, admission
+        self.route = route
+        self.admission = admission
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         call = _Call(self.admission, scope["exchange"], receive, send)
@@ -58,7 +60,8 @@ class _Cutoff:
     """The one timer that cuts a call short, and the reason for which it was last set."""
 
     def __init__(self, deadline: float) -> None:
-        self.deadline, self.reason = deadline, _Reason.DEADLINE
+        self.deadline = deadline
+        self.reason = _Reason.DEADLINE
         self.timer = asyncio.timeout_at(deadline)
 
     def bring_forward(self, when: float, reason: _Reason) -> None:
@@ -75,9 +78,15 @@ class _Cutoff:
 
 
 class _Call:
+    """One request, from its headers to the last byte of its reply."""
+
     def __init__(self, admission: Admission, exchange: Exchange, receive: Receive, send: Send) -> None:
-        self.admission, self.exchange, self.receive, self.send = admission, exchange, receive, send
-        self.settings, self.loop = admission.settings, asyncio.get_running_loop()
+        self.admission = admission
+        self.settings = admission.settings
+        self.exchange = exchange
+        self.receive = receive
+        self.send = send
+        self.loop = asyncio.get_running_loop()
         self.streaming = False
         self.helpers: list[asyncio.Task[None]] = []
 
@@ -90,7 +99,9 @@ class _Call:
             cutoff = _Cutoff(self.loop.time() + seconds)
             try:
                 async with cutoff.timer:
-                    results = await self._work(task, await self._read(ticket, cutoff), ticket, cutoff)
+                    chunks = await self._read(ticket, cutoff)
+                    results = await self._work(task, chunks, ticket, cutoff)
+                    del chunks  # A slow reader of the reply must not keep the body in memory.
             except TimeoutError:
                 raise self._cut_short(cutoff.reason, seconds) from None
             await self._reply(results, task, ticket)
@@ -101,7 +112,8 @@ class _Call:
         if reason is _Reason.STALLED_UPLOAD:
             stall = self.settings.stall_seconds
             return UploadTimeout(f"No more of the body came for {stall:g} s. Send it without pauses.")
-        self.exchange.missed_own_deadline = own = seconds == self.settings.timeout_seconds
+        own = seconds == self.settings.timeout_seconds
+        self.exchange.missed_own_deadline = own
         return DeadlineExceeded(
             f"There was no answer within {seconds:g} s, upload and queueing included, and the work was stopped. "
             f"Send a smaller problem, or raise {'RISKBUDGET_TIMEOUT_SECONDS' if own else 'X-Timeout-Seconds'}."
@@ -142,8 +154,12 @@ class _Call:
                 helper.cancel()
 
     async def _backtest(self, task: dict[str, Any], chunks: list[bytes], ticket: Ticket) -> list[Result]:
+        """Its checkpoints are never refused room, so it waits for a place instead: only a few run at once."""
         lines: asyncio.Queue[bytes] = asyncio.Queue()
         due = 0.0
+
+        def hold(size: int) -> None:
+            ticket.hold(ticket.size + size)
 
         def report(done: int, total: int) -> None:
             nonlocal due
@@ -152,8 +168,7 @@ class _Call:
                 lines.put_nowait(orjson.dumps({"progress": {"done": done, "total": total}}))
 
         self._spawn(self._relay(lines))
-        pool = self.admission.pool
-        results = await run_strands(pool, task, chunks, lambda size: ticket.hold(ticket.size + size), report)
+        results = await run_sliced(self.admission.pool, task, chunks, hold, report, needs_place=True)
         while not lines.empty():
             await self.send_line(lines.get_nowait())
         return results
@@ -171,37 +186,49 @@ class _Call:
             await self.send_line(await lines.get())
 
     async def send_line(self, line: bytes | bytearray, *, last: bool = False) -> None:
+        """Send a line of NDJSON. The first commits the reply to status 200."""
         if not self.streaming:
             self.streaming = True
             headers = [(b"content-type", NDJSON.encode()), (b"x-accel-buffering", b"no")]
             await self.send({"type": "http.response.start", "status": 200, "headers": headers})
         await self.send({"type": "http.response.body", "body": line + b"\n", "more_body": not last})
 
-    async def _reply(self, results: list[Result], task: dict[str, Any], ticket: Ticket) -> None:
-        exchange, first = self.exchange, results[0]
-        exchange.reached_worker, exchange.queue = True, first.queued_seconds
-        exchange.code, status = first.header.get("code", "ok"), first.header["status"]
+    def _record(self, results: list[Result]) -> None:
+        """Add up what the workers reported, for the reply's headers, the log and the metrics."""
+        exchange = self.exchange
+        exchange.reached_worker = True
+        exchange.queue = results[0].queued_seconds
+        exchange.code = results[0].header.get("code", "ok")
         for header, _, _ in results:
             exchange.parse += header["parse"]
             exchange.solve += header["solve"]
             exchange.fallbacks += header["fallbacks"]
             for method, code, count in header.get("jobs", ()):
                 exchange.jobs[method, code] += count
-        parts: list[bytes | bytearray] = [part for each in results if each.body for part in (b",", each.body)][1:]
+
+    async def _reply(self, results: list[Result], task: dict[str, Any], ticket: Ticket) -> None:
+        self._record(results)
+        status = results[0].header["status"]
+        parts = _comma_separated(results)
         if task["route"] == BATCH.path and status == 200:
             parts = [b'{"results":[', *parts, b"]}"]
         size = sum(map(len, parts))
-        ticket.hold(exchange.received + size)
+        ticket.hold(self.exchange.received + size)
         if not self.streaming:
             media = b"application/json" if status == 200 else PROBLEM.encode()
             headers = [(b"content-type", media), (b"content-length", b"%d" % size)]
             await self.send({"type": "http.response.start", "status": status, "headers": headers})
-        if size <= PIECE:
-            await self.send({"type": "http.response.body", "body": b"".join(parts) + b"\n" * self.streaming})
-            return
+        ending = b"\n" if self.streaming else b""
+        if size <= PIECE_BYTES:
+            await self.send({"type": "http.response.body", "body": b"".join(parts) + ending})
+        else:
+            await self._send_in_pieces(parts)
+            await self.send({"type": "http.response.body", "body": ending})
+
+    async def _send_in_pieces(self, parts: list[bytes | bytearray]) -> None:
         # uvicorn waits for room before each piece. So the reply stays counted, and holds up a shutdown,
         # until the client has taken it.
-        pieces = (memoryview(part)[at : at + PIECE] for part in parts for at in range(0, len(part), PIECE))
+        pieces = (memoryview(part)[at : at + PIECE_BYTES] for part in parts for at in range(0, len(part), PIECE_BYTES))
         give_up = self.loop.time() + self.settings.timeout_seconds
         try:
             for piece in pieces:
@@ -209,4 +236,12 @@ class _Call:
                     await self.send({"type": "http.response.body", "body": bytes(piece), "more_body": True})
         except TimeoutError:
             raise _ClientGone from None
-        await self.send({"type": "http.response.body", "body": b"\n" * self.streaming})
+
+
+def _comma_separated(results: list[Result]) -> list[bytes | bytearray]:
+    """The bodies that are not empty, with commas between. They are not joined, which would copy them."""
+    parts: list[bytes | bytearray] = []
+    for result in results:
+        if result.body:
+            parts += [b",", result.body]
+    return parts[1:]

@@ -35,7 +35,8 @@ def task_for(route: str, scope: Scope, headers: dict[bytes, bytes]) -> dict[str,
 
     content_type = headers.get(b"content-type", b"").decode("latin-1")
     media, _, parameters = content_type.lower().partition(";")
-    media, query = media.strip(), scope["query_string"].decode("latin-1")
+    media = media.strip()
+    query = scope["query_string"].decode("latin-1")
     if route == "estimates" and media == FORM:
         return task | {"form": content_type, "query": query}
     if route == "estimates" and (media in FILE_TYPES or (media in UNLABELLED and query)):
@@ -54,7 +55,9 @@ def task_for(route: str, scope: Scope, headers: dict[bytes, bytes]) -> dict[str,
 
 
 def timeout_for(headers: dict[bytes, bytes], longest: float) -> float:
-    if (given := headers.get(b"x-timeout-seconds")) is None:
+    """The request's deadline in seconds, which the caller may lower but not raise."""
+    given = headers.get(b"x-timeout-seconds")
+    if given is None:
         return longest
     try:
         seconds = float(given)

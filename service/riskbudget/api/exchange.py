@@ -59,31 +59,39 @@ class Exchange:
 
 
 def problem_response(scope: Scope, error: RiskBudgetError, headers: dict[str, str] | None = None) -> Response:
+    """The error as a reply, noted in the request's `Exchange`."""
     scope["exchange"].code = error.code
-    status, headers = error.status, headers or ADVICE.get(error.status, {})
+    status = error.status
+    headers = headers or ADVICE.get(error.status, {})
     if isinstance(error, WorkerDied):
         headers = headers | {"X-Worker-Died": "true"}
         # nginx retries every 503 or none, and this one could kill a worker on each replica. So it is told to give
         # the 503 itself, under a status that it does not retry.
         if scope["exchange"].headers.get(b"x-gateway") == b"nginx":
-            status, headers = RiskBudgetError.status, headers | {"X-Accel-Redirect": "/.worker_died"}
+            status = RiskBudgetError.status
+            headers = headers | {"X-Accel-Redirect": "/.worker_died"}
     scope["exchange"].status = error.status
     return Response(orjson.dumps(error.problem()), status, headers, PROBLEM)
 
 
 class Observed:
+    """Wraps the application: checks the key, stamps the reply's headers, and then logs and counts the request."""
+
     def __init__(self, app: ASGIApp, routes: set[str], keys: list[str], metrics: Metrics) -> None:
-        self.app, self.routes, self.metrics = app, routes, metrics
+        self.app = app
+        self.routes = routes
+        self.metrics = metrics
         self.digests = [hashlib.sha256(key.encode()).digest() for key in keys]
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if scope["type"] != "http":
             return await self.app(scope, receive, send)
-        started, headers = perf_counter(), dict(scope["headers"])
+        started = perf_counter()
+        headers = dict(scope["headers"])
         given = headers.get(b"x-request-id", b"")
-        scope["exchange"] = exchange = Exchange(
-            given if SANE_ID.fullmatch(given) else os.urandom(16).hex().encode(), headers
-        )
+        request_id = given if SANE_ID.fullmatch(given) else os.urandom(16).hex().encode()
+        exchange = Exchange(request_id, headers)
+        scope["exchange"] = exchange
         path = scope["path"].removeprefix(scope["root_path"])
 
         async def send_stamped(message: Message) -> None:
@@ -112,15 +120,15 @@ class Observed:
         finally:
             # The caller chooses the path and the method, so only known ones become labels or log text.
             route = path if path in self.routes else "other"
-            self._record(
-                exchange, scope["method"] if scope["method"] in METHODS else "OTHER", route, perf_counter() - started
-            )
+            method = scope["method"] if scope["method"] in METHODS else "OTHER"
+            self._record(exchange, method, route, perf_counter() - started)
 
     def _has_key(self, headers: dict[bytes, bytes]) -> bool:
         scheme, _, key = headers.get(b"authorization", b"").partition(b" ")
         # Digests have one length, and every one is compared, so the time taken says nothing of the keys.
         digest = hashlib.sha256(key.strip()).digest()
-        return sum(hmac.compare_digest(digest, known) for known in self.digests) > 0 and scheme.lower() == b"bearer"
+        matches = [hmac.compare_digest(digest, known) for known in self.digests]
+        return any(matches) and scheme.lower() == b"bearer"
 
     def _record(self, exchange: Exchange, method: str, route: str, seconds: float) -> None:
         self.metrics.count(route, exchange.status, exchange.code, seconds)

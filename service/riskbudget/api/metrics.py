@@ -19,7 +19,8 @@ JOB_CODES = ("ok", "invalid_input", "too_large", "infeasible", "no_solution", "n
 
 class Metrics(Collector):
     def __init__(self, admission: Admission) -> None:
-        self.admission, self.registry = admission, CollectorRegistry()
+        self.admission = admission
+        self.registry = CollectorRegistry()
         # By method and code. Each starts at zero, or Prometheus's rate() would miss the first batch that fails.
         self.jobs = collections.Counter(dict.fromkeys(product([*JOBS, "other"], JOB_CODES), 0))
         self.registry.register(self)
@@ -51,7 +52,9 @@ class Metrics(Collector):
         self._fallbacks(route).inc(fallbacks)
 
     def collect(self) -> Iterator[Metric]:
-        admission, pool = self.admission, self.admission.pool
+        """The figures that are read at each scrape, not counted as requests go by."""
+        admission = self.admission
+        pool = admission.pool
         yield GaugeMetricFamily("riskbudget_queue_depth", "Tasks waiting for a worker.", pool.waiting)
         yield GaugeMetricFamily("riskbudget_requests_held", "Uploading, waiting or running.", admission.held)
         yield GaugeMetricFamily("riskbudget_buffered_bytes", "Bytes reserved for bodies.", admission.buffered)

@@ -79,7 +79,8 @@ def document() -> dict[str, Any]:
 def _operation(route: Route, problems: dict[str, Any]) -> dict[str, Any]:
     request = {"application/json": {"schema": {"$ref": SCHEMAS + route.request.__name__}, "example": route.example}}
     reply: dict[str, Any] = {"application/json": {"schema": {"$ref": SCHEMAS + route.reply.__name__}}}
-    parameters, description = list(REQUEST_HEADERS), inspect.getdoc(route.request)
+    parameters = list(REQUEST_HEADERS)
+    description = inspect.getdoc(route.request)
     if route is BACKTESTS:
         reply[NDJSON] = {}
         description = f"{description} With Accept: {NDJSON}, progress lines come first, and the last line is the reply."
@@ -110,6 +111,7 @@ def _query(name: str, field: dict[str, Any]) -> dict[str, Any]:
 
 
 def _problems() -> dict[str, Any]:
+    """A response for each error status, with an example of each code that has it."""
     by_status: dict[int, list[type[errors.RiskBudgetError]]] = defaultdict(list)
     for kind in errors.ERRORS.values():
         by_status[kind.status].append(kind)

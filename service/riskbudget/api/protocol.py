@@ -25,8 +25,11 @@ class HeadWithBody:
     """
 
     def __init__(self, transport: asyncio.Transport) -> None:
-        self.transport, self.unsent = transport, b""
-        self.in_body = self.lingering = False
+        self.transport = transport
+        self.unsent = b""
+        # Whether a request's body is arriving, and whether we are only waiting for its end to close.
+        self.in_body = False
+        self.lingering = False
 
     def __getattr__(self, name: str) -> Any:
         return getattr(self.transport, name)
@@ -39,7 +42,8 @@ class HeadWithBody:
             self.flush()
 
     def flush(self) -> None:
-        data, self.unsent = self.unsent, b""
+        data = self.unsent
+        self.unsent = b""
         if data and not self.lingering and not self.transport.is_closing():
             self.transport.write(data)
 
@@ -65,7 +69,8 @@ class PlainHttp(HttpToolsProtocol):
         # `curl --http2` and other clients offer h2c on a plain connection. httptools would drop the body.
         if not self.wire.in_body:
             end = data.find(b"\r\n\r\n")
-            if end > 0 and (offer := UPGRADE.search(data, 0, end)):
+            offer = UPGRADE.search(data, 0, end) if end > 0 else None
+            if offer:
                 data = data[: offer.start()] + data[offer.end() :]
         super().data_received(data)
 

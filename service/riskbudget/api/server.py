@@ -20,7 +20,8 @@ class Server(uvicorn.Server):
 
     def __init__(self, settings: Settings) -> None:
         app, self.admission = create_app(settings)
-        self.settings, self.stop_by = settings, 0.0
+        self.settings = settings
+        self.stop_by = 0.0
         config = uvicorn.Config(
             app,
             host=settings.host,
@@ -43,7 +44,7 @@ class Server(uvicorn.Server):
         await super().startup(sockets)
         if self.started:
             host, port = self.servers[0].sockets[0].getsockname()[:2]
-            url = f"http://{f'[{host}]' if ':' in host else host}:{port}"
+            url = f"http://[{host}]:{port}" if ":" in host else f"http://{host}:{port}"
             logs.write("info", "listening", url=url, workers=self.settings.workers, version=__version__)
 
     def handle_exit(self, sig: int, frame: FrameType | None) -> None:

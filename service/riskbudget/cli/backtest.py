@@ -11,7 +11,7 @@ from riskbudget.cli import flags
 from riskbudget.cli.inputs import Inputs
 from riskbudget.cli.output import aligned, merged, percent, progress_bar, show
 from riskbudget.errors import InvalidInput
-from riskbudget.operations.backtests import Walk
+from riskbudget.operations.backtests import WalkForward
 from riskbudget.schemas.fields import validated
 from riskbudget.schemas.market import MarketFields
 from riskbudget.schemas.replies import Backtest, Caveat, StrategyResult
@@ -30,14 +30,14 @@ def declare(parser: argparse.ArgumentParser) -> None:
 def run(options: argparse.Namespace) -> None:
     inputs = Inputs(options)
     with np.errstate(all="ignore"), inputs.placing_faults():
-        walk = Walk(_request(inputs), inputs.limits)
-        legs = walk.first_legs()
-        with progress_bar(walk.total * len(legs), "rebalances") as advance:
-            for done, _ in enumerate(walk.steps(legs), 1):
+        backtest = WalkForward(_request(inputs), inputs.limits)
+        checkpoints = backtest.opening_checkpoints()
+        with progress_bar(backtest.date_count * len(checkpoints), "rebalances") as advance:
+            for done, _ in enumerate(backtest.advance(checkpoints), 1):
                 advance(done)
-        reply = Backtest.model_validate(orjson.loads(b",".join(walk.part(at, [leg]) for at, leg in legs.items())))
+        reply = Backtest.model_validate(orjson.loads(backtest.reply(checkpoints)))
     reply.warnings = merged(*inputs.warnings, *reply.warnings)
-    period = inputs.period(walk.timeline.series)
+    period = inputs.period(backtest.timeline.series)
     show(options.format, reply, _rows(reply), _lines(reply, period), _warnings(reply))
 
 

@@ -8,8 +8,10 @@ import numpy as np
 
 from riskbudget.core.arrays import TINY, Mask, Matrix, Vector
 
-# Returns that differ by no more than this are constant, and a fall no deeper than this is rounding at a high.
-CONSTANT_RETURNS, NO_FALL = 1e-15, 1e-14
+# Returns that differ by no more than this are constant, and have no Sharpe ratio.
+CONSTANT_RETURNS = 1e-15
+# A fall no deeper than this is rounding at a high.
+NO_FALL = 1e-14
 # An asset that has grown to less than this share of the best has no share: no solver could meet so small a budget.
 LEAST_GROWTH = 1e-12
 
@@ -27,12 +29,14 @@ class Account:
     trading_cost: float = 0.0
     returns: list[float] = field(default_factory=list)
     ruined: bool = False
+    # The share of wealth that the last trade's cost has left, until the next period's return accounts for it.
     _kept: float = 1.0
 
     def trade_to(self, target: Vector) -> float:
         """Returns the turnover."""
         turnover = float(np.abs(target - self.weights).sum())
-        self.weights, self._kept = target, 1 - self.trading_cost * turnover
+        self.weights = target
+        self._kept = 1 - self.trading_cost * turnover
         return turnover
 
     def cash_out(self, ended: Mask) -> None:
@@ -42,16 +46,19 @@ class Account:
         """A return of NaN says that the asset is no more. Its holding is cash, at its last value."""
         has_gaps = np.count_nonzero(np.isnan(periods))
         for period in periods:
-            if has_gaps and (ended := np.isnan(period)).any():
+            if has_gaps and np.isnan(period).any():
+                ended = np.isnan(period)
                 self.cash_out(ended)
                 period = np.where(ended, 0.0, period)
             gain = float(self.weights @ period) + (1 - float(self.weights.sum())) * self.cash_rate
             if self.ruined or gain <= -1 or self._kept <= 0:
                 self.returns.append(0.0 if self.ruined else -1.0)
-                self.weights, self.ruined = np.zeros(len(period)), True
+                self.weights = np.zeros(len(period))
+                self.ruined = True
                 continue
             self.returns.append(gain + (self._kept - 1) * (1 + gain))
-            self.weights, self._kept = self.weights * (1 + period) / (1 + gain), 1.0
+            self.weights = self.weights * (1 + period) / (1 + gain)
+            self._kept = 1.0
 
 
 class Performance(NamedTuple):
@@ -63,7 +70,9 @@ class Performance(NamedTuple):
 
 
 def performance(returns: Vector, periods_per_year: float, risk_free_rate: float) -> Performance:
-    growth, mean = float(np.prod(1 + returns)), float(returns.mean()) * periods_per_year
+    """The total return, and the rest by the year: `annual_return` is compounded, and `mean_return` is not."""
+    growth = float(np.prod(1 + returns))
+    mean = float(returns.mean()) * periods_per_year
     with np.errstate(over="ignore"):
         annual = float(np.power(growth, periods_per_year / len(returns))) - 1
     volatility = float(returns.std(ddof=1) * np.sqrt(periods_per_year)) if len(returns) > 1 else None

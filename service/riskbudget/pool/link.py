@@ -26,10 +26,13 @@ class Link(asyncio.Protocol):
         on_frame: Callable[["Link", Message, dict[str, Any], bytearray], None],
         on_exit: Callable[["Link", bool], None],
     ) -> None:
-        self.on_frame, self.on_exit = on_frame, on_exit
+        self.on_frame = on_frame
+        self.on_exit = on_exit
+        # The keys whose bodies the worker was sent, and those that it is yet to be told to forget.
         self.keys: set[int] = set()
         self.spent_keys: set[int] = set()
-        self.killed = self.answered = False
+        self.killed = False
+        self.answered = False
         self._buffer = bytearray()
 
     async def start(self, arguments: Sequence[str]) -> None:
@@ -62,13 +65,18 @@ class Link(asyncio.Protocol):
 
     def data_received(self, data: bytes) -> None:
         self._buffer += data
-        while len(frame := self._buffer) >= PREFIX.size:
+        while len(self._buffer) >= PREFIX.size:
+            frame = self._buffer
             message, header_size, body_size = PREFIX.unpack_from(frame)
-            start = PREFIX.size + header_size
-            if len(frame) < start + body_size:
+            body_start = PREFIX.size + header_size
+            body_end = body_start + body_size
+            if len(frame) < body_end:
                 return
-            header, self._buffer = orjson.loads(frame[PREFIX.size : start]), frame[start + body_size :]
-            del frame[start + body_size :], frame[:start]  # Trimming copies nothing, however large the body.
+            header = orjson.loads(frame[PREFIX.size : body_start])
+            self._buffer = frame[body_end:]
+            # Trimming the frame to its body copies nothing, however large that is.
+            del frame[body_end:]
+            del frame[:body_start]
             self.on_frame(self, Message(message), header, frame)
 
     def connection_lost(self, error: Exception | None) -> None:

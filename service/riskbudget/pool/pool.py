@@ -25,8 +25,9 @@ START_SECONDS = 120.0
 # A worker that dies younger than this, having answered nothing, counts toward a crash loop.
 INFANCY_SECONDS = 1.0
 LONGEST_BACKOFF_SECONDS = 10.0
-CRASH_LOOP = 3
-# One would keep every worker busy. The second lets a short request pass a long one.
+# With this many such deaths in a row in every slot, work is refused.
+CRASH_LOOP_DEATHS = 3
+# See `Pool.place`. One would keep every worker busy. The second lets a short request pass a long one.
 PLACES_PER_WORKER = 2
 
 
@@ -35,13 +36,17 @@ class WorkerDied(Unavailable):
 
 
 class Result(NamedTuple):
+    """A worker's reply to one task."""
+
     header: dict[str, Any]
     body: bytearray
     queued_seconds: float
 
 
 @dataclass(eq=False)
-class _Job:
+class _Pending:
+    """A task, from when it joins the queue until it is answered."""
+
     task: dict[str, Any]
     chunks: Sequence[bytes]
     carried: Sequence[bytes]
@@ -49,7 +54,9 @@ class _Job:
     outcome: "asyncio.Future[Result]"
     queued_at: float = field(default_factory=monotonic)
     started_at: float = 0.0
-    tries: int = 0
+    # How many workers have died with this task in hand.
+    deaths: int = 0
+    # Whether its worker has said that it is reading the body.
     begun: bool = False
 
 
@@ -57,20 +64,25 @@ class Pool:
     """`factory` names the class that each worker builds from `options`; see `worker.Handler`."""
 
     def __init__(self, size: int, factory: str, options: dict[str, Any]) -> None:
-        self.size, self._arguments = size, [factory, orjson.dumps(options).decode()]
-        self.restarts = self.stops = 0
-        self._queue: deque[_Job] = deque()
+        self.size = size
+        self.restarts = 0
+        self.stops = 0
+        # A request of several tasks takes the next of these, and gives it to each as its "key".
+        self.keys = count()
+        self._arguments = [factory, orjson.dumps(options).decode()]
+        self._queue: deque[_Pending] = deque()
         self._idle: list[Link] = []
-        self._busy: dict[Link, _Job] = {}
+        self._busy: dict[Link, _Pending] = {}
         self._ready_at: dict[Link, float] = {}
         self._exits: dict[Link, asyncio.Event] = {}
+        # For each of the `size` slots: the task that keeps a worker in it, and how many in a row have died young.
+        self._keepers: list[asyncio.Task[None]] = []
         self._failures = [0] * size
         self._warm = False
-        self._keepers: list[asyncio.Task[None]] = []
-        self.keys = count()
         self._places = asyncio.Semaphore(PLACES_PER_WORKER * size)
-        self._unplaced = 0
-        self._aborted_below, self._abort_detail = 0, ""
+        self._waiting_for_place = 0
+        self._aborted_below = 0
+        self._abort_detail = ""
 
     @property
     def live(self) -> int:
@@ -78,7 +90,7 @@ class Pool:
 
     @property
     def waiting(self) -> int:
-        return len(self._queue) + self._unplaced
+        return len(self._queue) + self._waiting_for_place
 
     @property
     def ready(self) -> bool:
@@ -87,7 +99,7 @@ class Pool:
     @property
     def accepting(self) -> bool:
         """Work may wait for a replacement, but not for the first start or through a crash loop."""
-        return self._warm and (self.live > 0 or min(self._failures) < CRASH_LOOP)
+        return self._warm and (self.live > 0 or min(self._failures) < CRASH_LOOP_DEATHS)
 
     def start(self) -> None:
         self._keepers = [asyncio.create_task(self._keep(slot)) for slot in range(self.size)]
@@ -100,19 +112,20 @@ class Pool:
 
     def abort(self, detail: str) -> None:
         """Fail all accepted work, and the later tasks of any request that is between two of its own."""
-        self._aborted_below, self._abort_detail = next(self.keys), detail
-        for job in (*self._queue, *self._busy.values()):
-            if not job.outcome.done():
-                job.outcome.set_exception(Unavailable(detail))
+        self._aborted_below = next(self.keys)
+        self._abort_detail = detail
+        for pending in (*self._queue, *self._busy.values()):
+            if not pending.outcome.done():
+                pending.outcome.set_exception(Unavailable(detail))
 
     @asynccontextmanager
     async def place(self) -> AsyncIterator[None]:
         """For a request that holds memory between its tasks, so that only a few such are under way at once."""
-        self._unplaced += 1
+        self._waiting_for_place += 1
         try:
             await self._places.acquire()
         finally:
-            self._unplaced -= 1
+            self._waiting_for_place -= 1
         try:
             yield
         finally:
@@ -127,27 +140,28 @@ class Pool:
     ) -> Result:
         """Cancelling drops the task from the queue, or stops its worker.
 
-        Tasks with the same "key" share a body, which each worker is sent once. `carried` is this task's alone. It
-        follows any body, and the task's "carried" gives its size.
+        Tasks with the same "key" share a body, which a worker is sent once, and again if it has evicted it.
+        `carried` is this task's alone. It follows any body, and the task's "carried" gives its size.
         """
         if "key" in task and task["key"] < self._aborted_below:
             raise Unavailable(self._abort_detail)
         if carried:
             task = {**task, "carried": sum(map(len, carried))}
-        job = _Job(task, chunks, carried, on_progress, asyncio.get_running_loop().create_future())
-        self._queue.append(job)
+        pending = _Pending(task, chunks, carried, on_progress, asyncio.get_running_loop().create_future())
+        self._queue.append(pending)
         self._dispatch()
         try:
-            return await job.outcome
+            return await pending.outcome
         except BaseException:
-            if job in self._queue:
-                self._queue.remove(job)
+            if pending in self._queue:
+                self._queue.remove(pending)
             else:
-                asyncio.get_running_loop().call_later(GRACE_SECONDS, self._stop_if_running, job)
-            job.chunks = job.carried = ()
+                asyncio.get_running_loop().call_later(GRACE_SECONDS, self._stop_if_running, pending)
+            pending.chunks = pending.carried = ()
             raise
 
     def forget(self, key: int) -> None:
+        """Have the workers drop what they kept for this key, each when it is next idle."""
         for link in self._ready_at:
             if key in link.keys:
                 link.keys.remove(key)
@@ -161,23 +175,27 @@ class Pool:
             link.send(Message.FORGET, {"key": link.spent_keys.pop()})
 
     def _dispatch(self) -> None:
+        """Hand queued tasks to idle workers, preferring one that has the task's body."""
         while self._queue and self._idle:
-            job = self._queue.popleft()
-            if job.outcome.done():
+            pending = self._queue.popleft()
+            if pending.outcome.done():
                 continue
-            key = job.task.get("key")
+            key = pending.task.get("key")
             # The last to rest has the warmest caches.
             link = next((each for each in reversed(self._idle) if key in each.keys), self._idle[-1])
             self._idle.remove(link)
-            self._busy[link], job.started_at = job, monotonic()
-            job.tries += 1
-            link.send(Message.TASK, job.task, job.carried if key in link.keys else [*job.chunks, *job.carried])
+            self._busy[link] = pending
+            pending.started_at = monotonic()
+            if key in link.keys:
+                link.send(Message.TASK, {**pending.task, "body_omitted": True}, pending.carried)
+            else:
+                link.send(Message.TASK, pending.task, [*pending.chunks, *pending.carried])
             if key is not None:
                 link.keys.add(key)
 
-    def _stop_if_running(self, job: _Job) -> None:
+    def _stop_if_running(self, pending: _Pending) -> None:
         for link, running in self._busy.items():
-            if running is job:
+            if running is pending:
                 self.stops += 1
                 link.kill()
 
@@ -197,17 +215,29 @@ class Pool:
             case Message.READING:
                 self._busy[link].begun = True
             case Message.PROGRESS:
-                if (on_progress := self._busy[link].on_progress) is not None:
+                on_progress = self._busy[link].on_progress
+                if on_progress is not None:
                     on_progress(body)
+            case Message.REPLY if "needs_body" in header:
+                self._send_again_with_body(link)
             case Message.REPLY | Message.FAILED:
-                job, link.answered = self._busy.pop(link), True
+                pending = self._busy.pop(link)
+                link.answered = True
                 self._rest(link)
-                if job.outcome.done():
+                if pending.outcome.done():
                     return
                 if message is Message.FAILED:
-                    job.outcome.set_exception(RiskBudgetError.unexpected())
+                    pending.outcome.set_exception(RiskBudgetError.unexpected())
                 else:
-                    job.outcome.set_result(Result(header, body, job.started_at - job.queued_at))
+                    pending.outcome.set_result(Result(header, body, pending.started_at - pending.queued_at))
+
+    def _send_again_with_body(self, link: Link) -> None:
+        """The worker has evicted the body that it was once sent. The task keeps its turn."""
+        pending = self._busy.pop(link)
+        pending.begun = False
+        link.keys.discard(pending.task["key"])
+        self._queue.appendleft(pending)
+        self._rest(link)
 
     def _rest(self, link: Link) -> None:
         self._send_spent_keys(link)
@@ -217,13 +247,16 @@ class Pool:
     def _on_exit(self, link: Link, unread: bool) -> None:
         if link in self._idle:
             self._idle.remove(link)
-        if (job := self._busy.pop(link, None)) is not None and not job.outcome.done():
-            if unread and not job.begun and job.tries <= self.size:  # The worker died first, of something else.
-                self._queue.appendleft(job)
+        pending = self._busy.pop(link, None)
+        if pending is not None and not pending.outcome.done():
+            pending.deaths += 1
+            died_of_something_else = unread and not pending.begun
+            if died_of_something_else and pending.deaths <= self.size:
+                self._queue.appendleft(pending)
                 self._dispatch()
             else:
                 detail = "The worker died while on this request. Retry once; if it dies again, send a smaller problem."
-                job.outcome.set_exception(WorkerDied(detail))
+                pending.outcome.set_exception(WorkerDied(detail))
         if link in self._exits:
             self._exits[link].set()
 
@@ -232,15 +265,19 @@ class Pool:
         while True:
             healthy = await self._one_life()
             self.restarts += 1
-            self._failures[slot] = failures = 0 if healthy else self._failures[slot] + 1
+            failures = 0 if healthy else self._failures[slot] + 1
+            self._failures[slot] = failures
             self._warm = self._warm or self.live > 0
             if not self.accepting:
                 self.abort("No worker can be kept running. Retry later, or on another replica.")
-            await asyncio.sleep(min(0.1 * 2 ** min(failures, 10), LONGEST_BACKOFF_SECONDS) if failures > 1 else 0)
+            backoff = min(0.1 * 2 ** min(failures, 10), LONGEST_BACKOFF_SECONDS)
+            await asyncio.sleep(backoff if failures > 1 else 0)
 
     async def _one_life(self) -> bool:
+        """Start a worker and wait for its end. False if it never got ready, or died young of its own accord."""
         link = Link(self._on_frame, self._on_exit)
-        self._exits[link] = exited = asyncio.Event()
+        exited = asyncio.Event()
+        self._exits[link] = exited
         hung = asyncio.get_running_loop().call_later(START_SECONDS, self._stop_if_cold, link)
         try:
             await link.start(self._arguments)

@@ -16,7 +16,7 @@ class Message(IntEnum):
     # From a worker.
     READY = auto()  # Warm, and waiting for its first task.
     READING = auto()  # About to take in a body so large that this alone could kill it.
-    PROGRESS = auto()  # What the task has done so far, ahead of its reply.
+    PROGRESS = auto()  # Bytes that the task emits ahead of its reply, such as a checkpoint.
     REPLY = auto()  # The handler's answer.
     FAILED = auto()  # The handler raised. The worker has logged that, and goes on.
 

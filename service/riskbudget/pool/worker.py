@@ -17,30 +17,40 @@ from riskbudget.pool.wire import PREFIX, Message, head
 
 IDLE_MILLISECONDS = 250
 # After a body this large, memory goes back at once instead of at the next pause.
-LARGE = 16 << 20
+LARGE_BODY_BYTES = 16 << 20
 
 
 class Handler(Protocol):
     def handle(
         self, task: dict[str, Any], body: bytearray, emit: Callable[[bytes], None]
     ) -> tuple[dict[str, Any], bytes]:
-        """The reply's header and body. `emit` sends progress ahead of them."""
+        """The reply's header and body. `emit` sends bytes ahead of them.
+
+        A task with "body_omitted" counts on what was kept from an earlier one with its "key". If that is gone, answer
+        with "needs_body" in the header, and the task comes again with its body.
+        """
 
     def forget(self, key: int) -> None:
         """Drop what was kept for the tasks with this key."""
 
 
 def serve(channel: socket.socket, handler: Handler) -> None:
+    """Answer frames until the front closes the socket, which raises ConnectionError."""
+
     def send(message: Message, header: dict[str, Any], body: bytes = b"") -> None:
         first = head(message, header, len(body))
-        for part in (first, body) if len(body) > LARGE else (first + body,):
-            channel.sendall(part)
+        if len(body) > LARGE_BODY_BYTES:  # Joining them would copy it.
+            channel.sendall(first)
+            channel.sendall(body)
+        else:
+            channel.sendall(first + body)
 
     def receive(size: int) -> bytearray:
         data = bytearray(size)
         rest = memoryview(data)
         while rest:
-            if not (count := channel.recv_into(rest, 0, socket.MSG_WAITALL)):
+            count = channel.recv_into(rest, 0, socket.MSG_WAITALL)
+            if count == 0:
                 raise ConnectionError
             rest = rest[count:]
         return data
@@ -63,10 +73,10 @@ def serve(channel: socket.socket, handler: Handler) -> None:
         if message == Message.FORGET:
             handler.forget(header["key"])
         else:
-            if body_size > LARGE:
+            if body_size > LARGE_BODY_BYTES:
                 send(Message.READING, {})
             answer(header, receive(body_size))
-        if body_size > LARGE or not incoming.poll(IDLE_MILLISECONDS):
+        if body_size > LARGE_BODY_BYTES or not incoming.poll(IDLE_MILLISECONDS):
             gc.collect()
             linux.release_freed_memory()
 

@@ -1,60 +1,113 @@
-"""Walking forward over a history: estimate from the past, allocate, hold, and repeat."""
+"""A walk-forward backtest: at each rebalance date, estimate from the past, allocate, and hold until the next.
+
+`timeline` has what the strategies share, `strategy` takes one of them through a date, `checkpoint` is what that
+changes, and `record` sums a strategy up.
+"""
 
 from collections.abc import Iterator, Mapping, Sequence
 
 from riskbudget.ingest.matrices import require_unique
-from riskbudget.operations.backtests.leg import Leg
-from riskbudget.operations.backtests.record import result
-from riskbudget.operations.backtests.strategy import Run
+from riskbudget.operations.backtests.checkpoint import Checkpoint
+from riskbudget.operations.backtests.record import strategy_result
+from riskbudget.operations.backtests.strategy import StrategyRules
 from riskbudget.operations.backtests.timeline import Timeline
 from riskbudget.operations.market import Market
+from riskbudget.operations.slices import Slice
 from riskbudget.schemas.replies import Backtest, to_json
 from riskbudget.schemas.requests import BacktestRequest
 from riskbudget.settings import Limits
 
 
-class Walk:
-    """A backtest as one worker holds it. How far a strategy has come is in its legs, so any worker can take it on."""
+class WalkForward:
+    """A backtest, read and checked. In slices, its items are the strategies and its steps the rebalance dates.
+
+    How far a strategy has come is not kept here but in its checkpoints, so any worker can take it on.
+    """
 
     def __init__(self, request: BacktestRequest, limits: Limits) -> None:
         self.timeline = Timeline(request, limits)
         require_unique([strategy.name for strategy in request.strategies], "/strategies")
         self.base = Market(self.timeline.universe, limits).overridden_by(request)
-        self.runs = [Run(request, at, self.base, self.timeline) for at in range(len(request.strategies))]
-        self.total = len(self.timeline.starts)
+        self.item_count = len(request.strategies)
+        self.date_count = len(self.timeline.starts)
+        self.strategies = [StrategyRules(request, at, self.base, self.timeline) for at in range(self.item_count)]
 
-    def first_legs(self) -> dict[int, Leg]:
-        return {at: run.first_leg() for at, run in enumerate(self.runs)}
+    def run_whole(self) -> bytes:
+        """The reply, made in one go."""
+        checkpoints = self.opening_checkpoints()
+        for _ in self.advance(checkpoints):
+            pass
+        return self.reply(checkpoints)
 
-    def steps(self, legs: Mapping[int, Leg]) -> Iterator[int]:
-        """Make one strategy's next rebalance, and yield its position. They keep abreast, and so share each estimate."""
-        for index in range(min(leg.done for leg in legs.values()), self.total):
-            for at, leg in legs.items():
-                if leg.done == index:
-                    self.runs[at].advance(leg, self.timeline.occasion(index))
-                    yield at
+    def run_slice(self, turn: Slice) -> bytes:
+        """Take the slice's strategies further or, if they have all reached the end, write their results."""
 
-    def part(self, position: int, legs: Sequence[Leg]) -> bytes:
-        """One strategy's part of the reply. Joined by commas, the parts are the whole of it."""
-        part = to_json(result(self.runs[position], legs))
-        is_first, is_last = position == 0, position == len(self.runs) - 1
-        if not (is_first or is_last):
-            return part
+        def write(position: int) -> bytes:
+            return self._part_of_reply(position, [Checkpoint.from_bytes(each) for each in turn.checkpoints[position]])
+
+        checkpoints = {position: self._resume(position, turn) for position in turn.items}
+        if all(each.dates_done == self.date_count for each in checkpoints.values()):
+            return turn.write(write)
+
+        moved = set()
+        try:
+            for position in self.advance(checkpoints):
+                moved.add(position)
+                if turn.is_over():
+                    break
+        finally:  # After a refusal too, since the front must know at which step it came.
+            turn.report["steps"] = self.date_count
+            turn.report["steps_done"] = [each.dates_done for each in checkpoints.values()]
+        for position in sorted(moved):
+            turn.emit(checkpoints[position].to_bytes())
+        return b""
+
+    def opening_checkpoints(self) -> dict[int, Checkpoint]:
+        """Every strategy before its first date, by position."""
+        return {position: rules.opening_checkpoint() for position, rules in enumerate(self.strategies)}
+
+    def advance(self, checkpoints: Mapping[int, Checkpoint]) -> Iterator[int]:
+        """Take one strategy through its next date, and yield its position, until all are at the end.
+
+        All pass a date before any goes on to the next, so that they share its estimate.
+        """
+        earliest = min(each.dates_done for each in checkpoints.values())
+        for index in range(earliest, self.date_count):
+            for position, checkpoint in checkpoints.items():
+                if checkpoint.dates_done == index:
+                    self.strategies[position].advance(checkpoint, self.timeline.rebalance_date(index))
+                    yield position
+
+    def reply(self, checkpoints: Mapping[int, Checkpoint]) -> bytes:
+        """The reply, where one checkpoint holds the whole of each strategy's record."""
+        return b",".join(self._part_of_reply(position, [each]) for position, each in checkpoints.items())
+
+    def _resume(self, position: int, turn: Slice) -> Checkpoint:
+        if position not in turn.checkpoints:
+            return self.strategies[position].opening_checkpoint()
+        return Checkpoint.from_bytes(turn.checkpoints[position][-1]).following()
+
+    def _part_of_reply(self, position: int, checkpoints: Sequence[Checkpoint]) -> bytes:
+        """One strategy's result. The first also opens the reply and the last closes it, so commas join them into it."""
+        part = to_json(strategy_result(self.strategies[position], checkpoints))
+        if position == 0:
+            opening, _ = self._around_the_strategies()
+            part = opening + part
+        if position == self.item_count - 1:
+            _, closing = self._around_the_strategies()
+            part = part + closing
+        return part
+
+    def _around_the_strategies(self) -> tuple[bytes, bytes]:
+        """The reply's JSON before its first strategy, and after its last."""
         timeline = self.timeline
-        of_strategies = [each for run in self.runs for each in run.warnings]
-        shell = {
+        of_strategies = [warning for rules in self.strategies for warning in rules.warnings]
+        fields = {
             "assets": timeline.universe.names,
             "dates": timeline.dates[timeline.request.window :],
             "strategies": [],
             "warnings": [*timeline.series.warnings, *self.base.warnings, *of_strategies],
         }
         # No name can hold this text, since its quotes would be escaped.
-        before, opening, after = to_json(Backtest.model_validate(shell)).partition(b'"strategies":[')
-        return b"".join([(before + opening) * is_first, part, after * is_last])
-
-    def whole(self) -> bytes:
-        """The reply, made in one go."""
-        legs = self.first_legs()
-        for _ in self.steps(legs):
-            pass
-        return b",".join(self.part(at, [leg]) for at, leg in legs.items())
+        before, bracket, after = to_json(Backtest.model_validate(fields)).partition(b'"strategies":[')
+        return before + bracket, after

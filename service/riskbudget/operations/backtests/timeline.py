@@ -25,7 +25,7 @@ ROWS_DROPPED = Notice("rows_dropped", "Only the periods in which every asset in 
 
 
 @dataclass(frozen=True)
-class Occasion:
+class RebalanceDate:
     """A rebalance, which looks back on the `past` rows of `series`, and whose weights are held until period `stop`.
 
     `absent` assets have ended or not begun, and `frozen` ones cannot be traded. `estimate` covers those `in_play`, and
@@ -48,16 +48,21 @@ class Occasion:
     @cached_property
     def with_scenarios(self) -> RiskInputs | None:
         """The estimate with the periods behind it, which only a measure on scenarios has to read."""
+        if self.estimate is None:
+            return None
         assets = None if self.in_play.all() else np.flatnonzero(self.in_play)
-        return self.estimate and replace(self.estimate, series=self.series.part(self.past, assets))
+        return replace(self.estimate, series=self.series.part(self.past, assets))
 
 
 class Timeline:
+    """`starts` are the periods that begin with a rebalance. `eligible` and `frozen` have a row for each."""
+
     def __init__(self, request: BacktestRequest, limits: Limits) -> None:
         sole_form(request)
         self.request = request
         self.universe, self.series = read_series(request.history, request.assets, in_sequence=True)
-        count, window = len(self.series.returns), request.window
+        count = len(self.series.returns)
+        window = request.window
         if window + (request.hold_for or 1) > count:
             field = "window" if window >= count else "hold_for"
             raise InvalidInput(f"The history has only {count} returns. Shorten {field}, or send more.", f"/{field}")
@@ -75,23 +80,24 @@ class Timeline:
         self.events = self._events()
         history = request.history
         self.rolling = Rolling(self.series.returns, self.series.factors, history.estimator, history.half_life)
-        self._latest: Occasion | None = None
+        self._latest: RebalanceDate | None = None
 
-    def occasion(self, index: int) -> Occasion:
+    def rebalance_date(self, index: int) -> RebalanceDate:
         """The same to the last bit, whichever were asked for before it."""
         if self._latest is None or self._latest.index != index:
             start = int(self.starts[index])
             stop = int(self.starts[index + 1]) if index + 1 < len(self.starts) else len(self.dates)
             past = slice(0 if self.request.expanding else start - self.request.window, start)
-            absent, frozen = ~self.series.alive[start], self.frozen[index]
+            absent = ~self.series.alive[start]
+            frozen = self.frozen[index]
             in_play = self.eligible[index] & ~frozen
             estimate = self._estimate(past, in_play)
-            self._latest = Occasion(index, self.series, past, stop, absent, frozen, in_play, estimate)
+            self._latest = RebalanceDate(index, self.series, past, stop, absent, frozen, in_play, estimate)
         return self._latest
 
     @cached_property
     def log_growth(self) -> Matrix:
-        """Each asset's since the history began, at each occasion."""
+        """Each asset's since the history began, at each rebalance date."""
         return log_growth(self.series.returns)[self.starts - 1]
 
     def when(self, period: int) -> dict[str, Any]:
@@ -99,10 +105,13 @@ class Timeline:
         return {"period": period, "date": self.dates[period - 1]}
 
     def _estimate(self, past: slice, in_play: Mask) -> RiskInputs | None:
-        if not len(assets := in_play.nonzero()[0]):
+        """The risk of the assets in play, from the `past` rows alone."""
+        assets = in_play.nonzero()[0]
+        if len(assets) == 0:
             return None
         universe = self.universe if len(assets) == self.universe.size else self.universe.only(assets)
-        history, year = self.request.history, self.series.periods_per_year
+        history = self.request.history
+        year = self.series.periods_per_year
         if not self.request.expanding:
             return annualised(self.rolling.reread(past, assets), universe, history, year)
         firsts = self.rolling.firsts[assets]
@@ -115,7 +124,8 @@ class Timeline:
         return replace(estimate, warnings=(ROWS_DROPPED, *estimate.warnings)) if is_ragged else estimate
 
     def _starts(self) -> Indices:
-        window, every = self.request.window, self.request.rebalance_every
+        window = self.request.window
+        every = self.request.rebalance_every
         if isinstance(every, int):
             return np.array(range(window, len(self.dates), every))
         days = self.series.calendar.required(f"rebalance_every {every}", "/rebalance_every", "give it in periods")
@@ -123,7 +133,10 @@ class Timeline:
         return np.append(window, firsts[firsts > window])
 
     def _events(self) -> list[dict[str, Any]]:
-        alive, starts, window = self.series.alive, self.starts, self.request.window
+        """The assets' entries, exits and freezes, which every strategy reports."""
+        alive = self.series.alive
+        starts = self.starts
+        window = self.request.window
         entering = self.eligible[1:] & ~self.eligible[:-1]
         leaving = alive[window - 1 : -1] & ~alive[window:]
         kinds = (
@@ -131,8 +144,9 @@ class Timeline:
             ("exit", leaving, range(window, len(alive)), "This is its last value. Any holding turns to cash."),
             ("freeze", self.frozen & self.eligible, starts, "It has no value of its own, so its weight stays."),
         )
-        return [
-            {**self.when(int(periods[row])), "kind": kind, "asset": self.universe.names[asset], "detail": detail}
-            for kind, happens, periods, detail in kinds
-            for row, asset in np.argwhere(happens)
-        ]
+        events = []
+        for kind, happens, periods, detail in kinds:
+            for row, asset in np.argwhere(happens):
+                when = self.when(int(periods[row]))
+                events.append({**when, "kind": kind, "asset": self.universe.names[asset], "detail": detail})
+        return events
