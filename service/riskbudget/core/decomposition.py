@@ -9,7 +9,7 @@ from scipy import linalg
 from riskbudget.core.arrays import TINY, Matrix, Vector, where
 from riskbudget.core.benchmark import Benchmark
 from riskbudget.core.measures import VOLATILITY, Measure
-from riskbudget.core.risk_models import DUST, FactorRisk, RiskModel
+from riskbudget.core.risk_models import NEGLIGIBLE_WEIGHT, FactorRisk, RiskModel
 
 # Rounding leaves about 1e-16 of the terms that a risk is summed from, and a solver's own dust 1e-13. What is below
 # this share of them is no risk, and its shares would be noise.
@@ -78,7 +78,7 @@ def active_risk(risk: RiskModel, weights: Vector, benchmark: Benchmark) -> Activ
     if benchmark.untracked:
         error = benchmark.tracking_error(risk, weights)
         return ActiveRisk(error, (weights - benchmark.weights) * risk.times(active) / error**2)
-    if np.abs(active).sum() <= DUST * np.abs(weights).sum():
+    if np.abs(active).sum() <= NEGLIGIBLE_WEIGHT * np.abs(weights).sum():
         return ActiveRisk(0.0, None)
     parts = decompose(risk, active)
     return ActiveRisk(parts.volatility, parts.relative)

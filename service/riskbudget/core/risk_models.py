@@ -18,16 +18,21 @@ Solver: TypeAlias = Callable[[Matrix], Matrix]
 
 # A portfolio whose variance is below this share of its undiversified variance is rounding noise.
 RISKLESS = 1e-14
-# Beside cash, risky weights that add up to less than this share of the portfolio are a solver's dust.
-DUST = 1e-9
-NO_MATRIX, NO_VECTOR = np.empty((0, 0)), np.empty(0)
+# Beside cash, risky weights that add up to less than this share of the portfolio are a solver's noise.
+NEGLIGIBLE_WEIGHT = 1e-9
+# What a model's `parts` hold where it has no such part.
+NO_MATRIX = np.empty((0, 0))
+NO_VECTOR = np.empty(0)
 # A solver nears a riskless portfolio only to about this share of its undiversified variance.
 NEARLY_RISKLESS = 1e-10
 # Rounding can leave a nearly singular matrix just short of definite. A ridge only damps the step.
 RIDGES = (0.0, 1e-14, 1e-11, 1e-8, 1e-5)
-# A diagonal below this share of its row's own terms would cost Woodbury's identity four digits. So many such rows are
-# mended, beyond twice the rank, and the rest are raised to the last share of their variance.
-WEAK_DIAGONAL, SPARE_ROWS, LEAST_DIAGONAL = 1e-4, 50, 1e-9
+# A diagonal below this share of its row's own terms would cost Woodbury's identity four digits.
+WEAK_DIAGONAL = 1e-4
+# So many such rows are mended, beyond twice the rank.
+SPARE_ROWS = 50
+# The rest are raised to this share of their variance.
+LEAST_DIAGONAL = 1e-9
 # On the correlation scale, a pivot below this is rounding, and ends the rank.
 ZERO_PIVOT = 1e-14
 
@@ -54,13 +59,14 @@ class Hessian:
         self.pairs.append((rows, rows[::-1]))
 
     def add_full(self, matrix: Matrix) -> None:
-        """Takes the matrix over. Of two of different sizes, the smaller covers the leading variables."""
+        """Add a matrix, which may then be overwritten. The smaller of two covers the leading variables."""
         if self.full is not None:
             smaller, matrix = sorted((self.full, matrix), key=len)
             matrix[: len(smaller), : len(smaller)] += smaller
         self.full = matrix
 
     def add_gram(self, rows: Matrix) -> None:
+        """Add rowsᵀ·rows."""
         self.add_full(rows.T @ rows)
 
     def solver(self, risk: "RiskModel") -> Solver:
@@ -68,6 +74,7 @@ class Hessian:
         return (risk if self.full is None else risk.as_dense).solver(self)
 
     def stacked_pairs(self) -> tuple[Matrix, Matrix]:
+        """L and R such that LᵀR is the sum of the pairs."""
         return np.vstack([left for left, _ in self.pairs]), np.vstack([right for _, right in self.pairs])
 
 
@@ -76,7 +83,7 @@ class RiskModel(ABC):
 
     variances: Vector
     names: Sequence[str] | None
-    # As `kernels.parity` takes Σ.
+    # Σ as `kernels.parity` takes it: the dense matrix, the loadings, the specific variances and the variances.
     parts: tuple[Matrix, Matrix, Vector, Vector]
 
     def __len__(self) -> int:
@@ -135,20 +142,24 @@ class RiskModel(ABC):
         return math.sqrt(max(float(x @ self.times(x)), 0.0))
 
     def is_riskless(self, x: Vector, tolerance: float = RISKLESS) -> bool:
+        """Whether the portfolio is a perfect hedge, or cash."""
         return bool(x @ self.times(x) <= tolerance * (np.abs(x) @ self.volatilities) ** 2) or self.is_cash(x)
 
-    def is_cash(self, x: Vector, tolerance: float = DUST) -> bool:
-        """Whether all but a speck of the portfolio is in assets that have no variance."""
+    def is_cash(self, x: Vector, tolerance: float = NEGLIGIBLE_WEIGHT) -> bool:
+        """Whether all but a negligible share of the portfolio is in assets that have no variance."""
         return self.has_cash and bool(np.abs(x[self.variances > 0]).sum() <= tolerance * np.abs(x).sum())
 
     def name(self, asset: int | np.intp) -> str:
         return str(asset) if self.names is None else self.names[int(asset)]
 
     def label(self, asset: int | np.intp) -> str:
+        """How a message refers to the asset."""
         return f"asset {asset}" if self.names is None else f"asset {quoted(self.name(asset))}"
 
     def require_risk(self, needed: Mask | bool, remedy: str) -> None:
-        if (riskless := (self.variances == 0) & needed).any():
+        """Refuse an asset that has no variance, among those that need some."""
+        riskless = (self.variances == 0) & needed
+        if riskless.any():
             raise RisklessAsset(f"The variance of {self.label(riskless.argmax())} is zero. {remedy}")
 
     def _names_of(self, keep: Indices) -> list[str]:
@@ -156,6 +167,8 @@ class RiskModel(ABC):
 
 
 class DenseRisk(RiskModel):
+    """Σ as an n×n matrix."""
+
     def __init__(self, matrix: Matrix, names: Sequence[str] | None = None) -> None:
         self.matrix = as_floats(matrix, "The covariance")
         if self.matrix.ndim != 2 or self.matrix.shape[0] != self.matrix.shape[1]:
@@ -256,7 +269,34 @@ class FactorRisk(RiskModel):
 
     def solver(self, hessian: Hessian) -> Solver:
         """The matrix is diagonal plus low rank, so Woodbury's identity solves it."""
-        loadings, specific, multiple = self.loadings, self.specific, hessian.multiple
+        diagonal, left, right = self._diagonal_and_low_rank(hessian)
+        # Woodbury divides by the diagonal, and loses every digit on an asset that has almost none, as one with
+        # no specific risk may. Those assets get a larger diagonal, which extra low-rank rows take off again.
+        own = np.abs(np.einsum("ki,ki->i", left, right)) + hessian.multiple * self.variances
+        weak = np.flatnonzero(diagonal < WEAK_DIAGONAL * own)
+        if len(weak):
+            weak = weak[np.argsort(diagonal[weak] / own[weak])[: 2 * len(left) + SPARE_ROWS]]
+            picks = np.zeros((len(weak), len(self)))
+            picks[np.arange(len(weak)), weak] = 1
+            left = np.vstack([left, picks])
+            right = np.vstack([right, -picks * own])
+            diagonal[weak] += own[weak]
+        inverse = 1 / np.maximum(diagonal, LEAST_DIAGONAL * hessian.multiple * self.variances)
+        capacitance, pivots, failed = lapack.dgetrf(np.eye(len(left)) + right @ (left * inverse).T)
+        if failed:
+            raise np.linalg.LinAlgError("the Newton matrix is singular")
+
+        def solve(columns: Matrix) -> Matrix:
+            small: Matrix = lapack.dgetrs(capacitance, pivots, right @ (columns.T * inverse).T)[0]
+            return ((columns.T - small.T @ left) * inverse).T
+
+        return solve
+
+    def _diagonal_and_low_rank(self, hessian: Hessian) -> tuple[Vector, Matrix, Matrix]:
+        """d, L and R such that the Newton matrix is diag(d) + LᵀR."""
+        loadings = self.loadings
+        specific = self.specific
+        multiple = hessian.multiple
         diagonal = hessian.diagonal + multiple * specific
         if hessian.cross is None or hessian.square is None:
             pairs = [(loadings, multiple * loadings)]
@@ -266,29 +306,11 @@ class FactorRisk(RiskModel):
             mixed += loadings * (0.5 * multiple + hessian.cross + hessian.square * specific)
             pairs = [(loadings, mixed), (mixed, loadings)]
         left, right = Hessian(diagonal, pairs=pairs + hessian.pairs).stacked_pairs()
-        # Woodbury divides by the diagonal, and loses every digit on an asset that has almost none, as one with
-        # no specific risk may. Those assets get a larger diagonal, which extra low-rank rows take off again.
-        own = np.abs(np.einsum("ki,ki->i", left, right)) + multiple * self.variances
-        if len(weak := np.flatnonzero(diagonal < WEAK_DIAGONAL * own)):
-            weak = weak[np.argsort(diagonal[weak] / own[weak])[: 2 * len(left) + SPARE_ROWS]]
-            picks = np.zeros((len(weak), len(self)))
-            picks[np.arange(len(weak)), weak] = 1
-            left, right = np.vstack([left, picks]), np.vstack([right, -picks * own])
-            diagonal[weak] += own[weak]
-        inverse = 1 / np.maximum(diagonal, LEAST_DIAGONAL * multiple * self.variances)
-        core, pivots, failed = lapack.dgetrf(np.eye(len(left)) + right @ (left * inverse).T)
-        if failed:
-            raise np.linalg.LinAlgError("the Newton matrix is singular")
-
-        def solve(columns: Matrix) -> Matrix:
-            small: Matrix = lapack.dgetrs(core, pivots, right @ (columns.T * inverse).T)[0]
-            return ((columns.T - small.T @ left) * inverse).T
-
-        return solve
+        return diagonal, left, right
 
 
 def cholesky_solve(factor: Matrix, right: Matrix) -> Matrix:
-    """LAPACK's own routine repacks the factor, which for a few columns takes longer than solving."""
+    """Solve with a lower Cholesky factor. LAPACK's routine repacks it, which is slow for only a few columns."""
     solved: Matrix
     if right.ndim == 1:
         solved = blas.dtrsv(factor, blas.dtrsv(factor, right, lower=True), lower=True, trans=True)

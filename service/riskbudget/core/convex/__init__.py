@@ -1,1 +1,6 @@
-"""One family of convex programs, its two solvers, and the check that judges both."""
+"""One family of convex programs, its two solvers, and the check that judges both.
+
+Read `program` and `region` for the problem, then `solve` for the way to a checked answer. The fast solver is
+`interior_point`, the fallback is `conic`, and the check is `certificate`. `local_minimum` builds on these for the
+problems that are not convex.
+"""

@@ -16,8 +16,13 @@ from riskbudget.core.convex.program import NOTHING, Hinges, Point, Program
 
 
 class Audit(NamedTuple):
+    """How far a point is from optimal, and from feasible."""
+
     residual: float
     violation: float
+
+
+UNPROVED = Audit(np.inf, np.inf)
 
 
 def audit(program: Program, point: Point, scale: float | None = None) -> Audit:
@@ -29,29 +34,38 @@ def audit(program: Program, point: Point, scale: float | None = None) -> Audit:
     with np.errstate(all="ignore"):
         ledger = _Ledger(program, point)
         found = Audit(ledger.residual(scale), ledger.violation)
-    return found if math.isfinite(found.residual + found.violation) else Audit(np.inf, np.inf)
+    return found if math.isfinite(found.residual + found.violation) else UNPROVED
 
 
 class _Ledger:
-    """Adds up the Lagrangian's gradient and the complementarity gap, one kind of constraint at a time."""
+    """Adds up the Lagrangian's gradient and the complementarity gap, one kind of constraint at a time.
+
+    `terms` adds up the sizes of the gradient's terms, against which its rounding is judged.
+    """
 
     def __init__(self, program: Program, point: Point) -> None:
-        region, x = program.region, point.x
-        self.program, self.point, self.x, self.size = program, point, x, len(x)
+        region = program.region
+        x = point.x
+        self.program = program
+        self.point = point
+        self.x = x
+        self.size = len(x)
         self.y = program.risk.times(x)
         self.sigma = math.sqrt(max(float(x @ self.y), TINY))
         self.magnitudes = region.magnitudes(x)
-        self.gross, self.unit = float(self.magnitudes.sum()), region.unit(x)
+        self.gross = float(self.magnitudes.sum())
+        self.unit = region.unit(x)
         # Over x, then the auxiliary variables.
         self.gradient = np.concatenate(
             [(program.variance + program.volatility / self.sigma) * self.y, program.auxiliary]
         )
         if program.linear is not None:
             self.gradient[: self.size] += program.linear
-        self.terms, self.limits = np.zeros(len(self.gradient)), region.limits.copy()
-        self.gap = self.violation = self.of_logs = 0.0
-        for sign, bound, claimed in ((1.0, region.lower, point.lower), (-1.0, region.upper, point.upper)):
-            self._enter(*kernels.ledger.bounds(x, bound, claimed, sign, self.unit, region.homogeneous, *self._sums))
+        self.terms = np.zeros(len(self.gradient))
+        self.limits = region.limits.copy()
+        self.gap = self.violation = self.row_budget_error = 0.0
+        self._bounds(region.lower, point.lower, 1.0)
+        self._bounds(region.upper, point.upper, -1.0)
         for hinges, slopes in zip(program.all_hinges, point.hinges, strict=True):
             self._hinges(hinges, slopes)
         self._exponentials()
@@ -60,13 +74,20 @@ class _Ledger:
         self._floors()
 
     def residual(self, scale: float | None) -> float:
-        program, region, x, gap = self.program, self.program.region, self.x, self.gap
+        """As `audit` defines it."""
+        program = self.program
+        region = self.program.region
+        x = self.x
+        gap = self.gap
         if len(program.auxiliary):
             gap += float(np.abs(self.gradient[self.size :]) @ np.maximum(np.abs(self.point.auxiliary), self.gross))
         if program.budgets is not None:
-            budgets, total = program.budgets, program.total_budget
-            worst = kernels.ledger.budget_residual(x, budgets, total, region.pinned, *self._sums, self.gross, gap)
-            return float(np.maximum(worst, self.of_logs))
+            budgets = program.budgets
+            total = program.total_budget
+            worst = kernels.ledger.budget_residual(
+                x, budgets, total, region.pinned, self.gradient, self.terms, self.gross, gap
+            )
+            return float(np.maximum(worst, self.row_budget_error))
         total = self.unit if region.homogeneous else region.total
         gap += kernels.ledger.tangent_fall(
             x, region.lower, region.upper, self.unit, total, region.pinned, self.gradient, self.gross
@@ -75,20 +96,25 @@ class _Ledger:
             gap = min(abs(gap), program.variance * self.sigma**2 / 2 + program.volatility * self.sigma)
         return abs(gap) / (scale or self._objective_scale())
 
-    @property
-    def _sums(self) -> tuple[Vector, Vector]:
-        return self.gradient, self.terms
-
     def _objective_scale(self) -> float:
-        program, risk = self.program, self.program.risk
+        program = self.program
+        risk = self.program.risk
         linear = NOTHING if program.linear is None else program.linear
         least, of_linear = kernels.ledger.term_sizes(self.magnitudes, risk.volatilities, risk.divisors, linear)
         sigma = max(self.sigma, least)
-        return program.variance * sigma**2 + program.volatility * sigma + of_linear or sigma
+        scale = program.variance * sigma**2 + program.volatility * sigma + of_linear
+        return scale or sigma
 
     def _enter(self, gap: float, violation: float) -> None:
         self.gap += gap + 0 * violation  # A NaN in either spoils the gap.
         self.violation = max(self.violation, violation)
+
+    def _bounds(self, bounds: Vector, claimed: Vector, sign: float) -> None:
+        homogeneous = self.program.region.homogeneous
+        gap, violation = kernels.ledger.bounds(
+            self.x, bounds, claimed, sign, self.unit, homogeneous, self.gradient, self.terms
+        )
+        self._enter(gap, violation)
 
     def _hinges(self, hinges: Hinges, claimed: Vector) -> None:
         multiple = 1.0 if hinges.row is None else max(float(self.point.rows[hinges.row]), 0.0)
@@ -117,7 +143,8 @@ class _Ledger:
         excess = hinges.excess(self.point.variables, self.unit)
         heights = hinges.heights(excess)
         self.gradient += slopes @ hinges.of
-        self.gradient[: self.size] -= self.program.region.homogeneous * (slopes @ hinges.offsets)
+        if self.program.region.homogeneous:
+            self.gradient[: self.size] -= slopes @ hinges.offsets
         gap = float((prices + hinges.squared / 2 * heights) @ heights - slopes @ excess)
         # A steeper line would pass above the hinge: by a bounded amount if it is squared, and otherwise not.
         steep = np.maximum(hinges.less_children(slopes) - prices, 0)
@@ -126,13 +153,13 @@ class _Ledger:
 
     def _exponentials(self) -> None:
         """z·exp(e/z) lies above q·e − z·(q·log q − q) for every q ≥ 0. v is taken at its best, where Σexp = 1."""
-        if (term := self.program.exponentials) is None:
+        term = self.program.exponentials
+        if term is None:
             return
-        q, (v, z) = (
-            np.maximum(self.point.exponentials, 0),
-            term.unit * np.maximum(self.point.auxiliary, [-np.inf, TINY]),
-        )
-        loss, conjugate = term.losses @ self.x, float((xlogy(q, q) - q).sum())
+        q = np.maximum(self.point.exponentials, 0)
+        v, z = term.unit * np.maximum(self.point.auxiliary, [-np.inf, TINY])
+        loss = term.losses @ self.x
+        conjugate = float((xlogy(q, q) - q).sum())
         best = loss.max() + z * np.log(np.exp((loss - loss.max()) / z).sum())
         self.gradient[: self.size] += q @ term.losses
         self.gradient[self.size :] -= term.unit * np.array([q.sum(), conjugate])
@@ -143,11 +170,9 @@ class _Ledger:
 
     def _rows(self) -> None:
         program = self.program
-        budgets, rows = (
-            NOTHING if program.row_budgets is None else program.row_budgets,
-            np.ascontiguousarray(program.rows),
-        )
-        gap, violation, self.of_logs = kernels.ledger.rows(
+        budgets = NOTHING if program.row_budgets is None else program.row_budgets
+        rows = np.ascontiguousarray(program.rows)
+        gap, violation, self.row_budget_error = kernels.ledger.rows(
             self.point.variables,
             rows,
             self.limits,
@@ -155,23 +180,32 @@ class _Ledger:
             budgets,
             self.point.rows,
             self.gross,
-            *self._sums,
+            self.gradient,
+            self.terms,
         )
         self._enter(gap, violation)
 
     def _balls(self) -> None:
         for ball, claimed in zip(self.program.balls, self.point.balls, strict=True):
-            offset, dual = self.x - ball.centre * self.unit, max(float(claimed), 0.0)
+            offset = self.x - ball.centre * self.unit
+            dual = max(float(claimed), 0.0)
             y = ball.risk.times(offset)
             distance = math.sqrt(max(float(offset @ y), TINY))
-            slope, value = y / distance, ball.radius * self.unit - distance
-            term = dual * ((ball.radius + slope @ ball.centre) * self.program.region.homogeneous - slope)
+            slope = y / distance
+            value = ball.radius * self.unit - distance
+            through_unit = ball.radius + slope @ ball.centre if self.program.region.homogeneous else 0.0
+            term = dual * (through_unit - slope)
             self.gradient[: self.size] -= term
             self.terms[: self.size] += np.abs(term) + dual * np.abs(slope)
             self._enter(dual * abs(value), -value / (ball.radius * abs(self.unit) or math.nan))
 
     def _floors(self) -> None:
-        if (floors := self.program.floors) is not None:
-            duals = np.maximum(self.point.floors, 0) * (floors > 0)
-            spread = self.program.risk.times(duals * self.x)
-            self._enter(*kernels.ledger.floors(self.x, self.y, self.sigma**2, floors, duals, spread, *self._sums))
+        floors = self.program.floors
+        if floors is None:
+            return
+        duals = np.maximum(self.point.floors, 0) * (floors > 0)
+        spread = self.program.risk.times(duals * self.x)
+        gap, violation = kernels.ledger.floors(
+            self.x, self.y, self.sigma**2, floors, duals, spread, self.gradient, self.terms
+        )
+        self._enter(gap, violation)

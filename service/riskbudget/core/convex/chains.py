@@ -13,6 +13,8 @@ from riskbudget.core.arrays import Indices, Mask, Matrix, Vector
 
 
 class Chain:
+    """W, factorised. g are the links' ratios of slack to dual, and c are those of h ≥ 0."""
+
     def __init__(self, parents: Indices, g: Vector, c: Vector) -> None:
         self.parents = parents
         self.variances, self.own_gains, self.parent_gains = kernels.chains.gains(parents, g, c)
@@ -22,6 +24,7 @@ class Chain:
         return self._innovations(columns) / np.sqrt(self.variances)[:, None]
 
     def solve(self, right: Vector) -> Vector:
+        """W⁻¹·right."""
         scaled = self._innovations(right.reshape(-1, 1))[:, 0] / self.variances
         return kernels.chains.smoothed(self.parents, self.own_gains, self.parent_gains, scaled)
 
@@ -30,4 +33,5 @@ class Chain:
         return kernels.chains.stacked(self.parents, values, is_relative)
 
     def _innovations(self, columns: Matrix) -> Matrix:
+        """What each reading adds to those before it."""
         return kernels.chains.filtered(self.parents, self.own_gains, self.parent_gains, np.ascontiguousarray(columns))

@@ -17,7 +17,8 @@ class Contributions:
     """c and its Jacobian at one point, with the chain rule from c back to x."""
 
     def __init__(self, covariance: Matrix, x: Vector) -> None:
-        self.covariance, self.y = covariance, covariance @ x
+        self.covariance = covariance
+        self.y = covariance @ x
         self.values = x * self.y
         self.variance = float(self.values.sum())
         self.jacobian = x[:, None] * covariance
@@ -62,19 +63,20 @@ class ShareLimits:
         return self.members if self.members.size < SPARSE_FROM else sparse.csr_array(self.members)
 
     def excess(self, x: Vector) -> Vector:
+        """How far each row is above its limit."""
         contributions = x * (self.covariance @ x)
         excess: Vector = self._members @ contributions / float(contributions.sum()) - self.limits
         return excess
 
     def jacobian(self, at: Contributions) -> Matrix:
-        """Of the excesses."""
+        """The Jacobian of `excess`."""
         jacobian: Matrix = self._members @ at.jacobian
         jacobian -= np.outer(self._members @ at.values, at.log_variance_gradient)
         jacobian /= at.variance
         return jacobian
 
     def hessian(self, at: Contributions, duals: Vector) -> Matrix:
-        """Of dualsᵀexcess."""
+        """The Hessian of dualsᵀexcess."""
         by_asset = duals @ self._members
         coefficients = (by_asset - by_asset @ at.values / at.variance) / at.variance
         return at.hessian(coefficients, coefficients @ at.jacobian)

@@ -16,7 +16,7 @@ from riskbudget.core.risk_models import Hessian, RiskModel
 
 
 class Iterate(NamedTuple):
-    """`variables` are x followed by the auxiliary ones. `unit` is Σx in a homogeneous region, and otherwise 1."""
+    """`variables` are x followed by the auxiliary ones. `magnitudes` and `unit` are as `Region` has them."""
 
     variables: Vector
     x: Vector
@@ -34,9 +34,11 @@ class Block(Protocol):
     def evaluate(self, at: Iterate) -> tuple[Vector, Vector]:
         """c, and the size against which an error in each entry is judged."""
 
-    def jacobian_times(self, step: Vector) -> Vector: ...
+    def jacobian_times(self, step: Vector) -> Vector:
+        """J·step."""
 
-    def transpose_times(self, duals: Vector) -> Vector: ...
+    def transpose_times(self, duals: Vector) -> Vector:
+        """Jᵀ·duals."""
 
     def add_to(self, hessian: Hessian, duals: Vector, weights: Vector) -> None:
         """Add Jᵀ·diag(weights)·J − Σ dualsᵢ∇²cᵢ."""
@@ -46,7 +48,10 @@ class Bounds:
     """sign·(x[index] − offset), with the offsets multiplied by Σx if `homogeneous`."""
 
     def __init__(self, width: int, index: Indices, sign: Vector, offset: Vector, homogeneous: bool) -> None:
-        self.width, self.index, self.sign, self.offset = width, index, sign, offset
+        self.width = width
+        self.index = index
+        self.sign = sign
+        self.offset = offset
         self.homogeneous = homogeneous and bool(offset.any())
 
     def evaluate(self, at: Iterate) -> tuple[Vector, Vector]:
@@ -74,7 +79,9 @@ class Rows:
     """matrix·variables − limits."""
 
     def __init__(self, matrix: Matrix, limits: Vector) -> None:
-        self.matrix, self.limits, self.width = matrix, limits, matrix.shape[1]
+        self.matrix = matrix
+        self.limits = limits
+        self.width = matrix.shape[1]
         self.magnitudes = np.abs(matrix)
         # A row on assets that end at zero, or a row of zeros, still needs a size.
         largest = self.magnitudes.max(axis=1, initial=0.0)
@@ -102,12 +109,16 @@ class Entropy(Rows):
     """
 
     def __init__(self, term: Exponentials) -> None:
-        (count, size), self.unit = term.losses.shape, term.unit
+        count, size = term.losses.shape
+        self.unit = term.unit
         matrix = np.zeros((count + 1, size + 2))
-        matrix[:count, :size], matrix[:count, size], matrix[count, -1] = -term.losses, term.unit, term.unit
+        matrix[:count, :size] = -term.losses
+        matrix[:count, size] = term.unit
+        matrix[count, -1] = term.unit
         super().__init__(matrix, np.zeros(count + 1))
 
     def tilt(self, duals: Vector) -> None:
+        """Put log q into the column of z."""
         self.matrix[:-1, -1] = self.unit * np.log(duals[:-1])
 
 
@@ -120,22 +131,29 @@ class Floors:
     """
 
     def __init__(self, risk: RiskModel, floors: Vector) -> None:
-        self.risk, self.width = risk, len(risk)
+        self.risk = risk
+        self.width = len(risk)
         self.index = np.flatnonzero(floors)
         self.floors = 4 * floors[self.index]
         self.scale = risk.volatilities[self.index]
 
     def evaluate(self, at: Iterate) -> tuple[Vector, Vector]:
-        u, v = at.x[self.index] * self.scale, at.y[self.index] / self.scale
-        self.y, self.difference, self.floor_term = at.y, u - v, self.floors * at.sigma**2
+        u = at.x[self.index] * self.scale
+        v = at.y[self.index] / self.scale
+        self.y = at.y
+        self.difference = u - v
+        self.floor_term = self.floors * at.sigma**2
         self.radius = np.sqrt(self.difference**2 + self.floor_term)
-        # radius − |gap|, without the cancellation that would lose a small floor.
+        # radius − |u − v|, without the cancellation that would lose a small floor.
         near = self.floor_term / (self.radius + np.abs(self.difference))
-        low, high = near / self.radius, 2 - near / self.radius
+        low = near / self.radius
+        high = 2 - near / self.radius
         self.by_x = np.where(self.difference > 0, low, high) * self.scale
         self.by_y = np.where(self.difference > 0, high, low) / self.scale
         self.by_risk = self.floors / self.radius
-        return 2 * np.minimum(u, v) - near, near + LEAST_SIZE * at.sigma * (low + (self.difference > 0))
+        values = 2 * np.minimum(u, v) - near
+        sizes = near + LEAST_SIZE * at.sigma * (low + (self.difference > 0))
+        return values, sizes
 
     def jacobian_times(self, step: Vector) -> Vector:
         change: Vector = self.by_x * step[self.index] + self.by_y * self.risk.times(step)[self.index]
@@ -152,7 +170,8 @@ class Floors:
         hessian.square = self._by_asset(weights * self.by_y**2 + of_difference / self.scale**2)
         hessian.multiple += float(duals @ self.by_risk)
         # Every remaining term has y as one factor. `mixed` gathers the other.
-        weighted, of_both = weights * self.by_risk, duals * self.by_risk * self.difference / self.radius**2
+        weighted = weights * self.by_risk
+        of_both = duals * self.by_risk * self.difference / self.radius**2
         mixed = 0.5 * float((weighted - duals * self.by_risk / self.radius) @ self.by_risk) * self.y
         mixed -= self._by_asset(weighted * self.by_x + of_both * self.scale)
         mixed -= self.risk.times(self._by_asset(weighted * self.by_y - of_both / self.scale))
@@ -176,23 +195,27 @@ class Cone:
     """
 
     def __init__(self, ball: Ball, homogeneous: bool) -> None:
-        self.ball, self.homogeneous = ball, homogeneous
+        self.ball = ball
+        self.homogeneous = homogeneous
         self.of_centre = ball.risk.times(ball.centre)
 
     def evaluate(self, at: Iterate) -> tuple[float, float, Vector]:
         """The value, its size, and its gradient."""
         ball = self.ball
-        offset, radius = at.x - ball.centre * at.unit, ball.radius * at.unit
+        offset = at.x - ball.centre * at.unit
+        radius = ball.radius * at.unit
         slope = ball.risk.times(offset)
         self.norm = math.sqrt(max(float(offset @ slope), 0.0) / 2 + radius**2 / 2)
         if self.homogeneous:
             slope += radius * ball.radius - float(slope @ ball.centre)
         self.slope = slope / self.norm
-        return 2 * (radius - self.norm), self.norm, 2 * ball.radius * self.homogeneous - self.slope
+        radius_slope = ball.radius if self.homogeneous else 0.0
+        return 2 * (radius - self.norm), self.norm, 2 * radius_slope - self.slope
 
     def add_to(self, hessian: Hessian, risk: RiskModel, dual: float) -> None:
         """Add −dual·∇²c to a matrix whose own Σ is `risk`."""
-        ball, factor = self.ball, dual / self.norm
+        ball = self.ball
+        factor = dual / self.norm
         if ball.risk is risk:
             hessian.multiple += factor
         else:

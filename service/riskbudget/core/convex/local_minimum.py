@@ -26,6 +26,7 @@ def best_local_minimum(problem: LocalProblem, starts: list[Vector], *, is_restar
         found = _searches(problem, starts, is_restart)
     passed = [each for each in found if each.usable]
     if not passed:
+        # A search that ran to cash explains the failure best.
         return min(found, key=lambda each: (not problem.risk.is_cash(each.point.x, NEAR_CASH), each.shortfall))
     totals = [problem.total(each.point.x) for each in passed]
     tie = TIE * problem.objective.scale(passed[0].point.x)
@@ -34,7 +35,9 @@ def best_local_minimum(problem: LocalProblem, starts: list[Vector], *, is_restar
 
 
 def _searches(problem: LocalProblem, starts: list[Vector], is_restart: bool) -> list[Attempt]:
-    size, found = len(problem.risk), []
+    """What each method finds from each start, as far as it is worth running."""
+    size = len(problem.risk)
+    found = []
     if size >= INTERIOR_POINT_FROM:
         first = nonlinear_interior_point(problem, starts[0])
         # Rival minima branch off the central path where its curvature turns negative. With no such place, stop.

@@ -17,10 +17,11 @@ from riskbudget.core.risk_models import RiskModel
 NEAR_CASH = 1e-4
 # An interior point this near a bound or a kink, as a share of the gross weight, is meant to be on it.
 SNAP_REACH = 1e-10
-UNPROVED = Audit(np.inf, np.inf)
 
 
 class Smooth(Protocol):
+    """An objective with two derivatives, which need not be convex."""
+
     def value(self, x: Vector) -> float: ...
 
     def derivatives(self, at: Contributions) -> tuple[Vector, Matrix]:
@@ -52,6 +53,7 @@ class LocalProblem:
         return units
 
     def total(self, x: Vector) -> float:
+        """The objective plus the costs."""
         paid = 0.0 if self.costs is None else self.costs.paid(x)
         return self.objective.value(x) + paid
 

@@ -10,7 +10,9 @@ from riskbudget.core.convex.region import Ball, Hinges, Region
 from riskbudget.core.risk_models import RiskModel
 
 __all__ = ["Exponentials", "Hinges", "Point", "Program", "Region"]
-NOTHING, NO_INDICES = np.empty(0), np.empty(0, dtype=np.intp)
+# Empty arrays, which stand for an absent part where a kernel cannot take None.
+NOTHING = np.empty(0)
+NO_INDICES = np.empty(0, dtype=np.intp)
 
 
 @dataclass(frozen=True)
@@ -52,9 +54,11 @@ class Program:
 
     def __post_init__(self) -> None:
         """Every program goes to a kernel, to be solved or checked, so its parts must be over the same assets."""
-        size, region = len(self.risk), self.region
+        size = len(self.risk)
+        region = self.region
         for name in ("linear", "budgets", "floors"):
-            if (values := getattr(self, name)) is not None:
+            values = getattr(self, name)
+            if values is not None:
                 object.__setattr__(self, name, as_vector(values, size, name))
         require_shape(region.lower, (size,), "The lower bounds")
         require_shape(region.upper, (size,), "The upper bounds")
@@ -65,14 +69,13 @@ class Program:
 
     @property
     def rows(self) -> Matrix:
-        """The region's, over x and v."""
+        """The region's rows, over x and v."""
         rows = self.region.rows
         if not len(self.auxiliary):
             return rows
-        of_auxiliary = (
-            np.zeros((len(rows), len(self.auxiliary))) if self.auxiliary_rows is None else self.auxiliary_rows
-        )
-        return np.hstack([rows, of_auxiliary])
+        if self.auxiliary_rows is None:
+            return np.hstack([rows, np.zeros((len(rows), len(self.auxiliary)))])
+        return np.hstack([rows, self.auxiliary_rows])
 
     @property
     def total_budget(self) -> float:
@@ -121,10 +124,19 @@ class Point:
     @classmethod
     def unproved(cls, program: Program, x: Vector, iterations: int = 0) -> "Point":
         """With every dual at zero."""
-        none, slopes = np.zeros(len(x)), tuple(np.zeros(len(each.prices)) for each in program.all_hinges)
-        rows, balls = np.zeros(len(program.region.rows)), np.zeros(len(program.balls))
-        exponentials = np.zeros(0 if program.exponentials is None else len(program.exponentials.losses))
-        return cls(x, none, none, rows, balls, none, slopes, iterations, np.zeros(len(program.auxiliary)), exponentials)
+        zeros = np.zeros(len(x))
+        return cls(
+            x=x,
+            lower=zeros,
+            upper=zeros,
+            rows=np.zeros(len(program.region.rows)),
+            balls=np.zeros(len(program.balls)),
+            floors=zeros,
+            hinges=tuple(np.zeros(len(each.prices)) for each in program.all_hinges),
+            iterations=iterations,
+            auxiliary=np.zeros(len(program.auxiliary)),
+            exponentials=np.zeros(0 if program.exponentials is None else len(program.exponentials.losses)),
+        )
 
     @property
     def variables(self) -> Vector:

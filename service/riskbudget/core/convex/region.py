@@ -11,12 +11,15 @@ from riskbudget.core.risk_models import RiskModel
 # A market-neutral portfolio may be empty, so errors in it are judged against at least this gross weight.
 LEAST_GROSS = 1e-2
 # Bounds whose sum is this near the total differ from it only by rounding.
-ON_TOTAL = 1e-12
+BOUNDS_SUM_TOLERANCE = 1e-12
 
 
 @dataclass(frozen=True)
 class Hinges:
-    """Σ prices·max(0, Kx − offsets). K is a matrix, or the indices of the entries of x that it picks.
+    """Σ prices·max(0, Kx − offsets), as trading costs, turnover and CVaR are.
+
+    Each max is a hinge, its value is its height, and where it leaves 0 is its kink. `of` is K: a matrix, or the
+    indices of the entries of x that it picks.
 
     The sum is added to the objective, or with `row`, is taken off that row of the region. In the objective, with a
     matrix K, each hinge h may also cost ½·squared·h², and may stand on an earlier one:
@@ -32,24 +35,30 @@ class Hinges:
 
     @property
     def picks(self) -> Indices | None:
+        """K's indices, or None if K is a matrix."""
         return self.of.astype(np.intp, copy=False) if self.of.ndim == 1 else None
 
     @property
     def is_plain(self) -> bool:
+        """Whether the hinges are neither squared nor standing on one another."""
         return self.parents is None and not self.squared
 
     def excess(self, x: Vector, unit: float = 1.0) -> Vector:
+        """Kx − offsets·unit."""
         picked: Vector = self.of @ x if self.picks is None else x[self.picks]
         return picked - self.offsets * unit
 
     def heights(self, excess: Vector) -> Vector:
+        """The value h of each hinge."""
         return np.maximum(excess, 0) if self.parents is None else kernels.chains.heights(excess, self.parents)
 
     def paid(self, x: Vector, unit: float = 1.0) -> float:
+        """What the hinges cost at x."""
         heights = self.heights(self.excess(x, unit))
         return float((self.prices + self.squared / 2 * heights) @ heights)
 
     def above_parents(self, heights: Vector) -> Vector:
+        """hⱼ − h[parentsⱼ]."""
         return heights if self.parents is None else heights - np.append(heights, 0.0)[self.parents]
 
     def less_children(self, duals: Vector) -> Vector:
@@ -109,17 +118,23 @@ class Region:
         return region if less is None else replace(region, hinges=(*self.hinges, replace(less, row=len(self.rows))))
 
     def within(self, lower: Vector, upper: Vector) -> "Region":
+        """The part of the region that is also within these bounds."""
         return replace(self, lower=np.maximum(self.lower, lower), upper=np.minimum(self.upper, upper))
 
     def fully_invested(self) -> "Region":
         """Add Σx = total. Bounds with that sum then leave a single point, which is pinned."""
         region = self
         for bound in (self.lower, self.upper):
-            if abs(bound.sum() - self.total) < ON_TOTAL and (self.lower <= self.upper).all() and not self.homogeneous:
+            if (
+                abs(bound.sum() - self.total) < BOUNDS_SUM_TOLERANCE
+                and (self.lower <= self.upper).all()
+                and not self.homogeneous
+            ):
                 region = replace(self, lower=bound, upper=bound)
         return region.with_row(np.ones(len(self.lower)), self.total, equal=True)
 
     def homogenised(self) -> "Region":
+        """The cone of all x whose mix, scaled to the total, is in this region."""
         total = self.total
         return replace(
             self,
@@ -146,6 +161,7 @@ class Region:
 
     @property
     def pinned(self) -> Mask:
+        """The entries that the bounds leave a single value."""
         fixed: Mask = self.lower == self.upper
         return fixed & (self.lower == 0) if self.homogeneous else fixed
 
@@ -154,6 +170,7 @@ class Region:
         return float(x.sum()) if self.homogeneous else 1.0
 
     def weights(self, x: Vector) -> Vector:
+        """The portfolio that a point of the region stands for."""
         return x / x.sum() * self.total if self.homogeneous else x
 
     def magnitudes(self, x: Vector) -> Vector:
@@ -169,7 +186,8 @@ class Region:
 
     def contains(self, x: Vector, tolerance: float) -> bool:
         """The bounds are held exactly, and the rest to within the tolerance."""
-        unit, room = self.unit(x), self.row_room(x)
+        unit = self.unit(x)
+        room = self.row_room(x)
         return bool(
             ((self.lower * unit <= x) & (x <= self.upper * unit)).all()
             and np.where(self.equal, -np.abs(room), room).min(initial=0.0) >= -tolerance

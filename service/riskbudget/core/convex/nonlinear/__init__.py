@@ -10,17 +10,23 @@ import numpy as np
 
 from riskbudget.core.arrays import Vector
 from riskbudget.core.convex.local_problem import NEAR_CASH, SNAP_REACH, LocalProblem
-from riskbudget.core.convex.nonlinear.conditions import Conditions, Derivatives
-from riskbudget.core.convex.nonlinear.newton_system import LEAST_REGULARISATION, NewtonSystem
+from riskbudget.core.convex.nonlinear.condensed_system import LEAST_REGULARISATION, CondensedSystem
+from riskbudget.core.convex.nonlinear.smooth_program import Derivatives, SmoothProgram
 from riskbudget.core.convex.solve import Attempt
 
 # Most searches take 10 to 30. The rest are for those that cross regions of negative curvature.
 MAX_ITERATIONS = 150
-# A search is stuck outside its limits once so many steps have not cut a breach above the last figure to this share.
-STUCK_STEPS, STUCK_SHARE, STUCK_BREACH = 15, 0.9, 1e-4
-# The residuals stop well inside the promised accuracy. The duality gap goes further, so that a weight which belongs
-# on a bound ends within `SNAP_REACH` of it. It is aimed lower still, so that it gets there in a finite count of steps.
-TOLERANCE, GAP_TOLERANCE, LEAST_GAP = 1e-10, 1e-14, 1e-15
+# A search is stuck outside its limits once this many steps have not cut its breach to `STUCK_SHARE` of itself.
+STUCK_STEPS = 15
+STUCK_SHARE = 0.9
+# A breach below this never counts as stuck.
+STUCK_BREACH = 1e-4
+# The residuals stop well inside the promised accuracy.
+TOLERANCE = 1e-10
+# The duality gap goes further, so that a weight which belongs on a bound ends within `SNAP_REACH` of it.
+GAP_TOLERANCE = 1e-14
+# It is aimed lower still, so that it gets there in a finite count of steps.
+GAP_AIM = 1e-15
 # With the gap closed, residuals that outlast this many iterations are rounding.
 PATIENCE = 4
 # ε of the Newton system, for a constraint of unit gradient. It admits equalities, repeated ones too, and leaves the
@@ -33,30 +39,32 @@ GAP_LAG = 0.1
 # Where the Hessian needs regularising the predictor is no guide, and the gap keeps at least this share of itself.
 NONCONVEX_CENTRING = 0.5
 # A step stops short of the boundary by a share between these, the smaller as the gap closes faster.
-LEAST_MARGIN, MOST_MARGIN = 1e-4, 1e-2
+LEAST_MARGIN = 1e-4
+MOST_MARGIN = 1e-2
 # A corrector that leaves less than this share of the predictor's step length is dropped.
 CORRECTOR_HARM = 0.5
 # The line search halves a step down to about a thousandth, and then takes it regardless.
 STEP_CUTS = tuple(0.5**cuts for cuts in range(10))
 
 
-class State(NamedTuple):
+class PrimalDual(NamedTuple):
     """An iterate, or a step. An equality has a dual, and a slack of 0."""
 
     variables: Vector
     slacks: Vector
     duals: Vector
 
-    def plus(self, step: "State", primal: float, dual: float) -> "State":
-        variables, slacks = self.variables + primal * step.variables, self.slacks + primal * step.slacks
-        return State(variables, slacks, self.duals + dual * step.duals)
+    def plus(self, step: "PrimalDual", primal: float, dual: float) -> "PrimalDual":
+        variables = self.variables + primal * step.variables
+        slacks = self.slacks + primal * step.slacks
+        return PrimalDual(variables, slacks, self.duals + dual * step.duals)
 
     @property
     def gap(self) -> float:
         return float(self.slacks @ self.duals)
 
 
-class Residuals(NamedTuple):
+class _KktResiduals(NamedTuple):
     primal: Vector
     dual: Vector
 
@@ -71,7 +79,7 @@ class Minimum(NamedTuple):
 def nonlinear_interior_point(problem: LocalProblem, start: Vector) -> Minimum | None:
     """A local minimum that has passed its audit, or None if the search stalled, ran to cash or ended on a saddle."""
     try:
-        found = _Search(problem).run(start)
+        found = _BarrierMethod(problem).run(start)
     except np.linalg.LinAlgError:
         return None
     return found if found is not None and found.attempt.shortfall <= 1 else None
@@ -83,74 +91,100 @@ def _is_stuck(breaches: list[float]) -> bool:
     return len(recent) == STUCK_STEPS and min(recent) > max(STUCK_SHARE * max(recent), STUCK_BREACH)
 
 
-class _Search:
+class _BarrierMethod:
     def __init__(self, problem: LocalProblem) -> None:
-        self.problem, self.conditions = problem, Conditions(problem)
-        self.inequalities = np.flatnonzero(self.conditions.is_inequality)
+        self.problem = problem
+        self.program = SmoothProgram(problem)
+        self.inequalities = np.flatnonzero(self.program.is_inequality)
 
     def run(self, start: Vector) -> Minimum | None:
-        problem, conditions = self.problem, self.conditions
-        state, regularisation, stayed_convex, closed_for = self._first_state(start), 0.0, True, 0
+        problem = self.problem
+        program = self.program
+        state = self._first_state(start)
+        regularisation = 0.0
+        stayed_convex = True
+        steps_with_gap_closed = 0
         breaches: list[float] = []
         for iteration in range(MAX_ITERATIONS):
-            x = state.variables[: conditions.size]
+            x = state.variables[: program.size]
             if problem.risk.is_cash(x, NEAR_CASH):
-                break
-            at = conditions.derivatives(state.variables, state.duals)
-            primal, dual = conditions.values(state.variables) - state.slacks, conditions.dual_residual(at, state.duals)
-            scale, gross = problem.objective.scale(x), float(np.abs(x).sum())
-            sizes = gross * conditions.gradient_norms(at)
-            error = max(np.abs(primal / sizes).max(), np.abs(dual).max() * gross / scale)
-            breaches.append(float(np.abs(primal / sizes).max()))
+                return None
+            at = program.derivatives(state.variables, state.duals)
+            residuals = _KktResiduals(
+                primal=program.values(state.variables) - state.slacks,
+                dual=program.dual_residual(at, state.duals),
+            )
+
+            scale = problem.objective.scale(x)
+            gross = float(np.abs(x).sum())
+            sizes = gross * program.gradient_norms(at)
+            breach = float(np.abs(residuals.primal / sizes).max())
+            error = max(breach, np.abs(residuals.dual).max() * gross / scale)
+            breaches.append(breach)
             if _is_stuck(breaches):
-                break
-            closed_for += state.gap < GAP_TOLERANCE * scale
-            if closed_for > (0 if error < TOLERANCE else PATIENCE):
-                if regularisation > LEAST_REGULARISATION:
-                    break
-                return Minimum(self._judged(state, at, iteration), stayed_convex)
+                return None
+            if state.gap < GAP_TOLERANCE * scale:
+                steps_with_gap_closed += 1
+            patience = 0 if error < TOLERANCE else PATIENCE
+            if steps_with_gap_closed > patience:
+                is_saddle = regularisation > LEAST_REGULARISATION
+                return None if is_saddle else Minimum(self._judged(state, at, iteration), stayed_convex)
+
             ratios = self._over_duals(state.slacks, state) + DUAL_REGULARISATION * sizes**2 / scale
-            system = NewtonSystem(conditions, at, ratios, scale / (gross * problem.units) ** 2, regularisation)
+            metric = scale / (gross * problem.units) ** 2
+            system = CondensedSystem(program, at, ratios, metric, regularisation)
             regularisation = system.regularisation
-            stayed_convex &= not regularisation
-            state = self._advance(state, system, Residuals(primal, dual), scale)
+            if regularisation:
+                stayed_convex = False
+            state = self._advance(state, system, residuals, scale)
         return None
 
-    def _first_state(self, start: Vector) -> State:
+    def _first_state(self, start: Vector) -> PrimalDual:
         """Inside the bounds, with a gap as large as the objective's terms, shared equally by the inequalities."""
-        conditions, region, size = self.conditions, self.problem.region, self.conditions.size
+        program = self.program
+        region = self.problem.region
+        size = self.program.size
         least_slack = START_MARGIN * float(np.abs(start).mean())
         margin = np.minimum(least_slack, START_MARGIN * (region.upper - region.lower))
         x = np.clip(start + START_MARGIN * (region.total / size - start), region.lower + margin, region.upper - margin)
-        variables = np.concatenate([x, np.maximum(x[conditions.picks] - conditions.kinks, 0) + least_slack])
-        norms = conditions.gradient_norms(conditions.derivatives(variables, np.zeros(len(conditions.is_inequality))))
-        slacks = np.abs(conditions.values(variables))
-        slacks[conditions.at_dense] = np.maximum(slacks, least_slack * norms)[conditions.at_dense]
+        variables = np.concatenate([x, np.maximum(x[program.picks] - program.kinks, 0) + least_slack])
+        norms = program.gradient_norms(program.derivatives(variables, np.zeros(len(program.is_inequality))))
+        slacks = np.abs(program.values(variables))
+        slacks[program.at_dense] = np.maximum(slacks, least_slack * norms)[program.at_dense]
         duals = self.problem.objective.scale(x) / len(self.inequalities) / slacks
-        return State(variables, *(np.where(conditions.is_inequality, each, 0.0) for each in (slacks, duals)))
+        is_inequality = program.is_inequality
+        return PrimalDual(variables, np.where(is_inequality, slacks, 0.0), np.where(is_inequality, duals, 0.0))
 
-    def _advance(self, state: State, system: NewtonSystem, residuals: Residuals, scale: float) -> State:
-        products, gap = state.slacks * state.duals, state.gap
+    def _advance(
+        self, state: PrimalDual, system: CondensedSystem, residuals: _KktResiduals, scale: float
+    ) -> PrimalDual:
+        """One iteration: the predictor, the centring that it suggests, the corrector, and a line search."""
+        products = state.slacks * state.duals
+        gap = state.gap
         predictor = self._step(state, system, residuals, -products)
-        reach = self._step_lengths(state, predictor, 0.0)
+        predictor_primal, predictor_dual = self._step_lengths(state, predictor, 0.0)
 
-        centring = min(state.plus(predictor, *reach).gap / gap, 1.0) ** 3
+        centring = min(state.plus(predictor, predictor_primal, predictor_dual).gap / gap, 1.0) ** 3
         if system.regularisation:
             centring = max(centring, NONCONVEX_CENTRING)
         if gap > TOLERANCE * scale:  # Below that, the residuals are rounding.
             lag = np.abs(residuals.dual) @ np.abs(state.variables) + np.abs(residuals.primal) @ np.abs(state.duals)
             centring = max(centring, min(GAP_LAG * float(lag) / gap, 1.0))
-        barrier = max(centring * gap, LEAST_GAP * scale) / len(self.inequalities)
+        barrier = max(centring * gap, GAP_AIM * scale) / len(self.inequalities)
         margin = min(max(centring, LEAST_MARGIN), MOST_MARGIN)
 
-        second_order = reach[0] * predictor.slacks * reach[1] * predictor.duals
-        for change in (barrier - products - second_order, barrier - products):
-            step = self._step(state, system, residuals, change)
+        second_order = predictor_primal * predictor.slacks * predictor_dual * predictor.duals
+        step = self._step(state, system, residuals, barrier - products - second_order)
+        primal, dual = self._step_lengths(state, step, margin)
+        if not min(primal, dual) >= CORRECTOR_HARM * min(predictor_primal, predictor_dual):
+            step = self._step(state, system, residuals, barrier - products)
             primal, dual = self._step_lengths(state, step, margin)
-            if min(primal, dual) >= CORRECTOR_HARM * min(reach):
-                break
+        return self._line_search(state, step, primal, dual, barrier, scale)
 
-        # A filter of one entry: a step must lower the barrier objective or the infeasibility.
+    def _line_search(
+        self, state: PrimalDual, step: PrimalDual, primal: float, dual: float, barrier: float, scale: float
+    ) -> PrimalDual:
+        """A filter of one entry: a step must lower the barrier objective or the infeasibility."""
         objective, infeasibility = self._filter_entry(state, barrier)
         for cut in STEP_CUTS:
             trial = state.plus(step, cut * primal, cut * dual)
@@ -159,28 +193,31 @@ class _Search:
                 break
         return trial
 
-    def _step(self, state: State, system: NewtonSystem, residuals: Residuals, change: Vector) -> State:
+    def _step(self, state: PrimalDual, system: CondensedSystem, residuals: _KktResiduals, change: Vector) -> PrimalDual:
         """The step that clears the residuals, and adds `change` to each slack times its dual."""
         move, duals = system.solve(residuals.dual, self._over_duals(change, state) - residuals.primal)
-        return State(move, self._over_duals(change - state.slacks * duals, state), duals)
+        return PrimalDual(move, self._over_duals(change - state.slacks * duals, state), duals)
 
-    def _step_lengths(self, state: State, step: State, margin: float) -> tuple[float, float]:
+    def _step_lengths(self, state: PrimalDual, step: PrimalDual, margin: float) -> tuple[float, float]:
         """The primal and dual step lengths, up to 1, that leave each slack and dual this share of itself."""
         at = self.inequalities
-        primal, dual = -(step.slacks[at] / state.slacks[at]).min(), -(step.duals[at] / state.duals[at]).min()
+        primal = -(step.slacks[at] / state.slacks[at]).min()
+        dual = -(step.duals[at] / state.duals[at]).min()
         return (1 - margin) / max(primal, 1 - margin), (1 - margin) / max(dual, 1 - margin)
 
-    def _filter_entry(self, state: State, barrier: float) -> tuple[float, float]:
+    def _filter_entry(self, state: PrimalDual, barrier: float) -> tuple[float, float]:
         """The barrier objective and the infeasibility."""
         logs = float(np.log(state.slacks[self.inequalities]).sum())
-        infeasibility = float(np.abs(self.conditions.values(state.variables) - state.slacks).sum())
-        return self.conditions.objective(state.variables) - barrier * logs, infeasibility
+        infeasibility = float(np.abs(self.program.values(state.variables) - state.slacks).sum())
+        return self.program.objective(state.variables) - barrier * logs, infeasibility
 
-    def _over_duals(self, values: Vector, state: State) -> Vector:
-        return np.where(self.conditions.is_inequality, values / state.duals, 0.0)
+    def _over_duals(self, values: Vector, state: PrimalDual) -> Vector:
+        """values/duals, and 0 for an equality."""
+        return np.where(self.program.is_inequality, values / state.duals, 0.0)
 
-    def _judged(self, state: State, at: Derivatives, iterations: int) -> Attempt:
-        conditions, size = self.conditions, self.conditions.size
-        claim = conditions.witness(state.variables[:size], state.duals, iterations)
+    def _judged(self, state: PrimalDual, at: Derivatives, iterations: int) -> Attempt:
+        program = self.program
+        size = self.program.size
+        claim = program.witness(state.variables[:size], state.duals, iterations)
         of_limits = -at.jacobian[len(at.jacobian) - len(self.problem.limits) :]
         return self.problem.judge(claim, at.gradient[:size], of_limits, SNAP_REACH, "interior_point")

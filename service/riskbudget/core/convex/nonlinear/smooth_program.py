@@ -5,13 +5,13 @@ up. c lists the sparse constraints (lower bounds, upper bounds, links, heights),
 rows, its balls, the limits on risk shares).
 """
 
-from itertools import accumulate, pairwise
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from riskbudget.core.arrays import Matrix, Vector
+from riskbudget.core.convex.conditions import after
 from riskbudget.core.convex.contributions import Contributions
 from riskbudget.core.convex.local_problem import LocalProblem
 from riskbudget.core.convex.program import Point
@@ -25,42 +25,69 @@ class Derivatives(NamedTuple):
     jacobian: Matrix
 
 
-class Conditions:
+class SmoothProgram:
+    """f, c and their derivatives. Each `at_…` is the slice of c that one kind of constraint takes."""
+
     def __init__(self, problem: LocalProblem) -> None:
-        self.problem, self.size = problem, len(problem.risk)
-        region, groups = problem.region, problem.all_hinges
+        self.problem = problem
+        self.size = len(problem.risk)
+        region = problem.region
+        groups = problem.all_hinges
         self.below = np.flatnonzero(np.isfinite(region.lower) & ~region.pinned)
         self.above = np.flatnonzero(np.isfinite(region.upper) & ~region.pinned)
         self.picks = np.concatenate([[], *(each.of for each in groups)]).astype(np.intp)
         self.kinks = np.concatenate([[], *(each.offsets for each in groups)])
         self.free = np.append(~region.pinned, np.ones(len(self.picks), dtype=bool))
+        self._lay_out()
+        self._build_sparse_rows()
+        self._price_heights()
 
-        hinged = len(self.picks)
-        counts = len(self.below), len(self.above), hinged, hinged, len(region.rows), len(region.balls)
-        spans = [slice(*ends) for ends in pairwise(accumulate((*counts, len(problem.limits)), initial=0))]
-        self.at_lower, self.at_upper, self.at_links, self.at_heights, self.at_rows, self.at_balls = spans[:-1]
-        self.at_limits = spans[-1]
-        self.at_sparse, self.at_dense = slice(0, self.at_rows.start), slice(self.at_rows.start, self.at_limits.stop)
+    def _lay_out(self) -> None:
+        region = self.problem.region
+        self.at_lower = slice(0, len(self.below))
+        self.at_upper = after(self.at_lower, len(self.above))
+        self.at_links = after(self.at_upper, len(self.picks))
+        self.at_heights = after(self.at_links, len(self.picks))
+        self.at_rows = after(self.at_heights, len(region.rows))
+        self.at_balls = after(self.at_rows, len(region.balls))
+        self.at_limits = after(self.at_balls, len(self.problem.limits))
+        self.at_sparse = slice(0, self.at_rows.start)
+        self.at_dense = slice(self.at_rows.start, self.at_limits.stop)
         self.is_inequality = np.ones(self.at_limits.stop, dtype=bool)
         self.is_inequality[self.at_rows] = ~region.equal
 
-        identity = sparse.eye_array(self.size + hinged, format="csr")
+    def _build_sparse_rows(self) -> None:
+        """The sparse constraints, as sparse_rows·v ≥ offsets."""
+        region = self.problem.region
+        identity = sparse.eye_array(self.size + len(self.picks), format="csr")
         heights = identity[self.size :]
         blocks = [identity[self.below], -identity[self.above], heights - identity[self.picks], heights]
         self.sparse_rows = sparse.vstack(blocks, format="csr")
-        self.offsets = np.r_[region.lower[self.below], -region.upper[self.above], -self.kinks, np.zeros(hinged)]
-        # What a unit of each height adds to the objective, and takes off each of the region's rows.
-        self.costs, self.charges = np.zeros(hinged), np.zeros((len(region.rows), hinged))
-        self.of_group = [slice(*ends) for ends in pairwise(accumulate((len(each.of) for each in groups), initial=0))]
-        for hinges, span in zip(groups, self.of_group, strict=True):
-            (self.costs if hinges.row is None else self.charges[hinges.row])[span] = hinges.prices
+        offsets = [region.lower[self.below], -region.upper[self.above], -self.kinks, np.zeros(len(self.picks))]
+        self.offsets = np.concatenate(offsets)
+
+    def _price_heights(self) -> None:
+        """What a unit of each height adds to the objective (`costs`), and takes off each row (`charges`)."""
+        self.costs = np.zeros(len(self.picks))
+        self.charges = np.zeros((len(self.problem.region.rows), len(self.picks)))
+        self.of_group = []
+        span = slice(0, 0)
+        for hinges in self.problem.all_hinges:
+            span = after(span, len(hinges.of))
+            self.of_group.append(span)
+            if hinges.row is None:
+                self.costs[span] = hinges.prices
+            else:
+                self.charges[hinges.row, span] = hinges.prices
 
     def objective(self, variables: Vector) -> float:
         return self.problem.objective.value(variables[: self.size]) + float(self.costs @ variables[self.size :])
 
     def values(self, variables: Vector) -> Vector:
         """c. A ball s ≤ ρ is (ρ² − s²)/2ρ ≥ 0, which is smooth at its centre and has the same dual."""
-        region, x, heights = self.problem.region, variables[: self.size], variables[self.size :]
+        region = self.problem.region
+        x = variables[: self.size]
+        heights = variables[self.size :]
         return np.concatenate(
             [
                 self.sparse_rows @ variables - self.offsets,
@@ -71,7 +98,9 @@ class Conditions:
         )
 
     def derivatives(self, variables: Vector, duals: Vector) -> Derivatives:
-        region, limits, x = self.problem.region, self.problem.limits, variables[: self.size]
+        region = self.problem.region
+        limits = self.problem.limits
+        x = variables[: self.size]
         at = Contributions(limits.covariance, x)
         gradient, hessian = self.problem.objective.derivatives(at)
         if len(limits):
@@ -98,7 +127,8 @@ class Conditions:
     def witness(self, x: Vector, duals: Vector, iterations: int) -> Point:
         """The duals as `LocalProblem.judge` takes them."""
         lower, upper, floors = np.zeros((3, self.size))
-        lower[self.below], upper[self.above] = duals[self.at_lower], duals[self.at_upper]
+        lower[self.below] = duals[self.at_lower]
+        upper[self.above] = duals[self.at_upper]
         rows = np.concatenate([duals[self.at_rows], duals[self.at_limits]])
         slopes = tuple(duals[self.at_links][span] for span in self.of_group)
         return Point(x, lower, upper, rows, duals[self.at_balls], floors, slopes, iterations)
