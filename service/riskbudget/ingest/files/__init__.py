@@ -1,4 +1,8 @@
-"""CSV and xlsx files as people save them. What is ambiguous is refused, with the option that settles it."""
+"""CSV and xlsx files as people save them. What is ambiguous is refused, with the option that settles it.
+
+A file is read in three steps. `text` or `workbook` gives a `Grid` of cells. `tables` and `headers` find the `Block` in
+it: one header and the rows below. A module of `layouts` then reshapes the block to a column of numbers for each asset.
+"""
 
 from riskbudget.errors import InvalidInput, UnsupportedMediaType
 from riskbudget.ingest.files.figures import is_figure
@@ -21,21 +25,29 @@ OTHER_FORMATS = {
 
 
 def read_file(body: bytes, options: Options, limits: Limits, charset: str = "") -> Sheet:
-    for name in ("delimiter", "encoding") if _is_workbook(body) else ("sheet",):
+    """The one table of prices, returns or covariances in a file. `charset` is what its Content-Type declares."""
+    _refuse_idle_options(options, is_workbook=_is_workbook(body))
+    grid = open_grid(body, options, limits, charset)
+    first_row = next(iter(grid.rows.values()), [])
+    if len(first_row) > 2 * limits.max_assets and all(map(is_figure, first_row[:100])):
+        limits.check("max_assets", len(first_row), "columns of numbers")  # No header would make these few enough.
+    read_cells(grid, options, limits)
+    return lay_out(grid, options, limits)
+
+
+def _refuse_idle_options(options: Options, *, is_workbook: bool) -> None:
+    for_other_files = ("delimiter", "encoding") if is_workbook else ("sheet",)
+    for name in for_other_files:
         if getattr(options, name) is not None:
             raise IdleOption.of(name, f"{name} has no effect on this kind of file. Drop it.")
     if options.kind == "covariance" and options.field is not None:
         raise InvalidInput("field has no effect on a covariance file. Drop it.", "/field")
     if options.kind != "returns" and options.unit == "percent":
         raise InvalidInput(f"unit is for returns, and has no effect on {options.kind}. Drop it.", "/unit")
-    grid = open_grid(body, options, limits, charset)
-    if len(first := next(iter(grid.rows.values()), [])) > 2 * limits.max_assets and all(map(is_figure, first[:100])):
-        limits.check("max_assets", len(first), "columns of numbers")  # No header would make these few enough.
-    read_cells(grid, options, limits)
-    return lay_out(grid, options, limits)
 
 
 def open_grid(body: bytes, options: Options, limits: Limits, charset: str = "") -> Grid:
+    """The file's cells, of which only the top rows are parsed so far."""
     if _is_workbook(body):
         from riskbudget.ingest.files.workbook import read_workbook  # openpyxl is slow to load.
 

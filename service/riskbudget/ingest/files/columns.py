@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from itertools import pairwise
 from typing import TypeAlias
 
-from riskbudget.errors import InvalidInput, listed, quoted
+from riskbudget.errors import listed, quoted
 from riskbudget.ingest.dates import COMPACT, is_compact_date, is_date
 from riskbudget.ingest.files.figures import MISSING, figure, is_figure
 from riskbudget.ingest.files.grid import Cell, Options, refusal, text_of
@@ -18,8 +18,10 @@ DATE_HEADING = re.compile(
 )
 # Headings that are no tickers, with the suffix that pandas and R give to repeats.
 DATE_WORD = re.compile(r"(\w+[ _])?(dates?|datum|fecha|timestamp|datetime)([._ ]*\d+)?", re.IGNORECASE)
-FIRST_SERIAL = 10_000  # In 1927.
+# Spreadsheets count days from 1900. This one is in 1927.
+FIRST_SERIAL = 10_000
 MONTH = re.compile(r"(19|20)\d\d(0[1-9]|1[0-2])|(0?[1-9]|1[0-2])\.(19[5-9]|20[0-4])\d")
+# An empty heading, or what pandas and R put in its place.
 NO_HEADING = re.compile(r"|unnamed: \d+|\.\.\.\d+", re.IGNORECASE)
 
 YEAR_HEADING = re.compile(r"(f|fiscal ?|cal)?(year|yr|yyyy)|jahr|année|año|anno|ano|jaar", re.IGNORECASE)
@@ -40,18 +42,20 @@ def refuse_split_dates(columns: Columns, header_row: int) -> None:
     parts = [at for at, cells in columns.items() if PART_HEADING.fullmatch(text_of(cells[0]))]
     if not (years and parts) or any(map(holds_dates, columns.values())):
         return
-    if len(set(columns[years[0]][1:])) < len(columns[years[0]][1:]):  # A yearly table may have a ticker such as MON.
+    entries = columns[years[0]][1:]
+    if len(set(entries)) < len(entries):  # A yearly table may have a ticker such as MON.
         headings = listed([text_of(columns[at][0]) for at in (*years, *parts)])
         detail = f"The date is split over the columns {headings}. Make them one, such as 2024-01 or 2024-01-31."
         raise refusal(header_row, years[0], detail)
 
 
 def label_column(columns: Columns, options: Options) -> int | None:
+    """The position of the column of dates, or of a covariance's names. None if there is none."""
     if not columns:
         return None
     if options.row_labels is not None:
         return next(iter(columns)) if options.row_labels else None
-    return _of_names(columns) if options.kind == "covariance" else _of_dates(columns)
+    return _column_of_names(columns) if options.kind == "covariance" else _column_of_dates(columns)
 
 
 def holds_dates(cells: Sequence[Cell]) -> bool:
@@ -59,7 +63,8 @@ def holds_dates(cells: Sequence[Cell]) -> bool:
     first = next((cell for cell in cells[1:] if cell != ""), "")
     if not is_figure(first):
         return is_date(text_of(first))
-    heading, entries = text_of(cells[0]), [cell for cell in cells[1:] if cell != ""]
+    heading = text_of(cells[0])
+    entries = [cell for cell in cells[1:] if cell != ""]
     if all(is_compact_date(text_of(cell)) for cell in entries):
         return True
     if len(entries) > 3 and all(COMPACT.fullmatch(text_of(cell)) for cell in entries):
@@ -71,26 +76,30 @@ def holds_dates(cells: Sequence[Cell]) -> bool:
     return _steps_one_way(column) and all(value >= FIRST_SERIAL and value.is_integer() for value in _values(column))
 
 
-def _of_names(columns: Columns) -> int | None:
-    first, headings = next(iter(columns)), {cells[0] for cells in columns.values()}
+def _column_of_names(columns: Columns) -> int | None:
+    """The column that repeats the headings. Or else the first, if it is text or one too many for a square."""
+    first = next(iter(columns))
+    headings = {cells[0] for cells in columns.values()}
     for at, cells in columns.items():
         if not is_figure(cells[1]) and cells[1] != "" and headings.issuperset(cells[1:]):
             return at
     return first if len(columns) >= len(columns[first]) or not is_figure(columns[first][1]) else None
 
 
-def _of_dates(columns: Columns) -> int | None:
+def _column_of_dates(columns: Columns) -> int | None:
+    """The column that holds dates, or is headed like one. Or else the first, if it is text or has no heading."""
     dated = [at for at, cells in columns.items() if not is_figure(cells[1]) and is_date(text_of(cells[1]))]
     if dated:  # A column that repeats one date says when the file was made.
         return next((at for at in dated if len(set(columns[at][1:])) > 1), dated[0])
     for at, cells in columns.items():
+        heading = text_of(cells[0])
         # DAY and TIME are tickers too.
-        headed = DATE_HEADING.fullmatch(heading := text_of(cells[0]))
-        if headed and (not heading.isupper() or heading == "DATE" or _steps_one_way(cells)):
+        if DATE_HEADING.fullmatch(heading) and (not heading.isupper() or heading == "DATE" or _steps_one_way(cells)):
             return at
         if all(is_compact_date(text_of(cell)) for cell in cells[1:]):
             return at
-    first, (heading, *texts) = next((at, list(map(text_of, cells))) for at, cells in columns.items())
+    first = next(iter(columns))
+    heading, *texts = map(text_of, columns[first])
     is_text = not any(map(is_figure, texts)) and not all(map(MISSING.fullmatch, texts))
     return first if is_text or NO_HEADING.fullmatch(heading) else None
 
@@ -104,29 +113,34 @@ def check_the_rest(columns: Columns, labels_at: int | None, header_row: int) -> 
         heading = text_of(cells[0])
         if at == first and NO_HEADING.fullmatch(heading) and all(text_of(cell).isdigit() for cell in cells[1:]):
             del columns[at]  # The row numbers that pandas and R write beside the dates.
-        elif (
-            ((at == first or len(cells) > 8) and _counts(cells))
-            or (DATE_HEADING.fullmatch(heading) and not heading.isupper())
-            or (len(cells) > 4 and all(MONTH.fullmatch(text_of(cell)) for cell in cells[1:]))
-            or (at == first and _steps_one_way(cells) and _is_calendar(cells))
-        ):
-            raise _unclear(heading, header_row, at)
+        elif _may_count_periods(cells, is_first=at == first):
+            raise refusal(
+                header_row,
+                at,
+                f"Column {quoted(heading)} may count periods, or may be an asset. Name it in ignore_columns, or say "
+                "with row_labels=true or row_labels=false whether the first column labels the rows.",
+            )
 
 
-def _unclear(heading: str, row: int, column: int) -> InvalidInput:
-    return refusal(
-        row,
-        column,
-        f"Column {quoted(heading)} may count periods, or may be an asset. Name it in ignore_columns, or say with "
-        "row_labels=true or row_labels=false whether the first column labels the rows.",
-    )
+def _may_count_periods(cells: Sequence[Cell], *, is_first: bool) -> bool:
+    if (is_first or len(cells) > 8) and _counts(cells):
+        return True
+    heading = text_of(cells[0])
+    if DATE_HEADING.fullmatch(heading) and not heading.isupper():
+        return True
+    if len(cells) > 4 and all(MONTH.fullmatch(text_of(cell)) for cell in cells[1:]):
+        return True
+    return is_first and _steps_one_way(cells) and _is_calendar(cells)
 
 
 def _values(cells: Sequence[Cell]) -> list[float]:
     """A column's numbers, or none if it holds any text."""
     values = []
     for cell in cells[1:]:
-        if (value := figure(cell, "point")) is None and (value := figure(cell, "comma")) is None:
+        value = figure(cell, "point")
+        if value is None:
+            value = figure(cell, "comma")
+        if value is None:
             return []
         values.append(value)
     return values

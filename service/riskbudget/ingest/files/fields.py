@@ -1,4 +1,7 @@
-"""What vendors call the fields of a quote, and which of them is the series to read."""
+"""What vendors call the fields of a quote, and which of them is the series to read.
+
+A quote is all that a vendor gives of one asset on one date. Its fields are such as Open, Close and Volume.
+"""
 
 import re
 import unicodedata
@@ -19,6 +22,7 @@ CLOSE = """close closelast closeprice closingprice priceclose closing pxlast las
     precio cloture dernier cours fechamento preco chiusura slotkoers slot zamkniecie ostatnio закрытие цена 收盘
     收盘价 終値 종가 rucknahmepreis 基準価額 单位净值"""
 RETURN = """ret return returns totalreturn dailyreturn monthlyreturn simplereturn dlyret mthret retadj retx"""
+# Fields that cannot serve as the series.
 OTHER = re.compile(
     r"(adj|adjusted|px|unadjusted|price)?(open|opening|high|low|vol|volume|bid|ask|offer|mid)(price|adj|adjusted)?"
     r"|(net|pct|percent)?(change|chg)(pct|percent|pct1d|net1d)?|smavg\d*|vwap|turnover\w{0,10}|openint(erest)?|prevclose"
@@ -32,6 +36,7 @@ OTHER = re.compile(
 )
 # These name a field in one file and an asset in another: LOW is Lowe's.
 ALSO_TICKERS = re.compile(r"LOW|OPEN|HIGH|VOL|BID|ASK|MID|NAV|PRC|RET|RETX|LAST|CHG|SLOT|[SE]MA|RSI|[A-Za-z]{1,2}")
+# But these together are fields.
 NEVER_BOTH_TICKERS = (
     {"high", "low"}, {"bid", "ask"}, {"last", "chg"}, {"last", "open"}, {"prc", "ret"}, {"prc", "vol"}, {"ret", "retx"},
     {"p", "mv"}, {"ri", "mv"}, {"p", "vo"}, {"p", "ph", "pl"},
@@ -62,6 +67,7 @@ def key(heading: str) -> str:
 
 
 def is_series(heading: str) -> bool:
+    """Whether a heading is a known name for a price or a return."""
     return key(heading) in PRICE_RANK or key(heading) in RETURN_RANK
 
 
@@ -75,6 +81,7 @@ def is_return_index(heading: str) -> bool:
 
 
 def is_field(heading: str, asked: str | None = None) -> bool:
+    """Whether a heading is a known field, or the one that the caller has `asked` for."""
     if asked is not None and key(heading) == key(asked) != "":
         return True
     return is_series(heading) or bool(OTHER.fullmatch(key(heading)))
@@ -83,6 +90,7 @@ def is_field(heading: str, asked: str | None = None) -> bool:
 def are_quotes(headings: Sequence[str]) -> bool:
     """Whether these are fields of one asset, and not assets of which a few are named like fields."""
     fields = [heading for heading in headings if is_field(heading)]
+    # Those that no asset is called.
     sure = [heading for heading in fields if not ALSO_TICKERS.fullmatch(heading)]
     keys = set(map(key, fields))
     if len(keys & {"open", "high", "low", "close", "volume"}) >= 3 and (sure or len(fields) == len(headings)):
@@ -107,13 +115,15 @@ def preferred(headings: Sequence[str], options: Options, whose: str = "The file"
             raise InvalidInput(f"{detail}{idle}. Correct field, or drop it.", "/field")
         return found
     prices = TRADING_RANK if isinstance(options, ForTrading) else PRICE_RANK
-    wanted, other = (prices, RETURN_RANK) if options.kind == "prices" else (RETURN_RANK, prices)
+    wanted = prices if options.kind == "prices" else RETURN_RANK
     found = [at for at, each in enumerate(headings) if key(each) in wanted]
     if not found:
         remedy = f"Set field to the one that holds {options.kind}."
         if not any(map(is_field, headings)):
             remedy = f"{remedy} Name a column of remarks in ignore_columns."
-        if instead := [each for each in headings if key(each) in other]:
+        other_kind = RETURN_RANK if options.kind == "prices" else prices
+        instead = [each for each in headings if key(each) in other_kind]
+        if instead:
             kind = "returns" if options.kind == "prices" else "prices"
             remedy = f"{quoted(instead[0])} holds {kind}, so set kind={kind}."
         detail = f"{whose} has the fields {listed(headings)}, and none is known to hold {options.kind}. {remedy}"
@@ -122,9 +132,13 @@ def preferred(headings: Sequence[str], options: Options, whose: str = "The file"
 
 
 def report_choice(grid: Grid, options: Options, chosen: Iterable[str], headings: Iterable[str]) -> None:
+    """Record which fields were read, and warn of the others unless the caller made the choice."""
     read = list(dict.fromkeys(chosen))
     grid.read_as["field"] = ", ".join(read[:5])
-    if options.field is None and (others := [each for each in dict.fromkeys(headings) if each and each not in read]):
+    if options.field is not None:
+        return
+    others = [each for each in dict.fromkeys(headings) if each and each not in read]
+    if others:
         detail = f"Of the file's fields, {listed(read)} was read and not {listed(others)}. Set field for another."
         factors = [each for each in others if key(each) in ADJUSTMENTS]
         if factors and any(map(is_plain_close, read)):

@@ -11,8 +11,8 @@ from riskbudget.settings import Limits
 # More parts than there are options, so that only a runaway form meets it.
 MOST_OPTIONS = 50
 # The parser bounds a header line only between pieces, so it is never given the whole body at once.
-PIECE = 1 << 16
-BOUNDARY = re.compile(r';\s*boundary=(?:"([^"]+)"|([^\s;]+))', re.IGNORECASE)
+PIECE_BYTES = 1 << 16
+BOUNDARY = re.compile(r';\s*boundary=(?:"(?P<quoted>[^"]+)"|(?P<bare>[^\s;]+))', re.IGNORECASE)
 UNENCODED = ("binary", "8bit", "7bit")
 
 
@@ -22,7 +22,8 @@ def read_form(body: bytes, content_type: str, limits: Limits) -> tuple[list[Uplo
     options: list[tuple[str, str]] = []
     for part, content in _parts(body, content_type):
         name = part.name or ""
-        if (encoding := part.header("Content-Transfer-Encoding", "binary")).lower() not in UNENCODED:
+        encoding = part.header("Content-Transfer-Encoding", "binary")
+        if encoding.lower() not in UNENCODED:
             raise UnsupportedMediaType(f"Content-Transfer-Encoding {quoted(encoding)} is not read. Send plain bytes.")
         if part.filename:
             uploads.append(Upload(content, part.filename, part.charset or ""))
@@ -40,13 +41,16 @@ def read_form(body: bytes, content_type: str, limits: Limits) -> tuple[list[Uplo
 
 
 def _parts(body: bytes, content_type: str) -> Iterator[tuple[multipart.MultipartSegment, bytes]]:
-    boundary = found[1] or found[2] if (found := BOUNDARY.search(content_type)) else ""
+    """Each part's headers and content. The parser gives the headers, then pieces of the content, then None."""
+    found = BOUNDARY.search(content_type)
+    boundary = (found["quoted"] or found["bare"]) if found else ""
     try:
         with multipart.PushMultipartParser(boundary.encode("latin-1")) as parser:
-            for start in range(0, len(body), PIECE):
-                for event in parser.parse(body[start : start + PIECE]):
+            for start in range(0, len(body), PIECE_BYTES):
+                for event in parser.parse(body[start : start + PIECE_BYTES]):
                     if isinstance(event, multipart.MultipartSegment):
-                        part, pieces = event, list[bytes]()
+                        part = event
+                        pieces: list[bytes] = []
                     elif event is None:
                         yield part, b"".join(pieces)
                     else:

@@ -13,18 +13,25 @@ from riskbudget.settings import OBJECT_WEIGHT, Limits
 
 # Text is trimmed, so an empty cell is "". Only a workbook has cells that are already numbers.
 Cell: TypeAlias = str | float
-BLANKS = " \t\r\n\u00a0\u202f\u2009\u200b\u200e\u200f\u3000\ufeff\x1a"
+# By their number in the file, which starts at 1.
 Rows: TypeAlias = dict[int, list[Cell]]
+
+BLANKS = " \t\r\n\u00a0\u202f\u2009\u200b\u200e\u200f\u3000\ufeff\x1a"
 # Enough of a file's top to show its layout, and little enough to parse at once.
-TOP_ROWS, TOP_CELLS = 30, 20_000
+TOP_ROWS = 30
+TOP_CELLS = 20_000
 # Of a very wide file, the header and a few rows have to do.
-WIDE_TOP_ROWS, WIDE_TOP_CELLS = 5, 100_000
+WIDE_TOP_ROWS = 5
+WIDE_TOP_CELLS = 100_000
 # Room for what counts against no limit: titles and notes, and columns of labels.
-TITLE_ROWS, LABEL_COLUMNS = 50, 4
+TITLE_ROWS = 50
+LABEL_COLUMNS = 4
 DECIMAL_COMMA = re.compile(r"[+-]?[\d.]+,\d\d? ?[%KMB]?")
 
 
 class Options(Protocol):
+    """How the caller wants a file read. None leaves the choice to the reader."""
+
     @property
     def kind(self) -> str: ...
     @property
@@ -69,7 +76,8 @@ class IdleOption(InvalidInput):
     @classmethod
     def of(cls, option: str, detail: str, part: str | None = None) -> "IdleOption":
         error = cls(detail, f"/{option}")
-        error.option, error.part = option, part
+        error.option = option
+        error.part = part
         return error
 
 
@@ -90,6 +98,7 @@ class Grid:
     cells: int = 0
 
     def read_top(self, rows: Iterator[Sequence[Cell]], limits: Limits) -> "Grid":
+        """Parse enough rows to show the layout, and keep the others for later."""
         self.unread = enumerate(rows, 1)
         for number, raw in self.unread:
             self._add(number, raw, limits)
@@ -104,7 +113,8 @@ class Grid:
         """Only a file far past a limit is refused here. The exact counts are checked on the table."""
         limits.check("max_values", self.raw_cells, "or more cells", fraction=OBJECT_WEIGHT - 1)
         most = 2 * max(limits.max_periods, limits.max_assets) + TITLE_ROWS
-        if (rows := self.count_rows(most + 1)) > most:
+        rows = self.count_rows(most + 1)
+        if rows > most:
             limits.check("max_periods", rows, "or more rows")
         for number, raw in self.unread or ():
             self._add(number, raw, limits)
@@ -115,7 +125,8 @@ class Grid:
     def _add(self, number: int, raw: Sequence[Cell], limits: Limits) -> None:
         self.cells += len(raw) + 1
         limits.check("max_values", self.cells, "or more cells", fraction=OBJECT_WEIGHT)
-        if row := trimmed(raw):
+        row = trimmed(raw)
+        if row:
             self.rows[number] = row
 
     @cached_property
@@ -125,11 +136,14 @@ class Grid:
         return self.read_as.get("delimiter") == "comma" and not any(map(DECIMAL_COMMA.fullmatch, top))
 
     def warn(self, code: str, detail: str) -> None:
-        if (notice := Notice(code, detail)) not in self.warnings:
+        """Add a warning, unless it has been given already."""
+        notice = Notice(code, detail)
+        if notice not in self.warnings:
             self.warnings.append(notice)
 
 
 def trimmed(raw: Sequence[Cell]) -> list[Cell]:
+    """A row without the blanks around its cells, or the empty cells at its end."""
     row = [cell.strip(BLANKS) if isinstance(cell, str) else cell for cell in raw]
     while row and row[-1] == "":
         row.pop()
@@ -141,6 +155,7 @@ def text_at(row: Sequence[Cell], column: int) -> str:
 
 
 def text_of(cell: Cell) -> str:
+    """A cell as a name or a label, spelled one way whichever program saved it."""
     if isinstance(cell, float):
         return f"{cell:.15g}"
     if cell.isascii() and not cell.startswith(("=", "'")):
@@ -160,10 +175,11 @@ def cell_name(row: int, column: int) -> str:
     """As a spreadsheet shows it, from a 1-based row and a 0-based column."""
     letters = ""
     while column >= 0:
-        column, letter = column // 26 - 1, column % 26
-        letters = chr(ord("A") + letter) + letters
+        letters = chr(ord("A") + column % 26) + letters
+        column = column // 26 - 1
     return f"{letters}{row}"
 
 
 def refusal(row: int, column: int, detail: str) -> InvalidInput:
+    """An error that points to a cell."""
     return InvalidInput(detail, "/" + cell_name(row, column))

@@ -22,8 +22,11 @@ ROWS_ABOVE = 3
 
 @dataclass(frozen=True)
 class Block:
-    """One table. `headings` has its header and the rows of text around it. `passed` are unread rows below it.
+    """One table of a file, whatever its layout.
 
+    `headings` has its header and the rows of text around it, and `row_numbers` are the rows of its body.
+    `passed` are the rows below the header that are not read, such as units and footnotes.
+    `ignored_assets` are the names in `ignore_columns` that head no column, and so may be assets.
     It `is_one_of_several` if it stands beside others that have their own dates.
     """
 
@@ -37,6 +40,7 @@ class Block:
 
 
 def find_block(rows: Rows, grid: Grid, options: Options, limits: Limits) -> Block:
+    """Find the header among one table's rows, and turn the body below it into columns."""
     header_row = _header_row(rows, options.header_row, is_spaced=grid.read_as.get("delimiter") == "space")
     if options.header_row is None and options.kind != "covariance":
         header_row = _below_preamble(rows, header_row)
@@ -54,21 +58,23 @@ def find_block(rows: Rows, grid: Grid, options: Options, limits: Limits) -> Bloc
     padded = [[*row, *[""] * (width - len(row))] for row in (header, *body.values())]
     columns = {at: cells for at, cells in enumerate(zip(*padded, strict=True)) if any(cell != "" for cell in cells)}
     columns, ignored_assets = without_ignored(columns, options)
-    if (
-        0 in columns
-        and subheadings
-        and text_of(rows[subheadings[-1]][0]) in ("Date", "Datetime")
-        and is_field(text_of(header[-1]))
-    ):
+    if 0 in columns and subheadings:
+        last = rows[subheadings[-1]]
         # pandas heads its dates in the last of a header's rows.
-        columns[0] = (rows[subheadings[-1]][0], *columns[0][1:])
-        if not any(rows[subheadings[-1]][1:]):
-            passed.remove(subheadings[-1])
-    above = takewhile(rows.__contains__, range(header_row - 1, header_row - 1 - ROWS_ABOVE, -1))
-    titles = takewhile(lambda number: number < header_row, rows)
-    named = [number for number in titles if _names_assets(rows[number])][-1:]
-    headings = {number: rows[number] for number in sorted({*named, *above, header_row, *subheadings})}
+        if text_of(last[0]) in ("Date", "Datetime") and is_field(text_of(header[-1])):
+            columns[0] = (last[0], *columns[0][1:])
+            if not any(last[1:]):
+                passed.remove(subheadings[-1])
+    headings = _headings(rows, header_row, subheadings)
     return Block(header_row, headings, list(body), columns, passed, ignored_assets)
+
+
+def _headings(rows: Rows, header_row: int, subheadings: list[int]) -> Rows:
+    """The header, the rows that adjoin it, and the nearest row above it that says it names the assets."""
+    adjoining = takewhile(rows.__contains__, range(header_row - 1, header_row - 1 - ROWS_ABOVE, -1))
+    titles = takewhile(lambda number: number < header_row, rows)
+    named = [number for number in titles if _names_assets(rows[number])]
+    return {number: rows[number] for number in sorted({*named[-1:], *adjoining, header_row, *subheadings})}
 
 
 def _footers(body: Rows, width: int) -> list[int]:
@@ -80,8 +86,9 @@ def _footers(body: Rows, width: int) -> list[int]:
 
 
 def is_footer(row: list[Cell], width: int) -> bool:
+    """Whether a row is a comment or a sentence, in a table of this width."""
     filled = [text_of(cell) for cell in row if cell != ""]
-    if _is_note(row):
+    if _is_comment(row):
         return _is_text([filled[0]])
     # A sentence that was saved without quotes breaks at its commas.
     is_prose = len(filled[0].split()) > (1 if len(filled) == 1 else 3)
@@ -97,15 +104,19 @@ def _header_row(rows: Rows, chosen: int | None, *, is_spaced: bool) -> int:
             raise InvalidInput(f"Row {chosen} is empty. Set header_row to the row of names.", "/header_row")
         return chosen
     widths = Counter(len(row) for row in rows.values())
-    width, numbers = max(widths, key=lambda each: (widths[each], each)), list(rows)
+    width = max(widths, key=lambda each: (widths[each], each))
+    numbers = list(rows)
     for number, following in zip(numbers, [*numbers[1:], None], strict=True):
-        row, below = rows[number], rows.get(following or 0, [""])
+        row = rows[number]
+        below: list[Cell] = [""] if following is None else rows[following]
         filled = [cell for cell in row if cell != ""]
         is_wide = len(row) >= width and (len(filled) > 1 or width <= len(row) - len(filled) + 1)
-        if (holds_data(row, below) and not (len(row) < width and any(map(is_word, row[1:])))) or (
-            is_wide and all(map(is_figure, row))
-        ):
-            if number - 1 in rows and sum(not is_figure(cell) and is_date(text_of(cell)) for cell in filled) > 1:
+        is_data = holds_data(row, below)
+        if is_data and len(row) < width and any(map(is_word, row[1:])):
+            is_data = False  # A title, with a date and a number in it.
+        if is_data or (is_wide and all(map(is_figure, row))):
+            dates = sum(not is_figure(cell) and is_date(text_of(cell)) for cell in filled)
+            if number - 1 in rows and dates > 1:
                 return number - 1  # Each name stands above its own dates.
             detail = "The numbers start here with no full row of asset names above them."
             raise refusal(
@@ -116,7 +127,7 @@ def _header_row(rows: Rows, chosen: int | None, *, is_spaced: bool) -> int:
             return number
         # A row that repeats one word, such as Close, above a row of other text, names the field.
         names_a_field = len(row) > 2 and len(set(row[1:])) == 1 and len(below) >= width and _is_text(below)
-        if is_wide and not _is_note(row) and not names_a_field:
+        if is_wide and not _is_comment(row) and not names_a_field:
             return number
     return numbers[0]
 
@@ -130,7 +141,8 @@ def _below_preamble(rows: Rows, first: int) -> int:
         return named[0]
     if all(len(set(rows[number][1:])) <= 1 and _is_text(rows[number]) for number in between):
         return first
-    corner, *names = map(text_of, rows[last := between[-1]])
+    last = between[-1]
+    corner, *names = map(text_of, rows[last])
     if not (_is_date_heading(corner) and names):
         return first
     is_apart = last - first > len(between)
@@ -138,14 +150,20 @@ def _below_preamble(rows: Rows, first: int) -> int:
 
 
 def _names_assets(row: list[Cell]) -> bool:
+    """Whether a row begins with a word such as Ticker."""
     return bool(NAMES.fullmatch(key(text_of(row[0]))))
 
 
 def _starts_data(row: list[Cell]) -> bool:
     corner = text_of(row[0])
-    return is_date(corner) or (
-        any(map(is_figure, row)) and not (_names_assets(row) or DESCRIPTIONS.fullmatch(key(corner)))
-    )
+    if is_date(corner):
+        return True
+    return any(map(is_figure, row)) and not _says_what_it_holds(row)
+
+
+def _says_what_it_holds(row: list[Cell]) -> bool:
+    """Whether a row begins with a word such as Ticker or Currency."""
+    return _names_assets(row) or bool(DESCRIPTIONS.fullmatch(key(text_of(row[0]))))
 
 
 def _subheadings(body: Rows, header: list[Cell], options: Options) -> list[int]:
@@ -163,20 +181,21 @@ def _subheadings(body: Rows, header: list[Cell], options: Options) -> list[int]:
 
 def _describes(row: list[Cell], header: list[Cell], options: Options) -> bool:
     """Whether a row below the header is its second half, or says by its first cell what it holds."""
-    corner, texts = text_of(row[0]), [text_of(cell) for cell in header[1:] if cell != ""]
-    if _names_assets(row) or DESCRIPTIONS.fullmatch(key(corner)):
+    if _says_what_it_holds(row):
         return True
+    texts = [text_of(cell) for cell in header[1:] if cell != ""]
     below_fields = len(set(map(key, texts))) < len(texts) and any(is_field(text, options.field) for text in texts)
-    if corner == "":
+    if text_of(row[0]) == "":
         return not any(map(is_figure, row)) or (below_fields and all(text_of(cell).isdigit() for cell in row[1:]))
     return _is_text(row) and (below_fields or any(is_field(text_of(cell), options.field) for cell in row[1:]))
 
 
 def _is_dated(row: list[Cell]) -> bool:
+    """Whether a row begins with a date, or with the heading of a column of them."""
+    if any(is_date(text_of(cell)) for cell in row[:2]):
+        return True
     corner = text_of(row[0])
-    return any(is_date(text_of(cell)) for cell in row[:2]) or bool(
-        COMPACT.fullmatch(corner) or _is_date_heading(corner)
-    )
+    return bool(COMPACT.fullmatch(corner)) or _is_date_heading(corner)
 
 
 def _is_date_heading(text: str) -> bool:
@@ -184,9 +203,10 @@ def _is_date_heading(text: str) -> bool:
 
 
 def _is_text(row: list[Cell]) -> bool:
+    """Whether a row has words, and no number or date."""
     texts = list(map(text_of, row))
     return not any(is_figure(text) or is_date(text) for text in texts) and not all(map(MISSING.fullmatch, texts))
 
 
-def _is_note(row: list[Cell]) -> bool:
+def _is_comment(row: list[Cell]) -> bool:
     return str(row[0]).startswith(("# ", "//"))

@@ -19,7 +19,7 @@ from riskbudget.settings import Limits
 # The labels read so far, in seconds, under each order of their parts.
 Parsed: TypeAlias = dict[str, dict[str, float]]
 # This many first rows, and as many spread over the rest, nearly always show which part of a date is its day.
-SAMPLE = 16
+SAMPLED_DATES = 16
 # Whatever follows the time of day, such as Z, +09:00 or EST.
 ZONE = re.compile(r"\d:\d\d(?::\d\d(?:[.,]\d+)?)? ?(?:[ap]\.?m\.?)? ?(.*)", re.IGNORECASE)
 
@@ -43,12 +43,15 @@ def join_on_dates(tables: Sequence[Table], date_order: str | None, limits: Limit
     for at, table in enumerate(tables):
         values[joined_rows[at], column_starts[at] : column_starts[at + 1]] = table.values
     owners = np.searchsorted(row_starts, first_seen, side="right") - 1
-    sources: list[tuple[int, int]] = list(zip(owners.tolist(), (first_seen - row_starts[owners]).tolist(), strict=True))
+    own_rows = first_seen - row_starts[owners]
+    # For each joined row, the first table that has its date, and the row there.
+    sources: list[tuple[int, int]] = list(zip(owners.tolist(), own_rows.tolist(), strict=True))
 
     def locate(row: int, column: int) -> str:
         if column >= 0:
             at = int(np.searchsorted(column_starts, column, side="right")) - 1
-            if len(own_row := np.flatnonzero(joined_rows[at] == row)):
+            own_row = np.flatnonzero(joined_rows[at] == row)
+            if len(own_row):
                 return tables[at].locate(int(own_row[0]), column - int(column_starts[at]))
         at, date_row = sources[row]
         return tables[at].locate(date_row, -1)
@@ -78,7 +81,8 @@ def _stamps(tables: Sequence[Table], date_order: str | None) -> list[Vector]:
         return days
     stamps = _instants(tables, clocks)
     for table, each in zip(tables, stamps, strict=True):
-        if (row := _first_repeat(each)) is not None:
+        row = _first_repeat(each)
+        if row is not None:
             raise _refusal(table, row, "appears twice. Keep one row.")
     if any(row is None and len(each) > 1 for row, each in zip(repeats, days, strict=True)):
         table, row = next((table, row) for table, row in zip(tables, repeats, strict=True) if row is not None)
@@ -94,24 +98,26 @@ def _clock(table: Table, date_order: str | None, parsed: Parsed) -> Vector:
     try:
         readings = _readings(labels, date_order, parsed) if labels else {}
     except InvalidInput as error:
+        expected = f"the order {date_order}" if date_order else "the spelling of the others"
         raise _refusal(
             table,
             int(error.errors[0].pointer[1:]),
-            f"is not a date in {f'the order {date_order}' if date_order else 'the spelling of the others'}. "
-            "Write this series' dates as 2024-01-31, or remove the row.",
+            f"is not a date in {expected}. Write this series' dates as 2024-01-31, or remove the row.",
         ) from None
     if not readings:
         detail = "Series are joined on their dates, and this one has none. Add a column of dates such as 2024-01-31."
         raise InvalidInput(detail, table.locate(0, -1))
     (order, seconds), *rivals = readings.items()
-    for other, rival in rivals:
+    if rivals:
+        other, rival = rivals[0]
         raise _refusal(
             table,
             int(np.not_equal(seconds, rival).argmax()),
             f"can be read as {order} or as {other}. Write this series' dates as 2024-01-31, or if every series has "
             f"the same order, set date_order={order} or date_order={other}.",
         )
-    if (steps := np.diff(seconds)).min(initial=0) < 0 < steps.max(initial=0):
+    steps = np.diff(seconds)
+    if (steps < 0).any() and (steps > 0).any():
         try:
             chronology(labels, date_order)  # It refuses to shuffle dates that are too short to be sure of.
         except InvalidInput as error:
@@ -124,12 +130,14 @@ def _readings(labels: Sequence[str], date_order: str | None, parsed: Parsed) -> 
 
     A sample must still settle each series' own order, since another may write the same label for another day.
     """
-    sample = {*labels[:SAMPLE], *labels[:: len(labels) // SAMPLE + 1]}
+    sample = {*labels[:SAMPLED_DATES], *labels[:: len(labels) // SAMPLED_DATES + 1]}
     with suppress(InvalidInput):
-        if len(orders := list(wall_clock([label for label in labels if label in sample], date_order))) == 1:
+        orders = list(wall_clock([label for label in labels if label in sample], date_order))
+        if len(orders) == 1:
             known = parsed[orders[0]]
             unread = [label for label in labels if label in sample or label not in known]
-            if list(readings := wall_clock(unread, date_order)) == orders:
+            readings = wall_clock(unread, date_order)
+            if list(readings) == orders:
                 known.update(zip(unread, readings[orders[0]], strict=True))
                 return {orders[0]: [known[label] for label in labels]}
     return wall_clock(labels, date_order)
@@ -144,7 +152,8 @@ def _instants(tables: Sequence[Table], clocks: list[Vector]) -> list[Vector]:
     zones = set()
     for table in tables:
         for row, label in enumerate(table.rows or ()):
-            zones.add(found[1] if (found := ZONE.search(label)) else "")
+            found = ZONE.search(label)
+            zones.add(found[1] if found else "")
             if len(zones) > 1:
                 remedy = "Write every time with its offset, as 2024-01-31T09:30-05:00, or all in one zone."
                 raise _refusal(table, row, f"does not state the same time zone as the rows before it. {remedy}")
@@ -158,8 +167,14 @@ def _first_repeat(stamps: Vector) -> int | None:
 
 
 def _iso(seconds: Vector) -> list[str]:
+    """ISO labels, no finer than they need to be."""
     times = np.round(seconds * 1e6).astype("datetime64[us]")
-    unit = "us" if (seconds % 1).any() else "s" if (seconds % DAY).any() else "D"
+    if (seconds % 1).any():
+        unit = "us"
+    elif (seconds % DAY).any():
+        unit = "s"
+    else:
+        unit = "D"
     return [str(time) for time in times.astype(f"datetime64[{unit}]")]
 
 

@@ -38,7 +38,8 @@ def read_pairs(
     rows, heading = _below_heading(grid, set(universe.names))
     left = _first_filled(next(iter(rows.values())))
     row_of = _rows_by_name(rows, left, universe)
-    numbers, cells = list(rows), [row[left + 1] for row in rows.values()]
+    numbers = list(rows)
+    cells = [row[left + 1] for row in rows.values()]
 
     def refuse(at: int, detail: str) -> InvalidInput:
         return refusal(numbers[at], left + 1, detail)
@@ -49,9 +50,11 @@ def read_pairs(
     values, _ = read_figures(cells, options.decimal, refuse, prefer_point=grid.suggests_point)
     has_percent = any("%" in str(cell) for cell in cells)
     for at, (cell, value) in enumerate(zip(cells, values, strict=True)):
-        if fault := _fault(text_of(cell), value, unit, heading, has_percent):
+        fault = _fault(text_of(cell), value, unit, heading, has_percent)
+        if fault:
             raise refuse(at, f"{quoted(text_of(cell))} {fault}")
-    if unit is Unit.FRACTION and not has_percent and (largest := max(values, key=abs)) > LARGEST_LIKELY_FRACTION:
+    largest = max(values, key=abs)
+    if unit is Unit.FRACTION and not has_percent and largest > LARGEST_LIKELY_FRACTION:
         detail = f"{largest:g} was read as {largest:.0%}. If the values are percent, write them as {largest:g}%."
         grid.warn("values_look_like_percent", detail)
     return dict(zip(row_of, values, strict=True)), grid.warnings
@@ -59,7 +62,10 @@ def read_pairs(
 
 def _below_heading(grid: Grid, known: set[str]) -> tuple[Rows, str]:
     """The rows of data, and the heading of their values. A row with a known name or a number is never a heading."""
-    rows, passed, heading, is_plain_heading = dict(grid.rows), list[int](), "", False
+    rows = dict(grid.rows)
+    passed: list[int] = []
+    heading = ""
+    is_plain_heading = False
     for number, row in grid.rows.items():
         left = max(len(row) - 2, 0)
         name, value = text_at(row, left), text_at(row, left + 1)
@@ -73,7 +79,9 @@ def _below_heading(grid: Grid, known: set[str]) -> tuple[Rows, str]:
         del rows[number]
     if not rows:
         raise InvalidInput("It has no rows of a name followed by a value, such as SPY,120.")
-    if passed := passed[:-1] if is_plain_heading else passed:
+    if is_plain_heading:
+        passed.pop()  # A heading such as Ticker,Weight is expected, and needs no warning.
+    if passed:
         grid.warn("text_ignored", f"Rows above the data were passed over: {', '.join(map(str, passed[:10]))}.")
     return rows, heading
 
@@ -88,6 +96,7 @@ def _first_filled(row: Sequence[Cell]) -> int:
 
 
 def _rows_by_name(rows: Rows, left: int, universe: Universe) -> dict[str, int]:
+    """The row of each name, which must be in column `left`, known, and given once."""
     row_of: dict[str, int] = {}
     for number, row in rows.items():
         name = text_at(row, left)
@@ -106,7 +115,8 @@ def _rows_by_name(rows: Rows, left: int, universe: Universe) -> dict[str, int]:
 
 def _fault(text: str, value: float, unit: Unit, heading: str, has_percent: bool) -> str | None:
     """Why a number cannot be taken in this unit. `has_percent` is whether any in its column has the sign."""
-    is_percent, is_money = "%" in text, bool(re.search(CURRENCY, text))
+    is_percent = "%" in text
+    is_money = bool(re.search(CURRENCY, text))
     if not math.isfinite(value):
         return "is too large. Correct it."
     if unit is Unit.QUANTITY and (is_percent or is_money):

@@ -23,10 +23,13 @@ CELL = re.compile(r"/[A-Z]+\d+")
 # A typical return of this size is rare even over a year, but usual for a day's return written in percent.
 LARGE_RETURN = 0.25
 # A bond fund moves more than this share of what a stock does, and loses in more than this share of its periods.
-TINY_SHARE, FEW_LOSSES = 0.03, 0.2
+TINY_SHARE = 0.03
+FEW_LOSSES = 0.2
 
 
 class SharedOptions(Options, Protocol):
+    """Options that are sent once for all the files, and copied without those that one file has no use for."""
+
     def model_copy(self, *, update: Mapping[str, Any]) -> Self: ...
 
 
@@ -38,13 +41,18 @@ class Upload:
 
 
 def read_files(uploads: Sequence[Upload], options: SharedOptions, limits: Limits) -> Sheet:
+    """Each file read on its own, and then joined. Warnings and `read_as` say which file they are about."""
     limits.check("max_assets", len(uploads), "files")
     if options.kind == "covariance" and len(uploads) > 1:
         detail = "Covariance files cannot be joined: none holds the covariances between their assets."
         raise InvalidInput(f"{detail} Send one matrix of all the assets, or their prices or returns.", "/kind")
     sheets = _read_each(uploads, options, limits)
-    tables = {name: _as_from(name, sheet.table) for name, sheet in sheets.items()}
-    table, doubts = _joined(tables, options, limits) if len(tables) > 1 else (tables[uploads[0].name], [])
+    tables = {name: _placed_in_file(name, sheet.table) for name, sheet in sheets.items()}
+    doubts: list[Notice] = []
+    if len(tables) > 1:
+        table, doubts = _joined(tables, options, limits)
+    else:
+        table = tables[uploads[0].name]
     if options.kind == "returns":
         doubts += _other_units(tables)
     if options.unit == "percent":
@@ -53,6 +61,7 @@ def read_files(uploads: Sequence[Upload], options: SharedOptions, limits: Limits
 
 
 def _read_each(uploads: Sequence[Upload], options: SharedOptions, limits: Limits) -> dict[str, Sheet]:
+    """The sheets by their files' names. An option is refused as idle only if it concerns no file."""
     sheets: dict[str, Sheet] = {}
     idle: dict[str, list[InvalidInput]] = defaultdict(list)
     columns = cells = 0
@@ -60,11 +69,13 @@ def _read_each(uploads: Sequence[Upload], options: SharedOptions, limits: Limits
         if upload.name in sheets:
             raise InvalidInput("Two files have this name. Rename one, or leave it out.", pointer_to(upload.name))
         try:
-            sheets[upload.name] = sheet = _read_one(upload, options, limits, idle)
+            sheet = _read_one(upload, options, limits, idle)
         except RiskBudgetError as error:
-            raise _naming(upload.name, error) from None
+            raise _blaming_file(upload.name, error) from None
+        sheets[upload.name] = sheet
         height, width = sheet.table.values.shape
-        columns, cells = columns + width, cells + height * (width + 1)
+        columns += width
+        cells += height * (width + 1)
         limits.check("max_assets", columns, "or more columns in its files")
         limits.check("max_values", cells, "or more cells in its files", fraction=OBJECT_WEIGHT)
     for refusals in idle.values():
@@ -85,7 +96,7 @@ def _read_one(upload: Upload, options: SharedOptions, limits: Limits, idle: dict
             options = options.model_copy(update={error.option: rest or None})
 
 
-def _naming(name: str, error: RiskBudgetError) -> RiskBudgetError:
+def _blaming_file(name: str, error: RiskBudgetError) -> RiskBudgetError:
     """A fault in the file's content points into the file. Any other names the file in its message."""
     pointer = error.errors[0].pointer if error.errors else ""
     if isinstance(error, InvalidInput) and (not pointer or CELL.fullmatch(pointer)):
@@ -93,13 +104,14 @@ def _naming(name: str, error: RiskBudgetError) -> RiskBudgetError:
     return type(error)(f"File {quoted(name)}: {error.detail}", pointer or pointer_to(name))
 
 
-def _as_from(name: str, table: Table) -> Table:
+def _placed_in_file(name: str, table: Table) -> Table:
     """The table, with its cells placed in this file. A lone series, often headed Close, takes the file's name."""
     placed = replace(table, locate=lambda row, column: pointer_to(name) + table.locate(row, column))
     # A 1×1 covariance labels its row by its column, and standard input has no name.
     if table.values.shape[1] > 1 or table.rows == table.columns or name == "-":
         return placed
-    stem = found[1] if (found := STEM.fullmatch(name)) else name
+    found = STEM.fullmatch(name)
+    stem = found[1] if found else name
     return replace(placed, columns=[unicodedata.normalize("NFC", stem)])
 
 
@@ -140,7 +152,8 @@ def _divided_twice(tables: dict[str, Table]) -> list[Notice]:
     known = {name: table.values[~np.isnan(table.values)] for name, table in tables.items()}
     sizes = {name: np.abs(values).mean() for name, values in known.items() if values.size}
     tiny = [name for name, size in sizes.items() if size < TINY_SHARE * max(sizes.values())]
-    if not (names := [name for name in tiny if (known[name] < 0).mean() > FEW_LOSSES]):
+    names = [name for name in tiny if (known[name] < 0).mean() > FEW_LOSSES]
+    if not names:
         return []
     detail = f"unit=percent applies to every file, but the returns in {listed(names)} are far smaller than the others'"
     return [Notice("returns_look_like_fractions", f"{detail}, and may be fractions. Give every file the same unit.")]

@@ -12,21 +12,24 @@ from riskbudget.ingest.files.grid import Cell, Grid, IdleOption, Options
 from riskbudget.ingest.matrices import Table
 
 # Ken French's library writes these for a missing return.
-CODES = (-99.99, -999.0)
+MISSING_CODES = (-99.99, -999.0)
+# The same, once someone has divided the whole file by 100.
 DIVIDED_CODES = (-0.9999, -9.99)
 
 
 def read_values(
     cells: Sequence[Cell], refuse: Callable[[int, str], InvalidInput], grid: Grid, options: Options
 ) -> Vector:
+    """The cells as numbers, with returns as fractions and NaN for gaps. `refuse` places an error at a position."""
     figures, grid.read_as["decimal"] = read_figures(cells, options.decimal, refuse, prefer_point=grid.suggests_point)
     values = np.array(figures, dtype=float)
     if options.kind != "returns":
         return values
-    coded = np.isin(values, CODES)
+    coded = np.isin(values, MISSING_CODES)
     if options.unit == "percent":
         # A cell with a percent sign is a fraction already.
-        values[np.array(["%" not in cell if isinstance(cell, str) else True for cell in cells], dtype=bool)] /= 100
+        has_sign = np.array([isinstance(cell, str) and "%" in cell for cell in cells], dtype=bool)
+        values[~has_sign] /= 100
         coded |= np.isclose(values, DIVIDED_CODES[0], rtol=1e-12, atol=0)
     else:
         divided = np.isclose(values[:, None], DIVIDED_CODES, rtol=1e-12, atol=0).any(axis=1)
@@ -54,20 +57,21 @@ def without_assets(table: Table, names: Sequence[str]) -> Table:
         if name not in (table.columns or ()):
             detail = f"There is no column or asset {quoted(name)}. Correct ignore_columns."
             raise IdleOption.of("ignore_columns", detail, name)
-    if not (kept := [at for at, name in enumerate(table.columns or ()) if name not in names]):
+    kept = [at for at, name in enumerate(table.columns or ()) if name not in names]
+    if not kept:
         raise InvalidInput("ignore_columns names every asset. Keep one.", "/ignore_columns")
     return _only(table, kept)
 
 
 def without_empty_columns(table: Table, grid: Grid) -> Table:
+    """Drop the assets that have no values, with a warning, unless none has any."""
     is_empty = np.isnan(table.values).all(axis=0)
     if not is_empty.any() or is_empty.all():
         return table
-    names, kept = table.columns or (), np.flatnonzero(~is_empty).tolist()
-    empty = [name for name, gone in zip(names, np.ravel(is_empty), strict=True) if gone]
+    empty = [name for name, gone in zip(table.columns or (), np.ravel(is_empty), strict=True) if gone]
     under = f" under {quoted(grid.read_as['field'])}" if "field" in grid.read_as else ""
     grid.warn("empty_columns", f"Columns with no values{under} were passed over: {listed(empty)}.")
-    return _only(table, kept)
+    return _only(table, np.flatnonzero(~is_empty).tolist())
 
 
 def _only(table: Table, kept: list[int]) -> Table:

@@ -27,6 +27,8 @@ OTHER_ARCHIVES = {
     "xl/workbook.bin": "a binary (xlsb) workbook",
     "Index/Document.iwa": "a Numbers file",
 }
+# A percent sign that scales the number, and is not quoted or escaped to be shown as text.
+PERCENT_FORMAT = re.compile(r'(?<!["\\])%')
 
 
 class _Worksheet(ReadOnlyWorksheet):
@@ -35,6 +37,7 @@ class _Worksheet(ReadOnlyWorksheet):
 
 
 def read_workbook(body: bytes, options: Options, limits: Limits) -> Grid:
+    """The chosen sheet's grid. No sheet is parsed past its top rows yet."""
     with _reading():
         _check_archive(ZipFile(io.BytesIO(body)), limits)
         reader: Any = ExcelReader(io.BytesIO(body), read_only=True, data_only=True, keep_links=False)
@@ -47,6 +50,7 @@ def read_workbook(body: bytes, options: Options, limits: Limits) -> Grid:
 
 @contextmanager
 def _reading() -> Iterator[None]:
+    """Silence openpyxl's warnings, and turn its errors into ours."""
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
@@ -70,20 +74,27 @@ def _check_archive(archive: ZipFile, limits: Limits) -> None:
 
 
 def _chosen_sheet(reader: Any, options: Options, limits: Limits) -> Grid:
-    name, found = options.sheet, reader.parser.find_sheets()
-    sheets = [(sheet, link.target) for sheet, link in found if link.target in reader.valid_files]
-    if name is not None and name not in (titles := [sheet.name for sheet, _ in sheets]):
+    """The sheet that `sheet` names, or else the one visible sheet that holds numbers."""
+    name = options.sheet
+    sheets = [(sheet, link.target) for sheet, link in reader.parser.find_sheets() if link.target in reader.valid_files]
+    titles = [sheet.name for sheet, _ in sheets]
+    if name is not None and name not in titles:
         raise InvalidInput(f"There is no sheet {quoted(name)}. There are {listed(titles)}.", "/sheet")
     tables: list[Grid] = []
     others: list[Grid] = []
     for sheet, part in sheets:
-        if sheet.state == "visible" if name is None else sheet.name == name:
-            grid = Grid(read_as={"sheet": sheet.name}, count_rows=partial(_count_rows, reader.archive, part))
-            grid.read_top(_rows(_Worksheet(reader.wb, sheet.name, part, reader.shared_strings), options), limits)
-            (tables if _holds_numbers(grid) else others).append(grid)
-            if len(tables) > 1:
-                names = listed([each.read_as["sheet"] for each in tables])
-                raise InvalidInput(f"More than one sheet holds numbers: {names}. Set sheet to one.", "/sheet")
+        is_candidate = sheet.state == "visible" if name is None else sheet.name == name
+        if not is_candidate:
+            continue
+        grid = Grid(read_as={"sheet": sheet.name}, count_rows=partial(_count_rows, reader.archive, part))
+        grid.read_top(_rows(_Worksheet(reader.wb, sheet.name, part, reader.shared_strings), options), limits)
+        if _holds_numbers(grid):
+            tables.append(grid)
+        else:
+            others.append(grid)
+        if len(tables) > 1:
+            names = listed([each.read_as["sheet"] for each in tables])
+            raise InvalidInput(f"More than one sheet holds numbers: {names}. Set sheet to one.", "/sheet")
     return max(tables or others, key=lambda each: len(each.rows), default=Grid())
 
 
@@ -102,7 +113,8 @@ def _holds_numbers(grid: Grid) -> bool:
 
 def _rows(sheet: Any, options: Options) -> Iterator[list[Cell]]:
     is_percent = options.unit == "percent"
-    rows, read = sheet.iter_rows(values_only=not is_percent), _with_percent_sign if is_percent else _cell
+    rows = sheet.iter_rows(values_only=not is_percent)
+    read = _with_percent_sign if is_percent else _cell
     while True:
         with _reading():
             batch = [list(map(read, row)) for row in islice(rows, TOP_ROWS)]
@@ -114,9 +126,9 @@ def _rows(sheet: Any, options: Options) -> Iterator[list[Cell]]:
 def _with_percent_sign(cell: Any) -> Cell:
     """A cell that is formatted as a percentage holds a fraction, which must not be divided again."""
     value = _cell(cell.value)
-    return (
-        f"{100 * value:.15e}%" if isinstance(value, float) and re.search(r'(?<!["\\])%', cell.number_format) else value
-    )
+    if isinstance(value, float) and PERCENT_FORMAT.search(cell.number_format):
+        return f"{100 * value:.15e}%"
+    return value
 
 
 def _cell(value: Any) -> Cell:

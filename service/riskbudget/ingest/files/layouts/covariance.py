@@ -4,19 +4,19 @@ import numpy as np
 
 from riskbudget.core.arrays import Matrix
 from riskbudget.errors import InvalidInput, quoted
-from riskbudget.ingest.files.columns import label_column
 from riskbudget.ingest.files.grid import Grid, Options
 from riskbudget.ingest.files.headers import Block
-from riskbudget.ingest.files.layouts.wide import tabulate
+from riskbudget.ingest.files.layouts.wide import tabulate_all
 from riskbudget.ingest.matrices import Table
 from riskbudget.settings import Limits
 
 
 def read(block: Block, grid: Grid, options: Options, limits: Limits) -> Table:
-    label_at = label_column(block.columns, options)
-    series = {at: cells for at, cells in block.columns.items() if at != label_at}
-    table = tabulate(block, series, label_at, grid, options, limits)
-    matrix, names, seen = table.values, set(table.columns or ()), set()
+    """The matrix, with an empty triangle filled in from the other."""
+    table = tabulate_all(block, grid, options, limits)
+    matrix = table.values
+    names = set(table.columns or ())
+    seen = set()
     for at, label in enumerate(table.rows or ()):
         if label not in names or label in seen:
             fault = "appears twice" if label in names else "names no column"

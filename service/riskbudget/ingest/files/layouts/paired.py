@@ -22,12 +22,13 @@ WITHIN_A_BAR = re.compile(r"(close|high|low)[ _]?time|time[ _]?(close|high|low)"
 def recognise(block: Block, options: Options) -> list[Block]:
     """A block for each column of dates, with that column first."""
     places = list(block.columns)
+    headings = [text_of(cells[0]) for cells in block.columns.values()]
     dated = [index for index, at in enumerate(places) if holds_dates(block.columns[at])]
-    if dated and not WITHIN_A_BAR.fullmatch(text_of(block.columns[places[dated[0]]][0])):
-        dated = [index for index in dated if not WITHIN_A_BAR.fullmatch(text_of(block.columns[places[index]][0]))]
+    if dated and not WITHIN_A_BAR.fullmatch(headings[dated[0]]):
+        dated = [index for index in dated if not WITHIN_A_BAR.fullmatch(headings[index])]
     if len(dated) < 2 or options.row_labels is False:
         return []
-    before = [at for at in places[: dated[0]] if not NO_HEADING.fullmatch(text_of(block.columns[at][0]))]
+    before = [places[index] for index in range(dated[0]) if not NO_HEADING.fullmatch(headings[index])]
     if before and dated[-1] == len(places) - 1:  # Each series stands before its dates.
         groups = [[places[stop], *places[start + 1 : stop]] for start, stop in pairwise([-1, *dated])]
     else:
@@ -38,9 +39,12 @@ def recognise(block: Block, options: Options) -> list[Block]:
 
 
 def read(parts: list[Block], grid: Grid, options: Options, limits: Limits) -> Table:
-    tables, seen = [], set()
+    """Each part as a wide table, and all of them joined on their dates."""
+    tables = []
+    seen = set()
     for part in parts:
-        tables.append(table := wide.read(part, grid, options, limits))
+        table = wide.read(part, grid, options, limits)
+        tables.append(table)
         for name in table.columns or ():
             if name in seen:
                 detail = f"Two series are named {quoted(name)}. Write each asset's name above its own columns."

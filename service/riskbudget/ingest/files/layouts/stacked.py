@@ -5,11 +5,10 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from riskbudget.ingest.files import fields
-from riskbudget.ingest.files.columns import label_column
 from riskbudget.ingest.files.figures import is_word
 from riskbudget.ingest.files.grid import Grid, Options, text_of
 from riskbudget.ingest.files.headers import Block
-from riskbudget.ingest.files.layouts.wide import tabulate
+from riskbudget.ingest.files.layouts.wide import tabulate_all
 from riskbudget.ingest.matrices import Table
 from riskbudget.settings import Limits
 
@@ -21,8 +20,11 @@ HEADING = re.compile(
 
 def field_column(block: Block, options: Options, *, alone: bool) -> int | None:
     """The column that names each row's field. If it stands `alone`, it could name assets, so it must be plain."""
-    for at, (heading, *cells) in ((at, cells) for at, cells in block.columns.items() if is_word(cells[1])):
-        texts, word = list(map(text_of, dict.fromkeys(cells))), fields.key(text_of(heading))
+    for at, cells in block.columns.items():
+        if not is_word(cells[1]):
+            continue
+        texts = list(map(text_of, dict.fromkeys(cells[1:])))
+        word = fields.key(text_of(cells[0]))
         is_headed = bool(HEADING.fullmatch(word))
         if fields.NAMES.fullmatch(word) and not is_headed:
             continue
@@ -35,6 +37,7 @@ def field_column(block: Block, options: Options, *, alone: bool) -> int | None:
 
 
 def choose(names: Sequence[str], grid: Grid, options: Options) -> str:
+    """The field whose rows are read. The choice is reported."""
     chosen = names[fields.preferred(names, options)[0]]
     fields.report_choice(grid, options, [chosen], names)
     return chosen
@@ -49,6 +52,4 @@ def read(block: Block, field_at: int, grid: Grid, options: Options, limits: Limi
         at: (cells[0], *(cells[row + 1] for row in kept)) for at, cells in block.columns.items() if at != field_at
     }
     block = replace(block, columns=columns, row_numbers=[block.row_numbers[row] for row in kept])
-    label_at = label_column(columns, options)
-    series = {at: cells for at, cells in columns.items() if at != label_at}
-    return tabulate(block, series, label_at, grid, options, limits)
+    return tabulate_all(block, grid, options, limits)

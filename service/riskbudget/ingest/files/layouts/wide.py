@@ -17,6 +17,7 @@ from riskbudget.settings import Limits
 
 
 def read(block: Block, grid: Grid, options: Options, limits: Limits) -> Table:
+    """A series for each column, or for each asset's columns if they are quotes."""
     columns = dict(block.columns)
     label_at = label_column(columns, options)
     fields = quotes.recognise(block, label_at, options)
@@ -24,7 +25,8 @@ def read(block: Block, grid: Grid, options: Options, limits: Limits) -> Table:
     if columns and options.row_labels is None and (fields is None or label_at is None):
         check_the_rest(columns, label_at, block.header_row)
     if fields is not None:
-        return tabulate(block, quotes.pick(block, fields, label_at, grid, options), label_at, grid, options, limits)
+        series = quotes.pick(block, fields, label_at, grid, options)
+        return tabulate(block, series, label_at, grid, options, limits)
     series = {at: cells for at, cells in columns.items() if at != label_at}
     table = tabulate(block, series, label_at, grid, options, limits)
     if table.rows and is_word(table.rows[0]) and table.rows[0].isalpha() and all(map(is_date, table.columns or ())):
@@ -33,15 +35,25 @@ def read(block: Block, grid: Grid, options: Options, limits: Limits) -> Table:
     if options.kind == "prices":
         refuse_bars(table)
         headings = (text_of(cell) for row in block.headings.values() for cell in row)
-        if index := next(filter(None, map(RETURN_INDEX.search, headings)), None):
+        index = next(filter(None, map(RETURN_INDEX.search, headings)), None)
+        if index:
             grid.read_as["field"] = index[0]  # No price to trade at.
     return table
+
+
+def tabulate_all(block: Block, grid: Grid, options: Options, limits: Limits) -> Table:
+    """Every column as a series, except the one that labels the rows."""
+    label_at = label_column(block.columns, options)
+    series = {at: cells for at, cells in block.columns.items() if at != label_at}
+    return tabulate(block, series, label_at, grid, options, limits)
 
 
 def tabulate(
     block: Block, series: Columns, label_at: int | None, grid: Grid, options: Options, limits: Limits
 ) -> Table:
-    numbers, places = block.row_numbers, list(series)
+    """These columns as numbers, in a table that can point back to the cell of each."""
+    numbers = block.row_numbers
+    places = list(series)
     check_shape(len(numbers), len(places), options, limits)
     names = _names(series, block.header_row, numbers)
 
@@ -49,15 +61,18 @@ def tabulate(
         return refusal(numbers[at // len(places)], places[at % len(places)], detail)
 
     def locate(row: int, column: int) -> str:
-        return "/" + cell_name(numbers[row], (label_at or 0) if column < 0 else places[column])
+        place = places[column] if column >= 0 else (label_at or 0)
+        return "/" + cell_name(numbers[row], place)
 
-    cells = [cell for row in zip(*series.values(), strict=True) for cell in row][len(places) :]
+    _, *body = zip(*series.values(), strict=True)
+    cells = [cell for row in body for cell in row]
     values = np.reshape(read_values(cells, refuse, grid, options), (len(numbers), len(places)))
     labels = None if label_at is None else [text_of(cell) for cell in block.columns[label_at][1:]]
     return Table(values, labels, names, locate, numbers)
 
 
 def _names(columns: Columns, header_row: int, numbers: list[int]) -> list[str]:
+    """The columns' headings, each of which must be there, and differ from the others."""
     if not columns:
         raise refusal(header_row, 0, "The file has no column of numbers. Add one, or set delimiter.")
     names: dict[str, int] = {}
