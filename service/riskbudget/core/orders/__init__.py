@@ -1,4 +1,15 @@
-"""From target weights to orders in whole lots."""
+"""From target weights to orders in whole lots.
+
+In reading order:
+
+- `book`: what is held, the rules of trading, and the orders that reach a position.
+- `candidates`: the quantities that those rules let each asset end at.
+- `program`: the integer program, which is to choose one candidate for each asset.
+- `search`: the method, step by step. It calls on the other three.
+- `lagrangian`: lower bounds on the error.
+- `heuristics`: quick solutions, which are upper bounds.
+- `beam`: branch and bound, to close the gap between the two.
+"""
 
 import math
 from collections.abc import Sequence
@@ -6,20 +17,24 @@ from typing import NamedTuple
 
 import numpy as np
 
-from riskbudget.core.arrays import Vector, where
+from riskbudget.core.arrays import Indices, Matrix, Vector, where
 from riskbudget.core.constraints import Constraints
-from riskbudget.core.orders.book import Book, Ladder, Order, settle
-from riskbudget.core.orders.rounding import Rounding
-from riskbudget.core.orders.search import best_rungs
+from riskbudget.core.orders.book import Book, Order, settle
+from riskbudget.core.orders.candidates import Candidates
+from riskbudget.core.orders.program import CASH_ROW, LotProgram
+from riskbudget.core.orders.search import best_choices
 from riskbudget.errors import Infeasible, NoSolution, listed, pointer_to, quoted
 
 __all__ = ["Book", "Order", "Rounded", "least_cash", "nearest_holdings", "settle"]
 
 # Room for floating-point error, so that an exact fit is not lost. Both are shares of the gross weight.
-CASH_TOLERANCE, LIMIT_TOLERANCE = 1e-15, 1e-13
+CASH_TOLERANCE = 1e-15
+LIMIT_TOLERANCE = 1e-13
 
 
 class Rounded(NamedTuple):
+    """Holdings in whole lots, and whether it is proved that none are nearer the targets."""
+
     holdings: Vector
     is_exact: bool
 
@@ -33,48 +48,63 @@ def nearest_holdings(book: Book, weights: Vector, capital: float, limits: Constr
     """minimise Σ(valueᵢ − wᵢ·capital)² over the positions that the book can reach, such that cash after fees is
     at least `least_cash`, and value/capital meets the bounds and rows of `limits`. An unstated bound is no bound.
     """
-    unit = book.prices / capital
+    unit_weight = book.prices / capital
     target = weights * capital / book.prices
-    gross = max(1.0, float(np.abs(weights).sum()), float(np.abs(book.holdings) @ unit))
+    gross = max(1.0, float(np.abs(weights).sum()), float(np.abs(book.holdings) @ unit_weight))
     margin = LIMIT_TOLERANCE * gross
-    ladder = book.ladder(weights, (limits.lower - margin) / unit, (limits.upper + margin) / unit)
-    _require_rungs(ladder, names)
+    candidates = book.candidates(weights, (limits.lower - margin) / unit_weight, (limits.upper + margin) / unit_weight)
+    _require_candidates(candidates, names)
 
-    # Each end of a limit becomes a row of its own, as a cap, with a largest coefficient of 1.
-    sizes = np.tile(limits.linear_rows.sizes, 2)
-    caps = np.append(limits.row_max, -limits.row_min) / sizes
-    stated = np.flatnonzero(np.isfinite(caps))
-    rows = np.vstack([limits.rows, -limits.rows])[stated] / sizes[stated, None]
+    rows, caps, ends = _as_caps(limits)
     spare_cash = max(0.0, 1 - math.fsum(weights)) + CASH_TOLERANCE * gross
-    rounding = Rounding(
-        ladder,
+    program = LotProgram(
+        candidates,
         target,
-        unit,
-        held=(book.holdings - target) * unit,
+        unit_weight,
+        initial=(book.holdings - target) * unit_weight,
         fees=np.broadcast_to(book.fees, len(weights)),
         rows=np.vstack([np.ones(len(weights)), rows]),
-        room=np.append(spare_cash, caps[stated] - rows @ weights + margin),
+        room=np.append(spare_cash, caps - rows @ weights + margin),
     )
-    out_of_reach = rounding.least_usage.sum(axis=1) > rounding.room
-    if out_of_reach[0]:
-        raise _short_of_cash(book, limits)
-    if out_of_reach.any():
-        kind, name = (2 * limits.labels)[stated[out_of_reach[1:].argmax()]]
-        detail = f"No orders can meet the limit {quoted(name)} in constraints.{kind}. Ease it. {_rules(book)}"
-        raise Infeasible(detail, pointer_to("constraints", kind, name))
+    _require_each_row_alone(program, book, limits, ends)
 
-    rungs, is_complete = best_rungs(rounding)
-    if rungs is not None:
-        return Rounded(ladder.at(rungs) + 0.0, is_complete)
+    choices, is_proved = best_choices(program)
+    if choices is not None:
+        return Rounded(candidates.quantities(choices) + 0.0, is_proved)  # Adding zero turns −0 into 0.
     remedy = f"Widen them, or use smaller lots. {_rules(book)}"
-    if is_complete:
+    if is_proved:
         raise Infeasible(f"No whole lots meet the constraints with the cash allowed. {remedy}", "/constraints")
     detail = "The search ended without whole lots that meet the constraints, and without proof that there are none."
     raise NoSolution(f"{detail} {remedy}", "/constraints")
 
 
-def _require_rungs(ladder: Ladder, names: Sequence[str]) -> None:
-    if stranded := where(ladder.top < 0):
+def _as_caps(limits: Constraints) -> tuple[Matrix, Vector, Indices]:
+    """Each stated end of a limit as row·w ≤ cap, with a largest coefficient of 1.
+
+    Also which end each is, counting all the limits' maxima and then all their minima.
+    """
+    sizes = np.tile(limits.linear_rows.sizes, 2)
+    caps = np.append(limits.row_max, -limits.row_min) / sizes
+    ends = np.flatnonzero(np.isfinite(caps))
+    rows = np.vstack([limits.rows, -limits.rows])[ends] / sizes[ends, None]
+    return rows, caps[ends], ends
+
+
+def _require_each_row_alone(program: LotProgram, book: Book, limits: Constraints, ends: Indices) -> None:
+    """Refuse, by name, the cash or a limit that no candidates meet even without the others."""
+    out_of_reach = program.least_usage.sum(axis=1) > program.room
+    if out_of_reach[CASH_ROW]:
+        raise _short_of_cash(book, limits)
+    if out_of_reach.any():
+        end = ends[out_of_reach[1:].argmax()]
+        kind, name = limits.labels[end % len(limits.labels)]
+        detail = f"No orders can meet the limit {quoted(name)} in constraints.{kind}. Ease it. {_rules(book)}"
+        raise Infeasible(detail, pointer_to("constraints", kind, name))
+
+
+def _require_candidates(candidates: Candidates, names: Sequence[str]) -> None:
+    stranded = where(candidates.highest < 0)
+    if stranded:
         raise Infeasible(
             f"No position that orders can reach lies within min_weights and max_weights for "
             f"{listed([names[at] for at in stranded])}. Widen the bounds, or change the target, lot_sizes, "
@@ -84,8 +114,13 @@ def _require_rungs(ladder: Ladder, names: Sequence[str]) -> None:
 
 
 def _rules(book: Book) -> str:
-    also = ", allow_sells is false" * (not book.allow_sells) + ", min_trade_value applies" * (book.min_trade_value > 0)
-    return f"Note that a zero target is closed{also}, and nothing is opened on the side opposite its target."
+    """The rules of trading that may be what stands in the way, for a refusal."""
+    rules = ["a zero target is closed"]
+    if not book.allow_sells:
+        rules.append("allow_sells is false")
+    if book.min_trade_value > 0:
+        rules.append("min_trade_value applies")
+    return f"Note that {', '.join(rules)}, and nothing is opened on the side opposite its target."
 
 
 def _short_of_cash(book: Book, limits: Constraints) -> Infeasible:

@@ -1,79 +1,28 @@
 """What is held, the positions that can be reached from it, and the orders that reach them."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 from decimal import Decimal
-from functools import cached_property
 from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
-from riskbudget.core.arrays import Indices, Matrix, Vector, where
+from riskbudget.core.arrays import Mask, Matrix, Vector, where
+from riskbudget.core.orders.candidates import LOT_TOLERANCE, Candidates
 
 Side: TypeAlias = Literal["buy", "sell", "sell_short", "buy_to_cover"]
 SIDES: tuple[Side, ...] = ("sell", "sell_short", "buy_to_cover", "buy")
-# This much of a lot is floating-point error, as in 0.3 / 0.1.
-DUST = 1e-9
-# A ladder ends this many lots out: past any position that is accepted, and still counted exactly by a float64.
-FAR = 1e14
+# Candidates end this many lots out: past any position that is accepted, and still counted exactly by a float64.
+FARTHEST_LOT = 1e14
 ZERO = Decimal(0)
 
 
 class Order(NamedTuple):
+    """Its quantity and value are positive: the side gives the direction."""
+
     asset: int
     side: Side
     quantity: float
     value: float
-
-
-@dataclass(frozen=True)
-class Ladder:
-    """Each asset's reachable quantities, numbered upwards from rung 0.
-
-    They come in a few runs, one to a row: origin + k·lot, for `counts` whole numbers k from `firsts` on. Rungs are
-    held as floats. Arguments have the assets on their last axis.
-    """
-
-    lots: Vector
-    origins: Matrix
-    firsts: Matrix
-    counts: Matrix
-
-    @cached_property
-    def top(self) -> Vector:
-        """The highest rung, or −1 where nothing can be reached."""
-        top: Vector = self.counts.sum(axis=0) - 1
-        return top
-
-    def only(self, assets: Indices) -> "Ladder":
-        return Ladder(self.lots[assets], self.origins[:, assets], self.firsts[:, assets], self.counts[:, assets])
-
-    def at(self, rungs: Vector) -> Vector:
-        quantities = np.zeros_like(rungs)
-        for origin, first, count in self._runs():
-            quantities = np.where(rungs >= 0, origin + (first + rungs) * self.lots, quantities)
-            rungs = rungs - count
-        return quantities
-
-    def floor(self, quantities: Vector) -> Vector:
-        """The highest rung at or below each quantity, or −1."""
-        return self._count_up_to(quantities, DUST) - 1
-
-    def ceil(self, quantities: Vector) -> Vector:
-        """The lowest rung at or above each quantity, or one past the top."""
-        return self._count_up_to(quantities, -DUST)
-
-    def clip(self, rungs: Vector) -> Vector:
-        return np.minimum(np.maximum(rungs, 0), self.top)
-
-    def _count_up_to(self, quantities: Vector, dust: float) -> Vector:
-        total = np.zeros_like(quantities)
-        for origin, first, count in self._runs():
-            total += np.fmin(np.fmax(np.floor((quantities - origin) / self.lots + dust) - (first - 1), 0), count)
-        return total
-
-    def _runs(self) -> Iterator[tuple[Vector, Vector, Vector]]:
-        return zip(self.origins, self.firsts, self.counts, strict=True)
 
 
 @dataclass(frozen=True)
@@ -92,38 +41,52 @@ class Book:
     allow_sells: bool = True
 
     def fees_to(self, final: Vector) -> float:
+        """The fees, in money, for trading to these quantities."""
         return float((self.fees * self.prices) @ np.abs(final - self.holdings))
 
-    def ladder(self, weights: Vector, lowest: Vector, highest: Vector) -> Ladder:
-        """The quantities from `lowest` to `highest` that orders for these targets may end at."""
-        held, lots, zero = self.holdings, self.lots, np.zeros(len(weights))
-        fewest = np.maximum(1, np.ceil(self.min_trade_value / (lots * self.prices) - DUST))
-        closable = (held == 0) | (np.abs(held) * self.prices >= self.min_trade_value * (1 - DUST))
-        short_of_closing = np.ceil(np.abs(held) / lots - DUST) - 1
-        # Each run's origin, first k and last k, for a long position. A first past its last makes a run empty.
-        runs = np.array(
+    def candidates(self, weights: Vector, lowest: Vector, highest: Vector) -> Candidates:
+        """The quantities from `lowest` to `highest` that orders for these target weights may end at."""
+        is_large_enough = np.abs(self.holdings) * self.prices >= self.min_trade_value * (1 - LOT_TOLERANCE)
+        closable = (self.holdings == 0) | is_large_enough
+        origins, firsts, lasts = self._reachable_runs(closable)
+        least, most = self._allowed_range(weights, closable)
+        firsts = np.maximum(firsts, np.ceil((np.maximum(least, lowest) - origins) / self.lots))
+        lasts = np.minimum(lasts, np.floor((np.minimum(most, highest) - origins) / self.lots))
+        counts = np.maximum(lasts - firsts + 1, 0)
+        return Candidates(self.lots, origins, np.where(counts > 0, firsts, 0), counts)
+
+    def _reachable_runs(self, closable: Mask) -> tuple[Matrix, Matrix, Matrix]:
+        """The origin, first k and last k of each run of quantities origin + k·lot, from the lowest run up.
+
+        A first past its last makes a run empty.
+        """
+        held = self.holdings
+        zero = np.zeros(len(held))
+        fewest_lots = np.maximum(1, np.ceil(self.min_trade_value / (self.lots * self.prices) - LOT_TOLERANCE))
+        most_without_closing = np.ceil(np.abs(held) / self.lots - LOT_TOLERANCE) - 1
+        runs_if_long = np.array(
             [
-                (zero, np.where(closable, -FAR, 0), -fewest),  # Cross zero.
+                (zero, np.where(closable, -FARTHEST_LOT, 0), -fewest_lots),  # Cross zero.
                 (zero, np.where(closable & (held != 0), 0, 1), zero),  # Close.
-                (held, -short_of_closing, -fewest),  # Reduce.
+                (held, -most_without_closing, -fewest_lots),  # Reduce.
                 (held, zero, zero),  # Keep.
-                (held, fewest, zero + FAR),  # Add.
+                (held, fewest_lots, zero + FARTHEST_LOT),  # Add.
             ]
         )
-        origins, firsts, lasts = runs.swapaxes(0, 1)
-        origins, firsts, lasts = np.where(
-            held < 0, (origins[::-1], -lasts[::-1], -firsts[::-1]), (origins, firsts, lasts)
-        )
+        origins, firsts, lasts = runs_if_long.swapaxes(0, 1)
+        mirrored = origins[::-1], -lasts[::-1], -firsts[::-1]
+        origins, firsts, lasts = np.where(held < 0, mirrored, (origins, firsts, lasts))
+        return origins, firsts, lasts
 
-        # Nothing is opened or added to on the side opposite its target, and a zero target is closed if it can be.
-        closed = np.where(closable & ((held < 0) | self.allow_sells), 0.0, held)
-        least = np.select([weights > 0, weights < 0], [np.minimum(held, 0), -np.inf], closed)
-        most = np.select([weights > 0, weights < 0], [np.inf, np.maximum(held, 0)], closed)
-        least = least if self.allow_sells else np.maximum(least, held)
-        firsts = np.maximum(firsts, np.ceil((np.maximum(least, lowest) - origins) / lots))
-        lasts = np.minimum(lasts, np.floor((np.minimum(most, highest) - origins) / lots))
-        counts = np.maximum(lasts - firsts + 1, 0)
-        return Ladder(lots, origins, np.where(counts > 0, firsts, 0), counts)
+    def _allowed_range(self, weights: Vector, closable: Mask) -> tuple[Vector, Vector]:
+        """Nothing is opened or added to on the side opposite its target, and a zero target is closed if it can be."""
+        held = self.holdings
+        if_zero_target = np.where(closable & ((held < 0) | self.allow_sells), 0.0, held)
+        least = np.select([weights > 0, weights < 0], [np.minimum(held, 0), -np.inf], if_zero_target)
+        most = np.select([weights > 0, weights < 0], [np.inf, np.maximum(held, 0)], if_zero_target)
+        if not self.allow_sells:
+            least = np.maximum(least, held)
+        return least, most
 
 
 def settle(book: Book, final: Vector) -> tuple[list[Order], Vector]:
@@ -134,8 +97,8 @@ def settle(book: Book, final: Vector) -> tuple[list[Order], Vector]:
     orders: list[Order] = []
     holdings = book.holdings.copy()
     for asset in where(final != book.holdings):
-        before, lot = _decimal(book.holdings[asset]), _decimal(book.lots[asset])
-        after = _in_whole_lots(before, lot, float(final[asset]))
+        before = _decimal(book.holdings[asset])
+        after = _in_whole_lots(before, _decimal(book.lots[asset]), float(final[asset]))
         holdings[asset] = float(after)
         change_in_long = max(after, ZERO) - max(before, ZERO)
         change_in_short = min(before, ZERO) - min(after, ZERO)
@@ -143,7 +106,8 @@ def settle(book: Book, final: Vector) -> tuple[list[Order], Vector]:
         for side, quantity in zip(SIDES, map(float, quantities), strict=True):
             if quantity > 0:
                 orders.append(Order(asset, side, quantity, quantity * float(book.prices[asset])))
-    return sorted(orders, key=lambda order: SIDES.index(order.side)), holdings + 0.0
+    orders.sort(key=lambda order: SIDES.index(order.side))
+    return orders, holdings + 0.0  # Adding zero turns −0 into 0.
 
 
 def _decimal(value: float) -> Decimal:

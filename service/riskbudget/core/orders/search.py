@@ -1,128 +1,182 @@
-"""The best rungs that a fixed amount of work can find."""
+"""The search for lots: the best solution of a `LotProgram` that a fixed amount of work can find.
+
+1. Put each asset at the candidate nearest its target. If that is feasible, nothing is better.
+2. Otherwise find multipliers for the rows, which give a Lagrangian bound: an error that nothing can beat.
+3. Take the best that the heuristics find as the *incumbent*, the solution to beat. If they find nothing feasible,
+   search for a first solution, or for the proof that there is none.
+4. Fix each asset that cannot move without lifting the bound past the incumbent's error (reduced-cost fixing).
+5. Run a beam search over the assets left free, with the incumbent's error as its cutoff. If they are too many,
+   search a core of the most doubtful, and go back to 4, a few times.
+
+The result is proved best only if one beam search covered all the free assets and passed over no node.
+"""
 
 import numpy as np
 
 from riskbudget.core.arrays import Indices, Vector
-from riskbudget.core.orders import starts
-from riskbudget.core.orders.rounding import Rounding
-from riskbudget.core.orders.sweep import Found, sweep
+from riskbudget.core.orders import heuristics, lagrangian
+from riskbudget.core.orders.beam import Found, beam_search
+from riskbudget.core.orders.program import LotProgram
 
 # Work is a count of bounds evaluated, never a time, so that a request always gets the same answer.
-# A quick sweep lowers the ceiling, which lets a longer one prune far more.
-QUICK, THOROUGH, EXHAUSTIVE = 2e5, 2e6, 2e7
-# The most assets in one sweep. A larger book is swept in ROUNDS, each over the assets whose rungs are most in doubt.
-CORE, ROUNDS = 40, 3
-# A sweep that is cut short settles the coarse lots well, but only samples those this much finer. They get their own.
-FINER, MOST_REFINEMENTS = 30, 3
-# With no answer to start from, ceilings rise by this factor, on books of up to this many assets.
-CEILING_GROWTH, MOST_CEILINGS, MOST_WITHOUT_A_START = 8, 7, 500
+# A quick search lowers the cutoff, which lets a longer one prune far more.
+QUICK_WORK = 2e5
+THOROUGH_WORK = 2e6
+EXHAUSTIVE_WORK = 2e7
+# The most assets in one search for a better solution, and how many such cores a larger book gets.
+CORE_SIZE = 40
+MOST_CORES = 3
+# A search that is cut short settles the coarse lots well, but only samples those this many times finer.
+FINE_LOT_RATIO = 30
+MOST_REFINEMENTS = 3
+# With no incumbent, cutoffs are guessed: their distance from the bound grows by this factor.
+CUTOFF_GROWTH = 8
+MOST_CUTOFFS = 7
+MOST_ASSETS_WITHOUT_INCUMBENT = 500
 # An error must fall by this share to count as lower, so that rounding never decides between equals.
-TIE = 1e-12
-# Once a thorough sweep leaves the error within this share of its lower bound, a proof is not worth more work.
-NEAR_ENOUGH = 1e-5
+LEAST_IMPROVEMENT = 1e-12
+# Once a thorough search leaves the error within this share of its bound, a proof is not worth more work.
+ACCEPTABLE_GAP = 1e-5
 
 
-def best_rungs(rounding: Rounding) -> Found:
-    simple = starts.beside_the_targets(rounding), starts.untraded(rounding)
-    nearest = rounding.cheapest(np.zeros(len(rounding.room)))
-    if rounding.fits(nearest):
-        return Found(_best_of(rounding, *simple, nearest), True)
-    y = rounding.multipliers()
-    best = _best_of(rounding, *simple, starts.topped_up(rounding, starts.mended(rounding, y)))
-    if best is None:
-        best, is_complete = _any_rungs(rounding, y)
-        if best is None or is_complete:
-            return Found(best, is_complete)
-    for turn in range(ROUNDS):
-        doubtful = _in_doubt(rounding, y, best, per_weight=turn % 2 == 1)
-        if len(doubtful) <= CORE:
-            return _improved(rounding, y, best, doubtful, (QUICK, THOROUGH, EXHAUSTIVE))
-        best = _improved(rounding, y, best, doubtful[:CORE], (THOROUGH,)).rungs
-        assert best is not None
-        if _is_near_enough(rounding, y, best):
+def best_choices(program: LotProgram) -> Found:
+    """Follows the steps above."""
+    simple = heuristics.rounded_up_or_down(program), heuristics.least_trading(program)
+    nearest = lagrangian.cheapest(program, np.zeros(len(program.room)))
+    if program.is_feasible(nearest):
+        # Where a simple solution ties with the nearest, it is the one returned.
+        return Found(_best_feasible(program, *simple, nearest), is_proved=True)
+
+    y = lagrangian.best_multipliers(program)
+    repaired = heuristics.stepped_towards_targets(program, heuristics.repaired(program, y))
+    incumbent = _best_feasible(program, *simple, repaired)
+    if incumbent is None:
+        first = _first_solution(program, y)
+        if first.choices is None or first.is_proved:
+            return first
+        incumbent = first.choices
+
+    for attempt in range(MOST_CORES):
+        # The two rankings take turns, so that the cores differ.
+        free = _free_assets(program, y, incumbent, rank_per_weight=attempt % 2 == 1)
+        if len(free) <= CORE_SIZE:
+            return Found(*_improved(program, y, incumbent, free, (QUICK_WORK, THOROUGH_WORK, EXHAUSTIVE_WORK)))
+        incumbent, _ = _improved(program, y, incumbent, free[:CORE_SIZE], (THOROUGH_WORK,))
+        if _is_near_the_bound(program, y, incumbent):
             break
-    return Found(best, False)
+    return Found(incumbent, is_proved=False)
 
 
-def _best_of(rounding: Rounding, *candidates: Vector) -> Vector | None:
-    """Of those that fit. The earlier wins a tie."""
+def _best_feasible(program: LotProgram, *solutions: Vector) -> Vector | None:
+    """The earlier wins a tie."""
     best = None
-    for rungs in filter(rounding.fits, candidates):
-        if best is None or rounding.error(rungs) < rounding.error(best) * (1 - TIE):
-            best = rungs
+    for choices in filter(program.is_feasible, solutions):
+        if best is None or program.error(choices) < program.error(best) * (1 - LEAST_IMPROVEMENT):
+            best = choices
     return best
 
 
-def _is_near_enough(rounding: Rounding, y: Vector, rungs: Vector) -> bool:
-    return rounding.error(rungs) * (1 - NEAR_ENOUGH) <= rounding.bound(y)
+def _is_near_the_bound(program: LotProgram, y: Vector, choices: Vector) -> bool:
+    return program.error(choices) * (1 - ACCEPTABLE_GAP) <= lagrangian.bound(program, y)
 
 
-def _in_doubt(rounding: Rounding, y: Vector, best: Vector, *, per_weight: bool) -> Indices:
-    """The assets that a better answer could move, the likeliest first.
+def _free_assets(program: LotProgram, y: Vector, incumbent: Vector, *, rank_per_weight: bool) -> Indices:
+    """The assets that a better solution could move, the likeliest first.
 
-    Leaving its cheapest rung adds an asset's regret to the bound, so one whose regret passes the gap stays.
+    An asset's reduced cost is the least that leaving its cheapest choice adds to the bound. If that closes the gap
+    between the bound and the incumbent, the asset stays. One that the incumbent has elsewhere is always free.
     """
-    cheapest = rounding.cheapest(y)
-    least, beside = rounding.cost(cheapest, y), rounding.ladder.clip(cheapest + np.array([[-1], [1]]))
-    regret = np.where(beside == cheapest, np.inf, rounding.cost(beside, y) - least).min(axis=0)
-    regret = np.where(best == cheapest, regret, least - rounding.cost(best, y))
-    doubtful = np.flatnonzero((best != cheapest) | (regret < rounding.error(best) - rounding.bound(y)))
-    rank = regret / rounding.spacing(cheapest) if per_weight else regret
-    return doubtful[np.argsort(rank[doubtful], kind="stable")]
+    cheapest = lagrangian.cheapest(program, y)
+    least_cost = lagrangian.cost(program, cheapest, y)
+    neighbours = program.candidates.clip(cheapest + np.array([[-1], [1]]))
+    extra_cost = lagrangian.cost(program, neighbours, y) - least_cost
+    reduced_cost = np.where(neighbours == cheapest, np.inf, extra_cost).min(axis=0)
+    gap = program.error(incumbent) - lagrangian.bound(program, y)
+    is_elsewhere = incumbent != cheapest
+    free = np.flatnonzero(is_elsewhere | (reduced_cost < gap))
+
+    # Moving back to the cheapest choice saves cost, so those that are elsewhere rank first.
+    rank = np.where(is_elsewhere, least_cost - lagrangian.cost(program, incumbent, y), reduced_cost)
+    if rank_per_weight:
+        rank = rank / program.spacing(cheapest)
+    return free[np.argsort(rank[free], kind="stable")]
 
 
-def _improved(rounding: Rounding, y: Vector, best: Vector, assets: Indices, efforts: tuple[float, ...]) -> Found:
-    """Sweep these assets, and then, if that was cut short, the finer among them."""
-    spacing = rounding.spacing(best)
-    assets = assets[np.argsort(-spacing[assets], kind="stable")]
-    for depth in range(1 + MOST_REFINEMENTS):
+def _improved(
+    program: LotProgram, y: Vector, incumbent: Vector, assets: Indices, efforts: tuple[float, ...]
+) -> tuple[Vector, bool]:
+    """The best solution found that moves only `assets`, and whether it is proved the best of those.
+
+    They are searched with each amount of work in `efforts`, until a search is complete. If none is, the finer lots
+    among them get a *refinement*: a search of their own, which can improve the solution but proves nothing.
+    """
+    spacing = program.spacing(incumbent)
+    assets = _coarsest_first(assets, spacing)
+    for refinement in range(1 + MOST_REFINEMENTS):
+        has_all_assets = refinement == 0
         if not len(assets):
-            return Found(best, depth == 0)
-        part = rounding.freeing(assets, best)
-        prices = part.multipliers() if depth else y
-        for work in (QUICK, THOROUGH) if depth else efforts:
-            rungs, is_complete = sweep(part, prices, part.error(best[assets]) * (1 - TIE), work)
-            if rungs is not None:
-                better = _with(best, assets, rungs)
-                best, is_complete = (better, is_complete) if rounding.fits(better) else (best, False)
-            if is_complete:
-                return Found(best, depth == 0)
-            if work >= THOROUGH and _is_near_enough(part, prices, best[assets]):
-                return Found(best, False)
-        assets = assets[spacing[assets] < spacing[assets[0]] / FINER]
-    return Found(best, False)
+            return incumbent, has_all_assets
+        part = program.subproblem(assets, incumbent)
+        if not has_all_assets:
+            y = lagrangian.best_multipliers(part)
+            efforts = (QUICK_WORK, THOROUGH_WORK)
+        for work in efforts:
+            cutoff = part.error(incumbent[assets]) * (1 - LEAST_IMPROVEMENT)
+            found = _in_whole_program(program, incumbent, assets, beam_search(part, y, cutoff, work))
+            if found.choices is not None:
+                incumbent = found.choices
+            if found.is_proved:
+                return incumbent, has_all_assets
+            if work >= THOROUGH_WORK and _is_near_the_bound(part, y, incumbent[assets]):
+                return incumbent, False
+        assets = assets[spacing[assets] < spacing[assets[0]] / FINE_LOT_RATIO]
+    return incumbent, False
 
 
-def _any_rungs(rounding: Rounding, y: Vector) -> Found:
-    """For when no quick answer fits: some that do, or if possible the proof that none do."""
-    rungs, assets = rounding.cheapest(y), np.flatnonzero(rounding.ladder.top > 0)
-    if not len(assets) or rounding.fails_even_in_fractions():
-        return Found(None, True)
-    if len(assets) > MOST_WITHOUT_A_START:
-        return Found(None, False)
+def _first_solution(program: LotProgram, y: Vector) -> Found:
+    """For when no heuristic is feasible: a solution that is, or if possible the proof that there is none."""
+    cheapest = lagrangian.cheapest(program, y)
+    movable = np.flatnonzero(program.candidates.highest > 0)
+    if not len(movable) or program.is_infeasible_in_fractions():
+        return Found(None, is_proved=True)
+    if len(movable) > MOST_ASSETS_WITHOUT_INCUMBENT:
+        return Found(None, is_proved=False)
 
-    def swept(order: Indices, prices: Vector, ceiling: float) -> Found:
-        found, is_complete = sweep(rounding.freeing(order, rungs), prices, ceiling, THOROUGH)
-        if found is None:
-            return Found(None, is_complete)
-        found = _with(rungs, order, found)
-        return Found(found, is_complete) if rounding.fits(found) else Found(None, False)
+    def search(assets: Indices, multipliers: Vector, cutoff: float) -> Found:
+        found = beam_search(program.subproblem(assets, cheapest), multipliers, cutoff, THOROUGH_WORK)
+        return _in_whole_program(program, cheapest, assets, found)
 
-    spacing = rounding.spacing(rungs)
-    assets = assets[np.argsort(-spacing[assets], kind="stable")]
-    # With no ceiling only the rows prune. The shortest rows lead, so that a dead end shows before the rest branch.
-    members = rounding.rows[:, assets] != 0
-    shortest_row = np.where(members, members.sum(axis=1, keepdims=True), np.inf).min(axis=0)
-    if (everything := swept(assets[np.argsort(shortest_row, kind="stable")], 0 * y, np.inf)).is_complete:
-        return everything
-    bound, gap = rounding.freeing(assets, rungs).bound(y), float(np.square(spacing[assets]).mean())
-    for step in range(MOST_CEILINGS):
-        if (found := swept(assets, y, bound + gap * CEILING_GROWTH**step)).rungs is not None:
+    spacing = program.spacing(cheapest)
+    movable = _coarsest_first(movable, spacing)
+    # With no cutoff only the rows prune. The shortest rows lead, so that a dead end shows before the rest branch.
+    is_member = program.rows[:, movable] != 0
+    shortest_row = np.where(is_member, is_member.sum(axis=1, keepdims=True), np.inf).min(axis=0)
+    found = search(movable[np.argsort(shortest_row, kind="stable")], np.zeros(len(y)), np.inf)
+    if found.is_proved:
+        return found
+
+    bound = lagrangian.bound(program.subproblem(movable, cheapest), y)
+    first_gap = float(np.square(spacing[movable]).mean())
+    for step in range(MOST_CUTOFFS):
+        found = search(movable, y, bound + first_gap * CUTOFF_GROWTH**step)
+        if found.choices is not None:
             return found
-    return Found(None, False)
+    return Found(None, is_proved=False)
 
 
-def _with(rungs: Vector, assets: Indices, theirs: Vector) -> Vector:
-    rungs = rungs.copy()
-    rungs[assets] = theirs
-    return rungs
+def _coarsest_first(assets: Indices, spacing: Vector) -> Indices:
+    return assets[np.argsort(-spacing[assets], kind="stable")]
+
+
+def _in_whole_program(program: LotProgram, fixed: Vector, assets: Indices, found: Found) -> Found:
+    """What was found for `assets`, with the `fixed` choices of the rest.
+
+    The whole program sums its rows in another order, so it has the last word on feasibility.
+    """
+    if found.choices is None:
+        return found
+    choices = fixed.copy()
+    choices[assets] = found.choices
+    if not program.is_feasible(choices):
+        return Found(None, is_proved=False)
+    return Found(choices, found.is_proved)
