@@ -19,7 +19,9 @@ from riskbudget.pool.link import ONE_THREAD
 from riskbudget.settings import Settings
 
 # What a shell reports for a command that SIGPIPE ended, and for one that Ctrl-C did.
-BROKEN_PIPE_STATUS, INTERRUPTED_STATUS = 141, 130
+BROKEN_PIPE_STATUS = 141
+INTERRUPTED_STATUS = 130
+# Each is a module here, with a `declare` that adds its flags.
 FILE_COMMANDS = {
     "allocate": "weights from CSV or xlsx files, with no server",
     "orders": "orders in whole lots, from such files and the holdings",
@@ -34,25 +36,12 @@ class _Parser(argparse.ArgumentParser):
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
+    """Run one subcommand. A refusal ends it with one line on standard error."""
     # Before NumPy loads. One thread also makes the command's weights the service's, to the last bit.
     os.environ.update(ONE_THREAD)
     arguments = sys.argv[1:] if arguments is None else arguments
 
-    parser = _Parser(prog="riskbudget", description="Allocate portfolios by risk.")
-    parser.add_argument("--version", action="version", version=f"riskbudget {__version__}")
-    commands = parser.add_subparsers(required=True, metavar="command")
-    serving = commands.add_parser("serve", help="run the service")
-    serving.add_argument("--host", help="default 127.0.0.1")
-    serving.add_argument("--port", type=int, help="default 8000")
-    serving.add_argument("--workers", type=int, help="default: the CPUs that may be used")
-    serving.set_defaults(run=_serve)
-    for name, purpose in FILE_COMMANDS.items():
-        command = commands.add_parser(name, help=purpose)
-        if name in arguments[:1]:  # Its flags come from the request models, which load the solvers.
-            import_module(f"riskbudget.cli.{name}").declare(command)
-    commands.add_parser("openapi", help="print the OpenAPI document").set_defaults(run=_openapi)
-    compiling = commands.add_parser("compile", help="compile the solvers now, instead of at their first use")
-    compiling.set_defaults(run=_compile)
+    parser = _parser(arguments)
     kernels.on_compiling.append(lambda notice: print(f"riskbudget: {notice}", file=sys.stderr))
 
     if isinstance(sys.stdout, io.TextIOWrapper):  # The help has Greek letters, which some code pages lack.
@@ -68,10 +57,30 @@ def main(arguments: Sequence[str] | None = None) -> None:
         sys.exit(INTERRUPTED_STATUS)
     except RiskBudgetError as error:
         attainable = ", ".join(f"{name} {value}" for name, value in (error.attainable or {}).items())
-        _refuse(error.detail + (f" Attainable: {attainable}." if attainable else ""))
-    except ValidationError as error:
+        _refuse(f"{error.detail} Attainable: {attainable}." if attainable else error.detail)
+    except ValidationError as error:  # Of the settings in the environment.
         faults = (f"RISKBUDGET_{str(each['loc'][0]).upper()}: {each['msg']}" for each in error.errors())
         _refuse("; ".join(faults))
+
+
+def _parser(arguments: Sequence[str]) -> argparse.ArgumentParser:
+    """With the flags of only the file command that `arguments` name."""
+    parser = _Parser(prog="riskbudget", description="Allocate portfolios by risk.")
+    parser.add_argument("--version", action="version", version=f"riskbudget {__version__}")
+    commands = parser.add_subparsers(required=True, metavar="command")
+    serving = commands.add_parser("serve", help="run the service")
+    serving.add_argument("--host", help="default 127.0.0.1")
+    serving.add_argument("--port", type=int, help="default 8000")
+    serving.add_argument("--workers", type=int, help="default: the CPUs that may be used")
+    serving.set_defaults(run=_serve)
+    for name, purpose in FILE_COMMANDS.items():
+        command = commands.add_parser(name, help=purpose)
+        if name in arguments[:1]:  # Its flags come from the request models, which load the solvers.
+            import_module(f"riskbudget.cli.{name}").declare(command)
+    commands.add_parser("openapi", help="print the OpenAPI document").set_defaults(run=_openapi)
+    compiling = commands.add_parser("compile", help="compile the solvers now, instead of at their first use")
+    compiling.set_defaults(run=_compile)
+    return parser
 
 
 def _refuse(reason: str) -> NoReturn:

@@ -1,7 +1,7 @@
 """`riskbudget allocate`: files through the service's own operations, printed for a person or a program."""
 
 import argparse
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -29,41 +29,55 @@ def run(options: argparse.Namespace) -> None:
     assert isinstance(reply, Allocation)
     reply.warnings = merged(*inputs.warnings, *reply.warnings)
     period = inputs.period(market.model.series)
-    show(options.format, reply, _rows(reply), _lines(reply, period), reply.warnings)
+    show(options.format, reply, _csv_rows(reply), _table_lines(reply, period), reply.warnings)
 
 
 def _columns(reply: Allocation) -> dict[str, Any]:
+    """The figures for each asset that this reply has, by heading."""
     columns = {"weight": reply.weights, "risk_share": reply.risk.relative, "amount": reply.amounts}
     return {name: values for name, values in columns.items() if values is not None}
 
 
-def _rows(reply: Allocation) -> Iterator[list[Any]]:
+def _csv_rows(reply: Allocation) -> Iterator[list[Any]]:
     columns = _columns(reply)
     yield ["asset", *columns]
     for at, name in enumerate(reply.assets):
         yield [name, *(float(values[at]) for values in columns.values())]
 
 
-def _lines(reply: Allocation, period: str) -> Iterator[str]:
-    columns, risk, summary, diagnostics = _columns(reply), reply.risk, reply.summary, reply.diagnostics
-    rows = [["asset", *(name.replace("_", " ") for name in columns)]]
-    for at, name in enumerate(reply.assets):
-        rows.append([name, *((money if key == "amount" else percent)(each[at]) for key, each in columns.items())])
-    if reply.cash_weight:
-        rows.append(["cash", percent(reply.cash_weight), *[""] * (len(columns) - 1)])
-    yield from aligned(rows, least_width=COLUMN_WIDTH)
+def _table_lines(reply: Allocation, period: str) -> Iterator[str]:
+    yield from aligned(_asset_rows(reply), least_width=COLUMN_WIDTH)
     yield ""
+    risk = reply.risk
     if risk.factor_shares and risk.exposures:
         factors = [[name, f"{risk.exposures[name]:z.3f}", percent(each)] for name, each in risk.factor_shares.items()]
         yield from aligned([["factor", "exposure", "risk share"], *factors], least_width=COLUMN_WIDTH)
         yield ""
+    yield from _summary_lines(reply, period)
+
+
+def _asset_rows(reply: Allocation) -> Iterator[list[str]]:
+    columns = _columns(reply)
+    formats: dict[str, Callable[[float], str]] = {"weight": percent, "risk_share": percent, "amount": money}
+    yield ["asset", *(heading.replace("_", " ") for heading in columns)]
+    for at, name in enumerate(reply.assets):
+        yield [name, *(formats[heading](values[at]) for heading, values in columns.items())]
+    if reply.cash_weight:
+        blanks = [""] * (len(columns) - 1)
+        yield ["cash", percent(reply.cash_weight), *blanks]
+
+
+def _summary_lines(reply: Allocation, period: str) -> Iterator[str]:
     figures = {
-        "volatility": summary.volatility,
-        "expected return": summary.expected_return,
-        "tracking error": summary.tracking_error,
+        "volatility": reply.summary.volatility,
+        "expected return": reply.summary.expected_return,
+        "tracking error": reply.summary.tracking_error,
     }
-    yield ", ".join(f"{name} {percent(each)}" for name, each in figures.items() if each is not None) + f" ({period})"
+    known = [f"{name} {percent(value)}" for name, value in figures.items() if value is not None]
+    yield f"{', '.join(known)} ({period})"
+    risk = reply.risk
     if risk.measure != VOLATILITY.name:
         span = "from single periods, never annualised" if MEASURES[risk.measure].on_scenarios else period
         yield f"the risk shares are of {risk.measure}, {percent(risk.total)} ({span})"
+    diagnostics = reply.diagnostics
     yield f"{diagnostics.status} by {diagnostics.algorithm}, residual {diagnostics.residual:.0e}"

@@ -38,11 +38,13 @@ def run(options: argparse.Namespace) -> None:
         reply = Backtest.model_validate(orjson.loads(backtest.reply(checkpoints)))
     reply.warnings = merged(*inputs.warnings, *reply.warnings)
     period = inputs.period(backtest.timeline.series)
-    show(options.format, reply, _rows(reply), _lines(reply, period), _warnings(reply))
+    show(options.format, reply, _csv_rows(reply), _table_lines(reply, period), _warnings(reply))
 
 
 def _request(inputs: Inputs) -> BacktestRequest:
-    history, options = inputs.history(), inputs.options
+    """Without --strategies, the method and its flags make the only strategy."""
+    history = inputs.history()
+    options = inputs.options
     fields = inputs.method_fields() | flags.given(options, ["method", *STRATEGY_FIELDS])
     market = {name: fields.pop(name) for name in MarketFields.model_fields if name in fields}
     walk = flags.given(options, WALK_FIELDS)
@@ -54,19 +56,19 @@ def _request(inputs: Inputs) -> BacktestRequest:
     return validated(BacktestRequest, {"history": history, **market, **walk}, inputs.limits)
 
 
-def _rows(reply: Backtest) -> Iterator[list[Any]]:
+def _csv_rows(reply: Backtest) -> Iterator[list[Any]]:
     yield ["date", "strategy", "return", "growth"]
     for strategy in reply.strategies:
         for date, gain, growth in zip(reply.dates, strategy.returns.tolist(), strategy.growth.tolist(), strict=True):
             yield [date, strategy.name, gain, growth]
 
 
-def _lines(reply: Backtest, period: str) -> Iterator[str]:
+def _table_lines(reply: Backtest, period: str) -> Iterator[str]:
     figures: dict[str, Callable[[StrategyResult], str]] = {
         "total return": lambda each: percent(each.statistics.total_return),
         "compound return *": lambda each: percent(each.statistics.annual_return),
         "volatility *": lambda each: percent(each.statistics.volatility),
-        "Sharpe ratio *": lambda each: "-" if (ratio := each.statistics.sharpe_ratio) is None else f"{ratio:z.2f}",
+        "Sharpe ratio *": lambda each: _ratio(each.statistics.sharpe_ratio),
         "worst drawdown": lambda each: percent(each.statistics.max_drawdown),
         "turnover a rebalance": lambda each: percent(each.statistics.turnover),
         "rebalances": lambda each: f"{len(each.rebalances):,}",
@@ -83,14 +85,21 @@ def _lines(reply: Backtest, period: str) -> Iterator[str]:
     yield f"* {period}"
 
 
+def _ratio(value: float | None) -> str:
+    return "-" if value is None else f"{value:z.2f}"
+
+
 def _warnings(reply: Backtest) -> Iterator[Caveat]:
     """A strategy's own only count what happened, so the first failure and the first broken limit are spelt out."""
     yield from reply.warnings
     for strategy in reply.strategies:
         breaches = [event for event in strategy.events if event.kind == "limit_broken"]
-        notes = [
-            *((each.code, each.detail) for each in strategy.warnings),
-            *((each.code, f"First on {each.date}. {each.detail}") for each in strategy.failures[:1]),
-            *((each.kind, f"First on {each.date}. {each.detail}") for each in breaches[:1]),
-        ]
-        yield from (Caveat(code=code, detail=f"{strategy.name}, {code}: {detail}") for code, detail in notes)
+        details = [(each.code, each.detail) for each in strategy.warnings]
+        if strategy.failures:
+            failure = strategy.failures[0]
+            details.append((failure.code, f"First on {failure.date}. {failure.detail}"))
+        if breaches:
+            breach = breaches[0]
+            details.append((breach.kind, f"First on {breach.date}. {breach.detail}"))
+        for code, detail in details:
+            yield Caveat(code=code, detail=f"{strategy.name}, {code}: {detail}")

@@ -10,9 +10,7 @@ FORMULA_STARTS = ("=", "+", "-", "@")
 
 def printable(text: str) -> str:
     """For a person: every control or invisible character is spelt out, as \\r or \\u200b."""
-    return "".join(
-        _spelt_out(each) if CONTROLS.match(each) or unicodedata.category(each) == "Cf" else each for each in text
-    )
+    return "".join(_spelt_out(each) if _is_unseen(each) else each for each in text)
 
 
 def csv_text(text: str) -> str:
@@ -24,6 +22,11 @@ def csv_text(text: str) -> str:
 def json_text(document: str) -> str:
     """The same value, from JSON on one line. Its writer escapes only the controls below the space."""
     return CONTROLS.sub(lambda found: f"\\u{ord(found[0]):04x}", document)
+
+
+def _is_unseen(character: str) -> bool:
+    """Cf is Unicode's category for marks of format, such as a space of no width."""
+    return CONTROLS.match(character) is not None or unicodedata.category(character) == "Cf"
 
 
 def _spelt_out(character: str) -> str:

@@ -20,6 +20,7 @@ DEFAULT_METHOD = "risk-budget"
 
 
 def fields_of(model: type[BaseModel], without: Iterable[str] = ()) -> Fields:
+    """A model's fields by name, in its own order."""
     left_out = set(without)
     return {name: field for name, field in model.model_fields.items() if name not in left_out}
 
@@ -58,8 +59,10 @@ def declare_shared(parser: argparse.ArgumentParser, method_fields: Fields = METH
 
 
 def declare(parser: argparse.ArgumentParser, title: str, fields: Fields, required: Iterable[str] = ()) -> None:
+    """A flag for each field, under one title in the help."""
     group = parser.add_argument_group(title)
     for name, field in fields.items():
+        # A true-or-false flag may stand bare, for true.
         bare: dict[str, Any] = {"nargs": "?", "const": True} if field.annotation is bool else {}
         shown = "X|FILE" if takes_names(field.annotation) else "X"
         group.add_argument(flag(name), type=_value, metavar=shown, help=_help(field), required=name in required, **bare)
@@ -70,14 +73,18 @@ def flag(name: str) -> str:
 
 
 def given(options: argparse.Namespace, names: Iterable[str]) -> dict[str, Any]:
-    return {name: value for name in names if (value := getattr(options, name, None)) is not None}
+    """The values of those of these flags that were given."""
+    values = {name: getattr(options, name, None) for name in names}
+    return {name: value for name, value in values.items() if value is not None}
 
 
 def takes_names(annotation: Any) -> bool:
     """Whether a field of this type may be an object of numbers by name."""
     if get_origin(annotation) is dict:
-        value = get_args(annotation)[1]
-        return (get_args(value)[0] if get_origin(value) is Annotated else value) is float
+        value_type = get_args(annotation)[1]
+        if get_origin(value_type) is Annotated:
+            value_type = get_args(value_type)[0]
+        return value_type is float
     return any(map(takes_names, get_args(annotation)))
 
 
@@ -86,7 +93,9 @@ def with_limits(fields: dict[str, Any], limits: dict[str, Any]) -> dict[str, Any
     constraints = fields.get("constraints", {})
     if not limits or not isinstance(constraints, dict):
         return fields
-    for name in sorted(limits.keys() & constraints.keys()):
+    given_twice = limits.keys() & constraints.keys()
+    if given_twice:
+        name = min(given_twice)
         raise InvalidInput(f"{name} is given both as {flag(name)} and in --constraints. Keep one.")
     return fields | {"constraints": constraints | limits}
 
@@ -96,6 +105,7 @@ def _help(field: FieldInfo) -> str:
 
 
 def _value(text: str) -> Any:
+    """A flag's text as JSON, a number, a list of numbers, true or false. Anything else stays text."""
     if text.lstrip().startswith(("{", "[")):
         try:
             return read_json(text.encode(errors="replace"), Limits())
@@ -107,4 +117,6 @@ def _value(text: str) -> Any:
         return {"true": True, "false": False}.get(text, text)
     if "," in text:
         return numbers
-    return int(numbers[0]) if numbers[0].is_integer() and abs(numbers[0]) < 2**53 else numbers[0]
+    number = numbers[0]
+    is_exact_integer = number.is_integer() and abs(number) < 2**53
+    return int(number) if is_exact_integer else number

@@ -44,15 +44,18 @@ class Inputs:
     """Call `market` or `history` first: that learns the names which the other files must use."""
 
     def __init__(self, options: argparse.Namespace) -> None:
-        self.options, self.limits = options, Limits()
+        self.options = options
+        self.limits = Limits()
         self.reading = validated(FileOptions, flags.given(options, flags.FILE_FIELDS), self.limits)
         self.uploads = [Upload(_read(path), Path(path).name) for path in options.files]
-        self.assets, self.factors = Universe(0, []), Universe(0, [], "factor")
+        self.assets = Universe(0, [])
+        self.factors = Universe(0, [], "factor")
         self.warnings: list[Notice] = []
         if options.factor_options is not None and options.factor_returns is None:
             raise InvalidInput("--factor-options has no effect without --factor-returns. Drop it.")
 
     def market(self) -> Market:
+        """The market estimated from the files, as a factor model if there are factors' returns."""
         source = self.uploads if len(self.uploads) > 1 else self.uploads[0].body
         sheet, request, market = read_market(source, self.reading, self.limits)
         self.assets = market.universe
@@ -95,15 +98,17 @@ class Inputs:
         """Those that were given, with each file of names and values read."""
         fields = flags.given(self.options, declared)
         for name, value in fields.items():
-            is_text = isinstance(value, str) and (name, value) != ("signs", "search")
-            if is_text and flags.takes_names(declared[name].annotation):
-                fields[name] = self._pairs(name, value)
+            is_keyword = name == "signs" and value == "search"
+            if isinstance(value, str) and not is_keyword and flags.takes_names(declared[name].annotation):
+                fields[name] = self._named_values(name, value)
         return fields
 
     def method_fields(self) -> dict[str, Any]:
+        """The method's fields that were given, with the limits' own flags among its constraints."""
         return flags.with_limits(self.fields(flags.METHOD_FIELDS), self.fields(flags.LIMIT_FIELDS))
 
     def method(self, **derived: Any) -> tuple[Operation, MarketFields]:
+        """The chosen method and its request. `derived` are fields that the command works out, in place of flags."""
         choice = Delegating(method=self.options.method or flags.DEFAULT_METHOD, **self.method_fields())
         return delegate(choice, ALLOCATIONS, derived, self.limits, shared=True)
 
@@ -114,11 +119,18 @@ class Inputs:
         is_annual = self.options.periods_per_year is not None
         return "annual" if is_annual else "for one period; set --periods-per-year for annual figures"
 
-    def _pairs(self, name: str, path: str) -> dict[str, float]:
-        universe = self.factors if name == "factor_budgets" else self.assets
+    def _universe_of(self, name: str) -> Universe:
+        """The factors, groups or assets that a field's values are for."""
+        if name == "factor_budgets":
+            return self.factors
         if name.startswith("group_"):
             groups = list(self.options.groups) if isinstance(self.options.groups, dict) else []
-            universe = Universe(len(groups), groups, "group")
+            return Universe(len(groups), groups, "group")
+        return self.assets
+
+    def _named_values(self, name: str, path: str) -> dict[str, float]:
+        """A field's value, from a file of names and values."""
+        universe = self._universe_of(name)
         # With percent, a workbook's cells keep the sign that they are shown with.
         options = FileOptions(
             kind="returns", unit="percent", decimal=self.reading.decimal, encoding=self.reading.encoding
@@ -131,14 +143,16 @@ class Inputs:
         return values
 
     def _factor_returns(self, history: Table) -> Table:
-        path, chosen = self.options.factor_returns, self.options.factor_options or {}
+        """The file of --factor-returns, on the history's rows."""
+        path = self.options.factor_returns
+        chosen = self.options.factor_options or {}
         if not isinstance(chosen, dict) or not chosen.keys().isdisjoint(NOT_FOR_FACTORS):
             raise InvalidInput(f"--factor-options is an object of file options, except {', '.join(NOT_FOR_FACTORS)}.")
         with self._about("factor_returns", path, " Its options go in --factor-options.") as warnings:
             options = validated(FileOptions, chosen | {"kind": "returns"}, self.limits)
             sheet = read_file(_read(path), options, self.limits)
             table = on_dates_of(history, self.reading, sheet.table, options.date_order, self.limits)
-            # Read as a history of their own, they get the doubts that one does, such as being in percent.
+            # Read as a history of their own, they get its warnings, such as that they seem to be in percent.
             alone = validated(History, {"returns": replace(table, rows=None)}, self.limits)
             universe, series = read_series(alone, None)
             warnings += [*sheet.warnings, *series.warnings]
@@ -147,14 +161,16 @@ class Inputs:
 
     @contextmanager
     def _about(self, name: str, path: str, hint: str = "") -> Iterator[list[Notice]]:
-        """Say which file a refusal or a warning concerns."""
-        source, warnings = f"{flags.flag(name)} {path}", list[Notice]()
+        """Say which file a refusal or a warning concerns. `hint` follows a refusal that points at something."""
+        source = f"{flags.flag(name)} {path}"
+        warnings: list[Notice] = []
         try:
             yield warnings
         except RiskBudgetError as error:
             pointer = error.errors[0].pointer if error.errors else ""
             cell = f", cell {pointer[1:]}" if CELL.fullmatch(pointer) else ""
-            raise InvalidInput(f"{source}{cell}: {error.detail}{hint * bool(pointer)}") from None
+            detail = error.detail + hint if pointer else error.detail
+            raise InvalidInput(f"{source}{cell}: {detail}") from None
         self.warnings += [Notice(each.code, f"{source}: {each.detail}") for each in warnings]
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from riskbudget.cli import flags
 from riskbudget.cli.inputs import Inputs
 from riskbudget.cli.output import aligned, money, percent, show
-from riskbudget.cli.rebalance import ORDER_FIELDS, Rebalance, rebalance
+from riskbudget.cli.rebalance import ORDER_FIELDS, TradePlan, rebalance
 from riskbudget.core.measures import VOLATILITY
 
 HEADINGS = ["asset", "side", "quantity", "price", "value"]
@@ -32,7 +32,7 @@ def run(options: argparse.Namespace) -> None:
     show(options.format, document, [HEADINGS, *_orders(done)], _lines(done, period), done.orders.warnings)
 
 
-def _orders(done: Rebalance) -> Iterator[list[Any]]:
+def _orders(done: TradePlan) -> Iterator[list[Any]]:
     prices = dict(zip(done.orders.assets, done.prices.tolist(), strict=True))
     for order in done.orders.orders:
         # A broker's import may refuse 120.0 shares.
@@ -40,7 +40,7 @@ def _orders(done: Rebalance) -> Iterator[list[Any]]:
         yield [order.asset, order.side, quantity, prices[order.asset], order.value]
 
 
-def _lines(done: Rebalance, period: str) -> Iterator[str]:
+def _lines(done: TradePlan, period: str) -> Iterator[str]:
     before, target, after = done.before, done.target, done.after
     orders = [
         [asset, side.replace("_", " "), f"{quantity:,}", money(price) if price >= 10 else f"{price:#.5g}", money(value)]

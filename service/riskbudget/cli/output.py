@@ -32,7 +32,7 @@ def show(
         if form == "json":
             print(json_text(to_json(document).decode()))
         elif form == "csv":
-            csv.writer(sys.stdout, lineterminator="\n").writerows(map(_inert, row) for row in rows)
+            csv.writer(sys.stdout, lineterminator="\n").writerows(map(_csv_cell, row) for row in rows)
         else:
             print(*map(printable, lines), sep="\n")
         sys.stdout.flush()
@@ -48,8 +48,10 @@ def aligned(rows: Iterable[Sequence[str]], *, labels: int = 1, least_width: int 
     widths = [max(map(_width, column)) for column in zip(*cells, strict=True)]
     widths[labels:] = [max(width, least_width) for width in widths[labels:]]
     for row in cells:
-        gaps = [" " * (width - _width(cell)) for cell, width in zip(row, widths, strict=True)]
-        padded = (cell + gaps[at] if at < labels else gaps[at] + cell for at, cell in enumerate(row))
+        padded = []
+        for column, cell in enumerate(row):
+            gap = " " * (widths[column] - _width(cell))
+            padded.append(cell + gap if column < labels else gap + cell)
         yield "  ".join(padded).rstrip()
 
 
@@ -64,11 +66,13 @@ def money(value: float) -> str:
 @contextmanager
 def progress_bar(total: int, noun: str) -> Iterator[Callable[[int], None]]:
     """Gives a function to tell how many are done. The bar is drawn only on a terminal, and wiped at the end."""
-    is_terminal, shown = sys.stderr.isatty(), ""
+    is_terminal = sys.stderr.isatty()
+    shown = ""
 
     def advance(done: int) -> None:
         nonlocal shown
-        line = f"[{'#' * (BAR_WIDTH * done // total):<{BAR_WIDTH}}] {100 * done // total:3}% of {total:,} {noun}"
+        bar = "#" * (BAR_WIDTH * done // total)
+        line = f"[{bar:<{BAR_WIDTH}}] {100 * done // total:3}% of {total:,} {noun}"
         if is_terminal and line != shown:
             print(f"\r{line}", end="", file=sys.stderr, flush=True)
             shown = line
@@ -82,8 +86,15 @@ def progress_bar(total: int, noun: str) -> Iterator[Callable[[int], None]]:
 
 
 def _width(text: str) -> int:
-    return sum(2 if unicodedata.east_asian_width(each) in "WF" else not unicodedata.combining(each) for each in text)
+    """In a terminal's columns: two for a wide character, and none for an accent that combines."""
+    width = 0
+    for character in text:
+        if unicodedata.east_asian_width(character) in ("W", "F"):
+            width += 2
+        elif not unicodedata.combining(character):
+            width += 1
+    return width
 
 
-def _inert(cell: Any) -> Any:
+def _csv_cell(cell: Any) -> Any:
     return csv_text(cell) if isinstance(cell, str) else cell

@@ -34,7 +34,7 @@ LIMITS_TO_TRY = (tuple(LinearFields.model_fields), ("min_weights", "max_weights"
 
 
 @dataclass(frozen=True)
-class Rebalance:
+class TradePlan:
     """`before` and `after` are measured as the `target` is. The orders hold every step's warnings."""
 
     orders: Orders
@@ -44,7 +44,7 @@ class Rebalance:
     after: Portfolio
 
 
-def rebalance(inputs: Inputs, market: Market) -> Rebalance:
+def rebalance(inputs: Inputs, market: Market) -> TradePlan:
     fields, universe = inputs.fields(ORDER_FIELDS), market.universe
     book = validated(OrdersRequest, {"weights": {}, "prices": {}} | fields, inputs.limits)
     prices = _prices(book.prices, market)
@@ -65,7 +65,7 @@ def rebalance(inputs: Inputs, market: Market) -> Rebalance:
         *inputs.warnings, *target.warnings, *_debt(current, book), *trades.warnings, *_breaches(trades, mandate, market)
     )
     before, after = (_measured(weights, request, market) for weights in (current, trades.weights))
-    return Rebalance(trades, prices, before, target, after)
+    return TradePlan(trades, prices, before, target, after)
 
 
 def _prices(given: PerAsset, market: Market) -> Vector:
