@@ -1,4 +1,4 @@
-"""Orders on synthetic books: the time of a request, how often it is exact, and its error against the release."""
+"""Orders on synthetic books: the time of a request, how often it is exact, and its error against plain rounding."""
 
 import time
 
@@ -16,22 +16,36 @@ KINDS = {
 }
 
 
+def error_against_rounding(request, reply):
+    """As a ratio to that of the best rounding up or down. None with fees, which that rounding ignores."""
+    rounded = None if "fees" in request else books.best_rounding(request)
+    if rounded is None:
+        return None
+    return books.error(request, np.array(reply["holdings"])) / books.error(request, rounded)
+
+
+def measure(service, requests):
+    """The cells of one row of the table."""
+    seconds, ratios = [], []
+    exact = 0
+    for request in requests:
+        body = harness.encode(request)
+        started = time.perf_counter()
+        response = service.post("orders", body)
+        seconds.append(time.perf_counter() - started)
+        assert response.status_code == 200, response.text
+        reply = response.json()
+        exact += reply["exact"]
+        ratio = error_against_rounding(request, reply)
+        if ratio is not None:
+            ratios.append(ratio)
+    span = f"{min(ratios):.4f} to {max(ratios):.4f}" if ratios else ""
+    return ms(np.median(seconds)), ms(max(seconds)), f"{exact} of {len(requests)}", span
+
+
 def main():
-    released = books.released_rule()
-    heading("Orders", "book", "assets", "median", "slowest", "exact", "error ÷ the release's, at worst")
+    heading("Orders", "book", "assets", "median", "slowest", "exact", "error ÷ the best rounding's")
     with Service() as service:
         for kind, book in KINDS.items():
             for n in (30, 500, 5000):
-                seconds, exact, ratios = [], 0, []
-                for request in (book(seed, n) for seed in SEEDS):
-                    body, started = harness.encode(request), time.perf_counter()
-                    response = service.post("orders", body)
-                    seconds.append(time.perf_counter() - started)
-                    assert response.status_code == 200, response.text
-                    reply = response.json()
-                    exact += reply["exact"]
-                    if released and "fees" not in request:
-                        ours, theirs = np.array(reply["holdings"]), released(request)
-                        ratios.append(books.error(request, ours) / books.error(request, theirs))
-                times, worst = (ms(np.median(seconds)), ms(max(seconds))), f"{max(ratios):.4f}" if ratios else ""
-                row(kind, f"{n:,}", *times, f"{exact} of {len(SEEDS)}", worst)
+                row(kind, f"{n:,}", *measure(service, [book(seed, n) for seed in SEEDS]))

@@ -1,16 +1,13 @@
-"""Synthetic requests for orders, and their answers by brute force. Nothing here uses the service's own rules."""
+"""Synthetic requests for orders, and plain references for them. Nothing here uses the service's own rules."""
 
-import subprocess
-from functools import cache, reduce
+from functools import reduce
 
 import numpy as np
+from scipy.optimize import milp
 
 from riskbudget.operations.table import JOBS
 from riskbudget.schemas.fields import validated
 from riskbudget.settings import Limits
-from tests.harness import ROOT
-
-RELEASE = "7312222"
 
 
 def answer(request):
@@ -18,23 +15,6 @@ def answer(request):
     operation, limits = JOBS["orders"], Limits.model_construct()
     fields = validated(operation.request, request, limits)
     return operation.answer(fields, operation.market(fields, limits))
-
-
-@cache
-def released_rule():
-    """A function from a request to the release's holdings, or None where git cannot show that commit."""
-    shown = subprocess.run(
-        ["git", "show", f"{RELEASE}:service/riskbudget/core/orders.py"], cwd=ROOT, capture_output=True, check=False
-    )
-    if shown.returncode:
-        return None
-    exec(shown.stdout, module := {"__name__": __name__})
-
-    def holdings(request):
-        book = module["Book"](*(request[name] for name in ("prices", "holdings", "lot_sizes", "min_trade_value")))
-        return module["final_holdings"](book, request["weights"], request["capital"])
-
-    return holdings
 
 
 def small(seed):
@@ -125,8 +105,8 @@ def positions(request, at, reach):
         return origin + lot * np.arange(np.floor((low - origin) / lot), np.ceil((high - origin) / lot) + 1)
 
     def can_reach(final):
-        legs = [held, final] if final * held < 0 else [final - held]
-        is_large = all(abs(leg) * price >= request["min_trade_value"] for leg in legs)
+        orders = [held, final] if final * held < 0 else [final - held]
+        is_large = all(abs(order) * price >= request["min_trade_value"] for order in orders)
         return final == held or (is_large and (request["allow_sells"] or final > held))
 
     options = {held, 0.0, *(q for q in in_lots_from(held) if q * held > 0)}
@@ -156,6 +136,32 @@ def brute_force(request, reach):
         level = total(lambda at, w, row=row: row[at] * w)
         fits &= (low - 1e-14 <= level) & (level <= high + 1e-14)
     return total(lambda at, w: (w - request["weights"][at]) ** 2)[fits].min(initial=np.inf)
+
+
+def neighbours(request, at):
+    """The allowed quantities next below and next above one asset's target. With one side empty, both are the same."""
+    price, capital = request["prices"][at], request["capital"]
+    reach = (2 * request["lot_sizes"][at] * price + 2 * request["min_trade_value"]) / capital
+    options = np.append(positions(request, at, reach), [] if request["weights"][at] == 0 else request["holdings"][at])
+    target = request["weights"][at] * capital / price
+    below = options[options <= target].max(initial=options.min())
+    above = options[options >= target].min(initial=options.max())
+    return below, above
+
+
+def best_rounding(request):
+    """The nearest affordable holdings that round each target up or down, by SciPy's `milp`. None if there are none.
+
+    It is for books with no fees, multipliers or constraints.
+    """
+    prices, capital = request["prices"], request["capital"]
+    request = request | {"multipliers": np.ones(len(prices)), "allow_sells": True, "constraints": {}}
+    below, above = np.transpose([neighbours(request, at) for at in range(len(prices))])
+    wanted = request["weights"] * capital
+    added_error = (above * prices - wanted) ** 2 - (below * prices - wanted) ** 2
+    cash = ((above - below) * prices, -np.inf, capital - below @ prices)
+    rounds_up = milp(added_error, integrality=1, bounds=(0, 1), constraints=cash, options={"mip_rel_gap": 0}).x
+    return None if rounds_up is None else np.where(rounds_up > 0.5, above, below)
 
 
 def assert_allowed(request, reply):

@@ -140,12 +140,12 @@ def test_small_books_equal_brute_force():
 
 @pytest.mark.parametrize(("seed", "n"), list(enumerate([20, 20, 50, 50, 200, 200, 1000, 1000])))
 @pytest.mark.parametrize("book", [books.large, books.from_cash])
-def test_large_books_are_no_worse_than_released(book, seed, n):
-    if (released := books.released_rule()) is None:
-        pytest.skip("This checkout has no history.")
-    reply = books.answer(request := book(seed, n))
+def test_large_books_are_no_worse_than_the_best_rounding_up_or_down(book, seed, n):
+    request = book(seed, n)
+    reply = books.answer(request)
     books.assert_allowed(request, reply)
-    assert books.error(request, reply.holdings) <= books.error(request, released(request)) * (1 + 1e-12)
+    rounded = books.best_rounding(request)
+    assert books.error(request, reply.holdings) <= books.error(request, rounded) * (1 + 1e-12)
 
 
 @pytest.mark.parametrize("seed", range(2))
