@@ -2,6 +2,8 @@
 
 Only the order is needed. So a column such as 01/02/2024 is refused as ambiguous just when its readings
 would order the rows differently. A general date parser guesses cell by cell, which can mix readings.
+
+A reading takes every label in one order of its parts (dmy, mdy or ymd), and gives each a key: a number to sort by.
 """
 
 import re
@@ -21,20 +23,31 @@ _MONTHS = (
     "oct okt ott out lok paź paz eki окт|nov marr lis kas ноя|dec dez déc dic des jou gru ara дек"
 )
 MONTHS = {start: number for number, starts in enumerate(_MONTHS.split("|"), 1) for start in starts.split()}
+# What says nothing of the date: the "nd" of 2nd, a weekday, "of", and the East Asian signs for year, month and day.
 FILLER = re.compile(
     r"(?<=\d)(?:st|nd|rd|th)\b|^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\b|\b(?:of|de|at)\b|[年月日년월일]"
 )
+# A time of day at the end of a label, such as 4:30 pm or T16:30:00+01:00.
 CLOCK = re.compile(
-    r"(?:[ ,]+|(?<=\d)t)(\d{1,2}):(\d\d)(?::(\d\d(?:[.,]\d+)?))? ?([ap])?(?:\.?m\.?)?"
-    r" ?(?:z|utc|gmt|[a-z]{1,2}[sd]?t)? ?(?:([+-])(\d\d):?(\d\d)?)?$"
+    r"(?:[ ,]+|(?<=\d)t)(?P<hour>\d{1,2}):(?P<minute>\d\d)(?::(?P<second>\d\d(?:[.,]\d+)?))?"
+    r" ?(?P<half>[ap])?(?:\.?m\.?)?"
+    r" ?(?:z|utc|gmt|[a-z]{1,2}[sd]?t)?"
+    r" ?(?:(?P<zone_sign>[+-])(?P<zone_hours>\d\d):?(?P<zone_minutes>\d\d)?)?$"
 )
-PERIOD = re.compile(r"([^\W\d_]{0,12})[ _]?(\d{1,19})(?:\.0)?|()(-\d{1,19}|\d{5}\.\d{1,12})")
+# A count such as 7 or "week 7". A time before 1970, or a spreadsheet's serial with a time of day, has no prefix.
+PERIOD = re.compile(r"(?P<prefix>[^\W\d_]{0,12})[ _]?(?P<count>\d{1,19})(?:\.0)?|(?P<bare>-\d{1,19}|\d{5}\.\d{1,12})")
+# 2024Q1 or Q1 2024, and likewise weeks, months and halves.
 PART_OF_YEAR = re.compile(r"(\d{4})[ -]?[qwmh](\d\d?)|[qwh](\d\d?)[ /-]?(\d{4})")
+# 202401 or 20240131.
 COMPACT = re.compile(r"(19|20)\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])?")
+# 02-Jan or Jan-20.
 TWO_SHORT_PARTS = re.compile(r"(?:[0-2]?\d|3[01]|[^\W\d_]+)[ ./-]+(?:[0-2]?\d|3[01]|[^\W\d_]+)\.?")
 ORDERS = ("dmy", "mdy", "ymd")
 DAY = 86_400
+# Spreadsheets count days from 1900.
 SERIAL_OF_1970 = 25_569
+# No date is spelled in more characters than this.
+LONGEST_DATE = 60
 
 
 def chronology(labels: Sequence[str], date_order: str | None = None) -> list[int]:
@@ -43,15 +56,9 @@ def chronology(labels: Sequence[str], date_order: str | None = None) -> list[int
     periods = _periods(texts, date_order)
     readings = {"": periods} if periods else _readings(texts, labels, date_order)
     orders = {name: sorted(range(len(keys)), key=keys.__getitem__) for name, keys in readings.items()}
-    (name, order), *others = orders.items()
-    for other, rival in others:
-        if rival != order:
-            at = next(a for a, b in zip(order, rival, strict=True) if a != b)
-            raise InvalidInput(
-                f"The date {quoted(labels[at])} can be read as {name} or as {other}, and the two put the rows in "
-                f"different orders. Set date_order={name} or date_order={other}.",
-                f"/{at}",
-            )
+    _require_one_order(orders, labels)
+    name = next(iter(orders))
+    order = orders[name]
     keys = readings[name]
     for earlier, later in pairwise(order):
         if keys[earlier] == keys[later]:
@@ -64,6 +71,19 @@ def chronology(labels: Sequence[str], date_order: str | None = None) -> list[int
     return order
 
 
+def _require_one_order(orders: dict[str, list[int]], labels: Sequence[str]) -> None:
+    """Refuse labels whose readings would put the rows in different orders."""
+    (name, order), *others = orders.items()
+    for other, rival in others:
+        if rival != order:
+            at = next(ours for ours, theirs in zip(order, rival, strict=True) if ours != theirs)
+            raise InvalidInput(
+                f"The date {quoted(labels[at])} can be read as {name} or as {other}, and the two put the rows in "
+                f"different orders. Set date_order={name} or date_order={other}.",
+                f"/{at}",
+            )
+
+
 def wall_clock(labels: Sequence[str], date_order: str | None = None) -> dict[str, list[float]]:
     """Each label in seconds since 1970, under every order of the parts that gives other dates.
 
@@ -71,7 +91,8 @@ def wall_clock(labels: Sequence[str], date_order: str | None = None) -> dict[str
     and nor do those that may lack a year.
     """
     texts = list(map(_plain, labels))
-    if periods := _periods(texts, date_order):
+    periods = _periods(texts, date_order)
+    if periods:
         seconds = _counted_dates(texts, periods)
         return {} if seconds is None else {"": seconds}
     distinct: dict[str, list[float]] = {}
@@ -91,6 +112,7 @@ def _may_lack_years(texts: list[str], keys: list[float]) -> bool:
 def _counted_dates(texts: list[str], counts: list[float]) -> list[float] | None:
     """Parts of a year, years, 202401, 20240131, spreadsheet serials, and seconds or finer since 1970."""
     low, high = min(counts), max(counts)
+    size = max(high, -low)
     try:
         if all(map(PART_OF_YEAR.fullmatch, texts)):
             days = [_start_of_part(text, *divmod(int(count), 100)) for text, count in zip(texts, counts, strict=True)]
@@ -102,7 +124,7 @@ def _counted_dates(texts: list[str], counts: list[float]) -> list[float] | None:
             days = [date.fromisoformat(f"{count:.0f}01"[:8]) for count in counts]
         elif low > 10_000 and high < 60_000:
             return [(count - SERIAL_OF_1970) * DAY for count in counts]
-        elif (size := max(high, -low)) > 1e8:
+        elif size > 1e8:
             unit = next(unit for unit in (1.0, 1e3, 1e6, 1e9, 1e12) if size < 5e9 * unit)
             return [count / unit for count in counts]
         else:
@@ -113,13 +135,20 @@ def _counted_dates(texts: list[str], counts: list[float]) -> list[float] | None:
 
 
 def _start_of_part(text: str, year: int, part: int) -> date:
+    """The first day of a year's week, quarter, half or month, by the letter in `text`."""
     if "w" in text:
         return date.fromisocalendar(year, part, 1)
-    months = 3 if "q" in text else 6 if "h" in text else 1
+    if "q" in text:
+        months = 3
+    elif "h" in text:
+        months = 6
+    else:
+        months = 1
     return date(year, months * (part - 1) + 1, 1)
 
 
 def is_date(label: str) -> bool:
+    """Whether a label can be read as a date, in any order of its parts."""
     return any(_instant(_plain(label), order) is not None for order in ORDERS)
 
 
@@ -129,7 +158,7 @@ def is_compact_date(text: str) -> bool:
 
 
 def _plain(label: str) -> str:
-    """Of a span such as pandas' 2024-01-01/2024-01-07, its start."""
+    """A label in lower case with single spaces. Of a span such as pandas' 2024-01-01/2024-01-07, its start."""
     return re.sub(r"^(\d{4}-\d\d-\d\d)/\d{4}-\d\d-\d\d$", r"\1", " ".join(label.lower().split()))
 
 
@@ -147,30 +176,41 @@ def _is_guess(texts: list[str], keys: list[float]) -> bool:
 
 def _periods(texts: list[str], date_order: str | None) -> list[float] | None:
     """Counts such as 7, T7, 20240105 or pandas' milliseconds, and quarters or weeks of a year."""
-    counts = [match for text in texts if (match := PERIOD.fullmatch(text))]
-    if len(counts) == len(texts) and len({match[1] or "" for match in counts}) == 1:
-        digits = [match[2] or match[4] for match in counts]
+    counts = [match for match in map(PERIOD.fullmatch, texts) if match]
+    prefixes = {match["prefix"] or "" for match in counts}
+    if len(counts) == len(texts) and len(prefixes) == 1:
+        digits = [match["count"] or match["bare"] for match in counts]
         keys = [float(number) for number in digits]
-        sizes = sorted(map(abs, keys))
-        is_sure = all(map(COMPACT.fullmatch, digits)) or sizes[len(sizes) // 2] > 1e8
-        is_sure = is_sure or max(keys) - min(keys) < len(keys) or (sizes[0] > 20_000 and sizes[-1] < 60_000)
         # Otherwise the digits may be a date that does not sort, such as 020123.
-        if is_sure or (_is_monotonic(keys) and date_order is None):
+        if _surely_sort_as_numbers(digits, keys) or (_is_monotonic(keys) and date_order is None):
             return keys
-    parts = [match for text in texts if (match := PART_OF_YEAR.fullmatch(text))]
+    parts = [match for match in map(PART_OF_YEAR.fullmatch, texts) if match]
     if len(parts) == len(texts):
         return [100.0 * int(match[1] or match[4]) + int(match[2] or match[3]) for match in parts]
     return None
 
 
+def _surely_sort_as_numbers(digits: list[str], keys: list[float]) -> bool:
+    if all(map(COMPACT.fullmatch, digits)):
+        return True
+    sizes = sorted(map(abs, keys))
+    are_epoch_times = sizes[len(sizes) // 2] > 1e8
+    are_consecutive = max(keys) - min(keys) < len(keys)
+    are_serials = sizes[0] > 20_000 and sizes[-1] < 60_000
+    return are_epoch_times or are_consecutive or are_serials
+
+
 def _readings(
     texts: list[str], labels: Sequence[str], date_order: str | None, *, zones: bool = True
 ) -> dict[str, list[float]]:
-    readings, furthest = {}, 0
+    """The labels in seconds since 1970, under each order of the parts that makes dates of them all."""
+    readings = {}
+    furthest = 0  # The label at which the most successful reading broke down.
     for order in ORDERS if date_order is None else (date_order,):
         keys: list[float] = []
         for text in texts:
-            if (key := _instant(text, order, zones=zones)) is None:
+            key = _instant(text, order, zones=zones)
+            if key is None:
                 furthest = max(furthest, len(keys))
                 break
             keys.append(key)
@@ -189,17 +229,19 @@ def _readings(
 
 
 def _instant(text: str, order: str, *, zones: bool = True) -> float | None:
-    if len(text) > 60:
+    """One label in seconds since 1970, or None if it is no date in this order."""
+    if len(text) > LONGEST_DATE:
         return None
     with suppress(ValueError, OverflowError):
         stamp = datetime.fromisoformat(text.upper())
         if stamp.year >= 1700 and (stamp.year < 2200 or not text.isdigit()):
-            return (stamp if stamp.tzinfo and zones else stamp.replace(tzinfo=UTC)).timestamp()
+            if stamp.tzinfo is None or not zones:
+                stamp = stamp.replace(tzinfo=UTC)
+            return stamp.timestamp()
     seconds = 0.0
-    if clock := CLOCK.search(text):
-        hour = int(clock[1]) if clock[4] is None else int(clock[1]) % 12 + 12 * (clock[4] == "p")
-        zone = int(f"{clock[5]}1") * (60 * int(clock[6]) + int(clock[7] or 0)) if clock[5] and zones else 0
-        seconds = 60 * (60 * hour + int(clock[2]) - zone) + float((clock[3] or "0").replace(",", "."))
+    clock = CLOCK.search(text)
+    if clock:
+        seconds = _seconds_past_midnight(clock, zones=zones)
         text = text[: clock.start()]
     try:
         return (_day(FILLER.sub(" ", text), order) - date(1970, 1, 1)) / timedelta(seconds=1) + seconds
@@ -207,20 +249,50 @@ def _instant(text: str, order: str, *, zones: bool = True) -> float | None:
         return None
 
 
+def _seconds_past_midnight(clock: re.Match[str], *, zones: bool) -> float:
+    hour = int(clock["hour"])
+    if clock["half"] == "a":
+        hour %= 12
+    elif clock["half"] == "p":
+        hour = hour % 12 + 12
+    minutes = 60 * hour + int(clock["minute"])
+    if zones and clock["zone_sign"]:
+        offset = 60 * int(clock["zone_hours"]) + int(clock["zone_minutes"] or 0)
+        minutes -= offset if clock["zone_sign"] == "+" else -offset
+    seconds = clock["second"] or "0"
+    return 60 * minutes + float(seconds.replace(",", "."))
+
+
 def _day(text: str, order: str) -> date:
+    """The date in a label that has no time of day. Raises ValueError or KeyError if there is none."""
     if not re.fullmatch(r"[\w ,./'-]+", text):
         raise ValueError(text)
     if re.fullmatch(r"\d{6,8}", text):
-        year = 2 if len(text) == 6 else 4
-        text = f"{text[: -year - 2]}/{text[-year - 2 : -year]}/{text[-year:]}"
-    numbers, words = re.findall(r"\d+", text), re.findall(r"[^\W\d_]+", text)
+        year_digits = 2 if len(text) == 6 else 4
+        last = len(text) - year_digits
+        text = f"{text[: last - 2]}/{text[last - 2 : last]}/{text[last:]}"
+    numbers = re.findall(r"\d+", text)
+    words = re.findall(r"[^\W\d_]+", text)
     if len(words) > 1:
         raise ValueError(text)
+
+    # What each of the numbers stands for.
     roles = "ymd" if numbers and len(numbers[0]) == 4 else order
-    roles = roles if len(numbers) + len(words) == 3 else roles.replace("d", "")
-    parts = dict(zip(roles.replace("m", "") if words else roles, numbers, strict=True))
+    if len(numbers) + len(words) != 3:
+        roles = roles.replace("d", "")
+    if words:
+        roles = roles.replace("m", "")
+    parts = dict(zip(roles, numbers, strict=True))
     if len(parts["y"]) not in (2, 4) or len(parts.get("d", "")) > 2:
         raise ValueError(text)
-    month = MONTHS.get(words[0][:4]) or MONTHS[words[0][:3]] if words else int(parts["m"])
+
+    month = _month_named(words[0]) if words else int(parts["m"])
     year = int(parts["y"])
-    return date(year if year > 99 else 1900 + year + 100 * (year < 50), month, int(parts.get("d", 1)))
+    if year < 100:
+        year += 2000 if year < 50 else 1900
+    return date(year, month, int(parts.get("d", 1)))
+
+
+def _month_named(word: str) -> int:
+    """Four letters come first, since three do not tell juin from juillet."""
+    return MONTHS.get(word[:4]) or MONTHS[word[:3]]

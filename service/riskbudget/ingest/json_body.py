@@ -7,7 +7,6 @@ keys and says where the syntax breaks, so it settles whatever they refuse or lea
 import io
 import json
 import re
-from collections import deque
 from collections.abc import Iterator
 from typing import Any
 
@@ -24,12 +23,16 @@ DIAGNOSED_BYTES = 32 << 20
 # Matches once for each member of an object, and otherwise only inside a rare string.
 END_OF_KEY = re.compile(rb'"\s*+(:)')
 # The whole numbers that the fast parsers keep whole, and the most characters that one of them takes.
-INTEGERS, INTEGER_LENGTH = range(-(2**63), 2**64), 20
+INTEGERS = range(-(2**63), 2**64)
+INTEGER_LENGTH = 20
+# Large bodies are decompressed and scanned this many bytes at a time.
+CHUNK_BYTES = 1 << 18
 
 
 def gunzip(body: bytes | bytearray, limits: Limits) -> bytearray:
     """Decompress twice: first only to measure, so that a body past the limit is given no memory."""
-    deque(_inflated(body, limits), maxlen=0)
+    for _ in _inflated(body, limits):
+        pass
     plain = bytearray()
     for part in _inflated(body, limits):
         plain += part
@@ -40,14 +43,16 @@ def _inflated(body: bytes | bytearray, limits: Limits) -> Iterator[bytes]:
     size = 0
     try:  # The standard gzip module takes seconds to reach the limit on a body of many small members.
         with gzip_ng.GzipFile(fileobj=io.BytesIO(body)) as stream:  # type: ignore[no-untyped-call]
-            while part := stream.read(1 << 18):
-                limits.check("max_body_bytes", size := size + len(part), "or more bytes once decompressed")
+            while part := stream.read(CHUNK_BYTES):
+                size += len(part)
+                limits.check("max_body_bytes", size, "or more bytes once decompressed")
                 yield part
     except (OSError, EOFError, zlib_ng.error):  # type: ignore[misc]  # Its stub calls the class an instance.
         raise MalformedBody("The body is not whole, valid gzip. Compress it, or drop Content-Encoding.") from None
 
 
 def read_json(body: bytes | bytearray, limits: Limits) -> Any:
+    """Parse a body within the limits. It is read a second time only if a shortcut may have hidden a fault."""
     brackets = _count(body, b"[")
     _check_size(body, brackets, limits)
     try:
@@ -60,10 +65,15 @@ def read_json(body: bytes | bytearray, limits: Limits) -> Any:
     if walk.flattened and walk.arrays != brackets:  # A row nests an array, or a string holds a bracket.
         walk = Walk(limits, check_rows=True)
         value = walk.read(document)
-    if walk.met_dict and walk.members != _count(body, b":") and walk.members != len(END_OF_KEY.findall(body)):
-        del document, value  # A key may have been repeated. Their memory is needed to find out.
+    if walk.met_dict and _may_repeat_a_key(body, walk.members):
+        del document, value  # Their memory is needed to find out.
         return Walk(limits).read(_parse_exactly(body))
     return value
+
+
+def _may_repeat_a_key(body: bytes | bytearray, members: int) -> bool:
+    """Whether the text may hold more members than were parsed. Colons are quick to count, but strings hold some too."""
+    return members != _count(body, b":") and members != len(END_OF_KEY.findall(body))
 
 
 def _check_size(body: bytes | bytearray, brackets: int, limits: Limits) -> None:
@@ -79,11 +89,16 @@ def _check_size(body: bytes | bytearray, brackets: int, limits: Limits) -> None:
 
 
 def _count(body: bytes | bytearray, character: bytes) -> int:
-    codes, step = np.frombuffer(body, np.uint8), 1 << 18
-    return sum(int(np.count_nonzero(codes[at : at + step] == character[0])) for at in range(0, len(codes), step))
+    """As `body.count`, which is several times slower on a large body."""
+    codes = np.frombuffer(body, np.uint8)
+    count = 0
+    for start in range(0, len(codes), CHUNK_BYTES):
+        count += int(np.count_nonzero(codes[start : start + CHUNK_BYTES] == character[0]))
+    return count
 
 
 def _check_diagnosable(body: bytes | bytearray, complaint: str) -> None:
+    """Refuse at once a body of which the standard parser could say no more, or not cheaply."""
     if "depth" in complaint.lower():
         raise too_deep()
     if not body.strip():
@@ -111,8 +126,14 @@ def _parse_exactly(body: bytes | bytearray) -> Any:
 
 
 def _object(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
-    return members if len(members := dict(pairs)) == len(pairs) else RepeatedKeys(pairs)
+    members = dict(pairs)
+    return members if len(members) == len(pairs) else RepeatedKeys(pairs)
 
 
 def _integer(digits: str) -> int | float:
-    return whole if len(digits) <= INTEGER_LENGTH and (whole := int(digits)) in INTEGERS else float(digits)
+    """A whole number as the fast parsers read it: a float, if it is too large for 64 bits."""
+    if len(digits) <= INTEGER_LENGTH:
+        whole = int(digits)
+        if whole in INTEGERS:
+            return whole
+    return float(digits)

@@ -15,6 +15,7 @@ import orjson
 
 from riskbudget.core.arrays import Vector
 from riskbudget.errors import InvalidInput, MalformedBody, TooLarge, pointer_to, quoted
+from riskbudget.ingest.numbers import NUMBERS
 from riskbudget.settings import OBJECT_WEIGHT, Limits
 
 try:
@@ -26,7 +27,7 @@ Path: TypeAlias = tuple[str | int, ...]
 
 MAX_DEPTH = 32
 # Each field checks its own limit, but what is longer than this is refused before it is even read.
-LONG = 20_000
+CHECKED_LENGTH = 20_000
 LENGTH_LIMITS: dict[str | int, str] = {
     "jobs": "max_batch",
     "linear": "max_linear_rows",
@@ -52,42 +53,50 @@ class RepeatedKeys(dict[str, Any]):
 
 ARRAYS = frozenset({list, simdjson.Array} if simdjson else {list})
 CONTAINERS = ARRAYS | {dict, RepeatedKeys} | ({simdjson.Object} if simdjson else set())
-NUMBERS = frozenset({float, int})
 
 
 def parse_fast(body: bytes | bytearray) -> Any:
+    """The document's root node, from pysimdjson if it is installed and otherwise from orjson."""
     if simdjson:
         return simdjson.Parser().parse(body)
     return orjson.loads(body.removeprefix(BOM_UTF8) if body.startswith(BOM_UTF8) else body)
 
 
 class Walk:
-    """Two shortcuts can hide a fault, so the walk counts what it saw, for its caller to compare with the text.
+    """One pass over a parsed document, which gives it as dicts, lists and arrays.
 
+    Two shortcuts can hide a fault, so the walk counts what it saw, for its caller to compare with the text.
     A lazy matrix is flattened along with any array nested in a row, unless `check_rows` is set: see `arrays`.
     A plain dict has already lost any repeated key: see `members`.
     """
 
     def __init__(self, limits: Limits, *, check_rows: bool = False) -> None:
-        self.limits, self.check_rows = limits, check_rows
-        self.arrays = self.members = self.python_values = 0
-        self.flattened = self.met_dict = False
+        self.limits = limits
+        self.check_rows = check_rows
+        self.arrays = 0  # One for each opening bracket that was seen.
+        self.members = 0  # The keys of all objects.
+        self.python_values = 0  # The values outside rows of numbers, each of which is a Python object.
+        self.flattened = False  # Whether a lazy matrix was copied whole.
+        self.met_dict = False  # Whether an object came as a plain dict.
 
     def read(self, node: Any, path: Path = ()) -> Any:
+        """The value of the node at `path`."""
         if type(node) not in CONTAINERS:
             return node
         if len(path) >= MAX_DEPTH:
             raise too_deep()
-        if len(node) > LONG:
+        if len(node) > CHECKED_LENGTH:
             self._check_length(len(node), path)
         return self._array(node, path) if type(node) in ARRAYS else self._object(node, path)
 
     def _array(self, node: Any, path: Path) -> Any:
         self.arrays += 1
         first = type(node[0]) if len(node) else None
-        if first in ARRAYS and (rows := self._rows(node, path)) is not None:
-            return rows
-        self._spend(len(node))
+        if first in ARRAYS:
+            rows = self._rows(node, path)
+            if rows is not None:
+                return rows
+        self._count_values(len(node))
         if first not in CONTAINERS:
             node = node if type(node) is list else node.as_list()
             if CONTAINERS.isdisjoint(map(type, node)):
@@ -96,7 +105,7 @@ class Walk:
 
     def _object(self, node: Any, path: Path) -> dict[str, Any]:
         keys = list(node)
-        self._spend(len(keys))
+        self._count_values(len(keys))
         self.members += len(keys)
         if len(set(keys)) < len(keys):
             key = Counter(keys).most_common(1)[0][0]
@@ -112,7 +121,10 @@ class Walk:
         lengths = [len(row) if type(row) in ARRAYS else -1 for row in node]
         if max(lengths) > self.limits.max_factors and path[-1:] != ("loadings",):
             self._check("max_assets", max(lengths), "columns in a matrix", path)
-        if min(lengths) < 1 or (flat := self._entries(node, sum(lengths))) is None:
+        if min(lengths) < 1:
+            return None
+        flat = self._entries(node, sum(lengths))
+        if flat is None:
             return None
         self.arrays += len(lengths)
         if min(lengths) == max(lengths):
@@ -120,6 +132,7 @@ class Walk:
         return np.split(flat, np.cumsum(lengths[:-1]))
 
     def _entries(self, rows: Any, count: int) -> Vector | None:
+        """The `count` entries of some rows as one vector, or None unless each is a number."""
         plain = type(rows) is list
         if (plain or self.check_rows) and not NUMBERS.issuperset(map(type, chain.from_iterable(rows))):
             return None
@@ -134,7 +147,8 @@ class Walk:
 
     def _check_length(self, count: int, path: Path) -> None:
         longest = max(("max_periods", "max_factor_model_assets"), key=lambda setting: getattr(self.limits, setting))
-        self._check(LENGTH_LIMITS.get(path[-1] if path else "", longest), count, "entries in one array or object", path)
+        field = path[-1] if path else ""
+        self._check(LENGTH_LIMITS.get(field, longest), count, "entries in one array or object", path)
 
     def _check(self, setting: str, count: int, what: str, path: Path) -> None:
         try:
@@ -142,7 +156,7 @@ class Walk:
         except TooLarge as error:  # Only now: spelling out a long key for every array under it would be quadratic.
             raise error.under(pointer_to(*path)) from None
 
-    def _spend(self, count: int) -> None:
+    def _count_values(self, count: int) -> None:
         self.python_values += count
         what = "or more values outside full rows of numbers"
         self.limits.check("max_values", self.python_values, what, fraction=OBJECT_WEIGHT)

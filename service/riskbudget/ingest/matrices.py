@@ -23,7 +23,10 @@ def _by_position(row: int, column: int) -> str:
 
 @dataclass(frozen=True)
 class Table:
-    """`locate` gives an entry's place in what the caller sent. Column −1 is the row's label."""
+    """A matrix with the labels that it came with.
+
+    `locate` gives an entry's place in what the caller sent. Column −1 is the row's label.
+    """
 
     values: Matrix
     rows: Sequence[str] | None = None
@@ -32,6 +35,7 @@ class Table:
     file_rows: Sequence[int] | None = None
 
     def row_number(self, row: int) -> int:
+        """The number by which the caller knows a row: the file's own, if it came from one."""
         return row if self.file_rows is None else self.file_rows[row]
 
 
@@ -49,7 +53,8 @@ def read_matrix(value: Any, check_size: SizeCheck, *, square: bool = False, gaps
     rows, columns = table.values.shape
     if square and rows != columns:
         raise InvalidInput(f"The matrix must be square, but it has {rows} rows and {columns} columns.", "")
-    if (at := first_unusable(table.values, gaps=gaps)) >= 0:
+    at = first_unusable(table.values, gaps=gaps)
+    if at >= 0:
         raise unusable(table.values.flat[at], table.locate(*divmod(at, columns)))
     return table
 
@@ -62,6 +67,7 @@ def require_unique(names: Sequence[str], pointer: str) -> None:
 
 
 def _from_rows(rows: Any, check_size: SizeCheck, square: bool, gaps: bool) -> Matrix:
+    """From an array of rows, or of a square matrix's lower triangle."""
     if isinstance(rows, np.ndarray) and rows.ndim == 2:
         check_size(*rows.shape)
         return rows
@@ -76,7 +82,8 @@ def _from_rows(rows: Any, check_size: SizeCheck, square: bool, gaps: bool) -> Ma
     width = len(rows) if square else len(rows[0])
     check_size(len(rows), width)
     for at, row in enumerate(rows):
-        if len(row) != (expected := at + 1 if triangle else width):
+        expected = at + 1 if triangle else width
+        if len(row) != expected:
             rule = "In a lower triangle each row is one longer." if triangle else "Give every row the same length."
             raise InvalidInput(f"Row {at} has {len(row)} entries, but needs {expected}. {rule}", pointer_to(at))
     matrix = np.empty((len(rows), width))
@@ -91,6 +98,7 @@ def _from_rows(rows: Any, check_size: SizeCheck, square: bool, gaps: bool) -> Ma
 
 
 def _from_columns(columns: dict[str, dict[str, Any]], check_size: SizeCheck, gaps: bool) -> Table:
+    """From {column: {row: value}}, which pandas writes by default."""
     names = list(columns)
     rows = list(dict.fromkeys(row for column in columns.values() for row in column))
     if not rows:
@@ -109,12 +117,14 @@ def _from_columns(columns: dict[str, dict[str, Any]], check_size: SizeCheck, gap
 
 
 def _from_parts(parts: dict[str, Any], check_size: SizeCheck, square: bool, gaps: bool) -> Table:
+    """From {shape, base64} or {columns, data}, with any labels."""
     packed = "base64" in parts or "shape" in parts
     needed = ("shape", "base64") if packed else ("data", "columns")
     known = (*needed, "columns", "index")
-    for key in (key for key in parts if key not in known):
-        hint = suggestion(key, known)
-        raise InvalidInput(f"A matrix has no part {quoted(key)}.{hint} Send {FORMS}.", pointer_to(key))
+    for key in parts:
+        if key not in known:
+            hint = suggestion(key, known)
+            raise InvalidInput(f"A matrix has no part {quoted(key)}.{hint} Send {FORMS}.", pointer_to(key))
     for key in needed:
         if key not in parts:
             raise InvalidInput(f"The matrix lacks {key}. Send {FORMS}.", pointer_to(key))
@@ -125,10 +135,13 @@ def _from_parts(parts: dict[str, Any], check_size: SizeCheck, square: bool, gaps
             matrix = _from_rows(parts["data"], check_size, square, gaps)
         except InvalidInput as error:
             raise error.under("/data") from None
-    rows, columns = (_labels(parts, key, size) for key, size in zip(("index", "columns"), matrix.shape, strict=True))
+    rows = _labels(parts, "index", matrix.shape[0])
+    columns = _labels(parts, "columns", matrix.shape[1])
 
     def locate(row: int, column: int) -> str:
-        return f"/index/{row}" if column < 0 else "/base64" if packed else pointer_to("data", row, column)
+        if column < 0:
+            return f"/index/{row}"
+        return "/base64" if packed else pointer_to("data", row, column)
 
     return Table(matrix, rows, columns, locate)
 
@@ -143,7 +156,8 @@ def _from_base64(shape: Any, text: Any, check_size: SizeCheck) -> Matrix:
         raw = None
     if raw is None:
         raise InvalidInput("Expected standard base64 text, padded and without line breaks.", "/base64")
-    if len(raw) != (size := 8 * shape[0] * shape[1]):
+    size = 8 * shape[0] * shape[1]
+    if len(raw) != size:
         raise InvalidInput(
             f"The data is {len(raw):,} bytes, but shape {shape} needs {size:,}. Send little-endian float64, "
             "row after row.",
@@ -153,7 +167,8 @@ def _from_base64(shape: Any, text: Any, check_size: SizeCheck) -> Matrix:
 
 
 def _labels(parts: dict[str, Any], key: str, size: int) -> list[str] | None:
-    if (labels := parts.get(key)) is None:
+    labels = parts.get(key)
+    if labels is None:
         return None
     if not isinstance(labels, list) or not {str, int}.issuperset(map(type, labels)):
         raise InvalidInput(f"{key} must be an array of names or whole numbers.", f"/{key}")

@@ -15,6 +15,7 @@ KINDS = {bool: "a boolean", str: "a string", dict: "an object", type(None): "nul
 
 
 def kind_of(value: Any) -> str:
+    """A value's JSON type, fit to stand in a message."""
     return KINDS.get(type(value), "an array")
 
 
@@ -29,7 +30,8 @@ def read_vector(values: Any, keys: Sequence[str | int] | None = None, *, gaps: b
                 where = pointer_to(at if keys is None else keys[at])
                 raise InvalidInput(f"Expected a number, but found {kind_of(value)}.", where)
     vector = np.asarray(values, dtype=float)
-    if (at := first_unusable(vector, gaps=gaps)) >= 0:
+    at = first_unusable(vector, gaps=gaps)
+    if at >= 0:
         raise unusable(vector[at], pointer_to(at if keys is None else keys[at]))
     return vector
 
@@ -38,9 +40,11 @@ def first_unusable(values: Vector, *, gaps: bool) -> int:
     """The flat position of the first entry that is not a usable number, or −1."""
     if not values.size or (values.min() >= -LARGEST and values.max() <= LARGEST):
         return -1
+    # NaN fails every comparison, so only the second of these refuses it.
     bad = np.abs(values) > LARGEST if gaps else ~(np.abs(values) <= LARGEST)
     return int(bad.argmax()) if bad.any() else -1
 
 
 def unusable(value: float, pointer: str) -> InvalidInput:
+    """The refusal of a number that is not finite, or is too large."""
     return InvalidInput(f"Expected a finite number of size at most {LARGEST:g}, but found {value:g}.", pointer)

@@ -16,8 +16,9 @@ FACTORS = "/history/factor_returns"
 def row_order(
     table: Table, dates: Sequence[str] | None, date_order: str | None, pointer: str, *, matters: bool
 ) -> list[int]:
-    """Row positions, oldest first."""
-    count, labels = len(table.values), list(table.rows or ())
+    """Row positions, oldest first. `matters` says whether the estimate depends on the order."""
+    count = len(table.values)
+    labels = list(table.rows or ())
     is_row_numbers = are_row_numbers(labels)
     if dates is not None:
         if len(dates) != count:
@@ -33,7 +34,8 @@ def row_order(
         raise InvalidInput("date_order has no effect without dates. Send dates, or drop it.", "/history/date_order")
     if not labels or (is_row_numbers and not matters):
         return list(range(count))
-    if is_row_numbers and not any(label.startswith("0") and len(label) > 1 for label in labels):
+    is_zero_padded = is_row_numbers and any(label.startswith("0") and len(label) > 1 for label in labels)
+    if is_row_numbers and not is_zero_padded:
         order = sorted(range(count), key=lambda row: int(labels[row]))
         # A JSON writer that sorts its keys gives 0, 1, 10, 11, 2.
         if order != list(range(count)) and labels != sorted(labels):
@@ -46,7 +48,8 @@ def row_order(
     try:
         return chronology(labels, date_order)
     except InvalidInput as error:
-        raise InvalidInput(error.detail, pointer + table.locate(int(error.errors[0].pointer[1:]), -1)) from None
+        row = int(error.errors[0].pointer.removeprefix("/"))
+        raise InvalidInput(error.detail, pointer + table.locate(row, -1)) from None
 
 
 def are_row_numbers(labels: Sequence[str]) -> bool:
@@ -62,7 +65,8 @@ def factors_on_rows(
     `order` sorts the history, and `labels` are its rows as sent. The oldest price ends no return, so its row of
     factors may be left out, and comes back as 0.
     """
-    needed, count = order[1:] if of_prices else order, len(factors.values)
+    needed = order[1:] if of_prices else order
+    count = len(factors.values)
     if count not in (len(needed), len(order)):
         raise InvalidInput(
             f"factor_returns has {count} rows, but the history has {len(needed)} returns, before any resampling or "
@@ -71,15 +75,14 @@ def factors_on_rows(
         )
     own = list(factors.rows or ())
     if labels is not None and own and (set(own) <= set(labels) or not are_row_numbers(own)):
-        places = {label: at for at, label in enumerate(own)}
-        if lacking := [labels[row] for row in needed if labels[row] not in places]:
-            detail = f"factor_returns has no row {listed(lacking)}. Label its rows just as the history's are."
-            raise InvalidInput(detail, FACTORS)
-        rows = np.array([places[labels[row]] for row in needed], dtype=np.intp)
-    elif not are_row_numbers(own):
-        rows = np.array(row_order(factors, None, date_order, FACTORS, matters=True))[count - len(needed) :]
+        rows = _rows_labelled(own, [labels[row] for row in needed])
+    elif not are_row_numbers(own):  # Only the factors are dated.
+        by_date = np.array(row_order(factors, None, date_order, FACTORS, matters=True))
+        rows = by_date[count - len(needed) :]
+    elif count < len(order):  # The oldest price's row was left out, so the rows after it stand one place earlier.
+        rows = np.where(needed > order[0], needed - 1, needed)
     else:
-        rows = needed - (needed > order[0]) if count < len(order) else needed
+        rows = needed
     values = factors.values[rows]
     if of_prices and not own and count == len(order) and not np.isnan(factors.values[order[0]]).all():
         raise InvalidInput(
@@ -87,8 +90,19 @@ def factors_on_rows(
             "row of the oldest price, or make it null.",
             FACTORS,
         )
-    if (gaps := np.argwhere(np.isnan(values))).size:
+    gaps = np.argwhere(np.isnan(values))
+    if gaps.size:
         row, column = map(int, gaps[0])
         where = FACTORS + factors.locate(int(rows[row]), column)
         raise InvalidInput("A factor's return is missing. Fill it in, or remove that row from the history too.", where)
     return np.vstack([np.zeros((1, values.shape[1])), values]) if of_prices else values
+
+
+def _rows_labelled(own: list[str], wanted: list[str]) -> Indices:
+    """Where each of the history's `wanted` labels stands among the factors' `own`."""
+    places = {label: at for at, label in enumerate(own)}
+    lacking = [label for label in wanted if label not in places]
+    if lacking:
+        detail = f"factor_returns has no row {listed(lacking)}. Label its rows just as the history's are."
+        raise InvalidInput(detail, FACTORS)
+    return np.array([places[label] for label in wanted], dtype=np.intp)

@@ -33,6 +33,7 @@ class Series:
 
     @cached_property
     def alive(self) -> Mask:
+        """Where an asset is between its first return and its last."""
         return ~np.isnan(self.returns)
 
     @cached_property
@@ -45,6 +46,7 @@ class Series:
         return f"period {row}" if self.dates is None else quoted(self.dates[row])
 
     def part(self, rows: slice, assets: Indices | None = None) -> "Series":
+        """Some periods of some assets, without the warnings and last prices of the whole."""
         columns = slice(None) if assets is None else assets
         return replace(
             self,
@@ -79,7 +81,8 @@ class Series:
 
     def shortest_first(self) -> list[str]:
         """The assets that miss some period in which another is alive."""
-        lengths, used = self.alive.sum(axis=0), np.count_nonzero(self.alive.any(axis=1))
+        lengths = self.alive.sum(axis=0)
+        used = np.count_nonzero(self.alive.any(axis=1))
         return [self.names[at] for at in np.argsort(lengths, kind="stable") if lengths[at] < used]
 
     def as_sent(self) -> Matrix:

@@ -8,12 +8,13 @@ import re
 import numpy as np
 
 from riskbudget.core.arrays import Vector
-from riskbudget.ingest.dates import DAY
+from riskbudget.ingest.dates import DAY, LONGEST_DATE
 
 IN_UTC = re.compile(r"-?\d{9,19}(\.0)?|.*:\d\d(\.\d+)? ?(z|utc|gmt|\+00(:?00)?)", re.IGNORECASE)
 HOUR = 3600
 # Zones reach 14 hours east, in steps of a quarter of an hour.
-EARLIEST_MIDNIGHT, ZONE_STEP = 10 * HOUR, HOUR // 4
+EARLIEST_MIDNIGHT = 10 * HOUR
+ZONE_STEP = HOUR // 4
 # Counted from Thursday, on which 1970 began.
 FRIDAY, SUNDAY = 1, 3
 # Some exchanges hold an odd Saturday session, which shows as a Friday.
@@ -22,7 +23,7 @@ SUNDAYS_FOR_A_FRIDAY = 4
 
 def is_in_utc(label: str) -> bool:
     """Whether a label is an epoch time, or says that it is in UTC."""
-    return len(label) <= 60 and bool(IN_UTC.fullmatch(label))
+    return len(label) <= LONGEST_DATE and bool(IN_UTC.fullmatch(label))
 
 
 def on_local_days(seconds: Vector) -> Vector:
