@@ -28,6 +28,8 @@ ZERO_EIGENVALUE = 1e-13
 
 @dataclass(frozen=True)
 class Checked:
+    """A risk model that was accepted, with the condition number of its correlation matrix."""
+
     risk: RiskModel
     condition_number: float
     warnings: tuple[Notice, ...]
@@ -38,10 +40,12 @@ def check_covariance(matrix: Matrix, names: Sequence[str] | None = None, *, repa
     risk = DenseRisk(matrix, names)
     _check_variances(risk)
     risk = _symmetric(risk)
-    factor, warnings = _shifted_cholesky(risk), []
+    factor = _shifted_cholesky(risk)
+    warnings = []
     if factor is None and repair:
         risk, notice = _repaired(risk)
-        factor, warnings = _shifted_cholesky(risk), [notice]
+        warnings.append(notice)
+        factor = _shifted_cholesky(risk)
     if factor is None:
         raise _indefinite(risk)
     condition = _condition_number(risk, lambda right: cholesky_solve(factor, right))
@@ -62,15 +66,18 @@ def check_factor_model(
 
 def condition_number(risk: RiskModel) -> float:
     """An estimate, for the correlation matrix of a model that is known to be valid."""
-    return _condition_number(risk, risk.solver(Hessian(NEGATIVITY * risk.divisors**2, 1.0)))
+    shifted = Hessian(NEGATIVITY * risk.divisors**2, 1.0)
+    return _condition_number(risk, risk.solver(shifted))
 
 
 def _check_variances(risk: DenseRisk) -> None:
+    """Refuse a variance that is out of range, or that is 0 beside a covariance that is not."""
     if risk.variances.min() >= SMALLEST_VARIANCE:
         return
     _check_scale(risk, lambda asset: f"/{asset}/{asset}")
     for asset in np.flatnonzero(risk.variances == 0):
-        if (covaries := (risk.matrix[asset] != 0) | (risk.matrix[:, asset] != 0)).any():
+        covaries = (risk.matrix[asset] != 0) | (risk.matrix[:, asset] != 0)
+        if covaries.any():
             other = covaries.argmax()
             raise InvalidInput(
                 f"The variance of {risk.label(asset)} is zero, yet it covaries with {risk.label(other)}. "
@@ -80,7 +87,9 @@ def _check_variances(risk: DenseRisk) -> None:
 
 
 def _check_scale(risk: RiskModel, pointer: Callable[[int], str]) -> None:
-    if (bad := (risk.variances != 0) & (risk.variances < SMALLEST_VARIANCE)).any():
+    """Refuse a variance that is negative, or too small to compute with."""
+    bad = (risk.variances != 0) & (risk.variances < SMALLEST_VARIANCE)
+    if bad.any():
         asset = int(bad.argmax())
         raise InvalidInput(
             f"The variance of {risk.label(asset)} is {risk.variances[asset]:g}. A variance must be 0, or "
@@ -90,6 +99,7 @@ def _check_scale(risk: RiskModel, pointer: Callable[[int], str]) -> None:
 
 
 def _symmetric(risk: DenseRisk) -> DenseRisk:
+    """Average away an asymmetry that is only rounding, and refuse a larger one."""
     matrix = risk.matrix
     if (matrix == matrix.T).all():
         return risk
@@ -104,13 +114,13 @@ def _symmetric(risk: DenseRisk) -> DenseRisk:
             "the correlation scale. Make them equal, or send only the lower triangle.",
             f"/{first}/{second}",
         )
-    np.add(matrix, matrix.T, out=skew)
-    skew *= 0.5
-    return DenseRisk(skew, risk.names)
+    average = np.add(matrix, matrix.T, out=skew)
+    average *= 0.5
+    return DenseRisk(average, risk.names)
 
 
 def _shifted_cholesky(risk: DenseRisk) -> Matrix | None:
-    """It exists just when the correlation matrix has no eigenvalue below −NEGATIVITY."""
+    """Cholesky's factor of Σ with a slightly raised diagonal. None if a correlation eigenvalue is below −NEGATIVITY."""
     shifted = risk.matrix.copy().T
     diagonal = np.einsum("ii->i", shifted)
     diagonal += NEGATIVITY * risk.divisors**2
@@ -120,6 +130,7 @@ def _shifted_cholesky(risk: DenseRisk) -> Matrix | None:
 
 
 def _indefinite(risk: DenseRisk) -> InvalidInput:
+    """The refusal of an indefinite matrix, which names the two assets most at fault."""
     values, vectors = eigh(risk.correlation().dense(), subset_by_index=(0, 0))
     chief = " and ".join(quoted(risk.name(i)) for i in np.argsort(-np.abs(vectors[:, 0]))[:2])
     return InvalidInput(
@@ -131,6 +142,7 @@ def _indefinite(risk: DenseRisk) -> InvalidInput:
 
 
 def _repaired(risk: DenseRisk) -> tuple[DenseRisk, Notice]:
+    """The same variances with the nearest valid correlations, and the warning that says so."""
     before = risk.correlation().dense()
     if np.abs(before).max() > MOST_REPAIRABLE:
         raise InvalidInput("The matrix implies correlations past 1,000, too far off to repair. Check its units.", "")
@@ -139,31 +151,40 @@ def _repaired(risk: DenseRisk) -> tuple[DenseRisk, Notice]:
     matrix = after * np.outer(risk.volatilities, risk.volatilities)
     np.fill_diagonal(matrix, risk.variances)
     change = after - before
-    return DenseRisk(matrix, risk.names), Notice(
+    notice = Notice(
         "covariance_repaired",
         "The matrix was indefinite, and its correlations were replaced by the nearest valid ones; the variances "
         f"are kept. The change has Frobenius norm {np.linalg.norm(change):.4g}, and no correlation moved by more "
         f"than {np.abs(change).max():.4g}.",
     )
+    return DenseRisk(matrix, risk.names), notice
 
 
 def _condition_number(risk: RiskModel, solve_shifted: Callable[[Vector], Vector]) -> float:
     """Power and inverse iteration on the correlation matrix: a few products, where eigenvalues cost n³."""
     scale = risk.divisors
-    top, bottom = 1 + 0.5 * _probe(len(risk)), _probe(len(risk))
+    # These turn toward the eigenvectors of the largest and the smallest eigenvalue.
+    top = 1 + 0.5 * _probe(len(risk))
+    bottom = _probe(len(risk))
     for _ in range(3):
-        top = risk.times(top / (scale * (blas.dnrm2(top) or 1.0))) / scale
+        length = blas.dnrm2(top) or 1.0
+        top = risk.times(top / (scale * length)) / scale
         bottom = solve_shifted(bottom * (scale / blas.dnrm2(bottom))) * scale
     smallest = 1 / blas.dnrm2(bottom) - NEGATIVITY
-    return SINGULAR if smallest < ZERO_EIGENVALUE else max(1.0, float(blas.dnrm2(top) / smallest))
+    if smallest < ZERO_EIGENVALUE:
+        return SINGULAR
+    largest = blas.dnrm2(top)
+    return max(1.0, float(largest / smallest))
 
 
 @lru_cache(maxsize=8)
 def _probe(size: int) -> Vector:
+    """A fixed vector that is unlikely to be orthogonal to any eigenvector."""
     return np.random.default_rng(0).standard_normal(size)
 
 
 def conditioning_warnings(risk: RiskModel, condition: float) -> tuple[Notice, ...]:
+    """Warn of a correlation matrix that is singular, or nearly so."""
     if condition < ILL_CONDITIONED:
         return ()
     state = "singular" if condition >= SINGULAR else f"nearly singular (condition number about {condition:.0e})"

@@ -14,16 +14,22 @@ def nearest_correlation(matrix: Matrix) -> Matrix:
     """
 
     def root(shift: Vector) -> Matrix:
+        """F such that FFᵀ is (matrix + diag shift)₊, the part with positive eigenvalues."""
         values, vectors = np.linalg.eigh(matrix + np.diag(shift))
         factor: Matrix = vectors[:, values > 0] * np.sqrt(values[values > 0])
         return factor
 
     def dual(shift: Vector) -> tuple[float, Vector]:
         squares = root(shift) ** 2
-        return 0.5 * float((squares.sum(axis=0) ** 2).sum()) - float(shift.sum()), squares.sum(axis=1) - 1
+        eigenvalues = squares.sum(axis=0)
+        diagonal = squares.sum(axis=1)
+        value = 0.5 * float((eigenvalues**2).sum()) - float(shift.sum())
+        gradient = diagonal - 1
+        return value, gradient
 
     options = {"gtol": 1e-10, "ftol": 0.0, "maxiter": 2000}
-    factor = root(minimize(dual, np.zeros(len(matrix)), jac=True, method="L-BFGS-B", options=options).x)
+    result = minimize(dual, np.zeros(len(matrix)), jac=True, method="L-BFGS-B", options=options)
+    factor = root(result.x)
     # Unit rows give an exact unit diagonal, and a product of this form cannot be indefinite.
     factor /= np.linalg.norm(factor, axis=1, keepdims=True)
     return factor @ factor.T

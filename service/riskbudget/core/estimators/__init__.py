@@ -7,22 +7,22 @@ from functools import lru_cache
 import numpy as np
 
 from riskbudget.core.arrays import Indices, Mask, Matrix, Vector
-from riskbudget.core.estimators.shrinkage import SHRINKERS, Powers
+from riskbudget.core.estimators.shrinkage import SHRINKERS, PowerSums
 from riskbudget.errors import InvalidInput
 
 # A sum of squares below this has lost its digits to underflow.
-UNDERFLOW = 1e-300
+LEAST_SUM_OF_SQUARES = 1e-300
 # With less than this weight on all periods but the last, there is no variance to estimate.
 LEAST_DIVISOR = 1e-6
 # Returns whose range is below this share of their mean differ only by the rounding of their prices.
 CONSTANT_RANGE = 1e-11
 # Factors are dependent if a singular value is below this share of the largest. Loadings would lose half their digits.
-DEPENDENT = 1e-8
+LEAST_SINGULAR_SHARE = 1e-8
 
 
 @dataclass(frozen=True)
 class Moments:
-    """For one period."""
+    """The means and covariance of one period's returns. `shrinkage` is the weight given to the target, if any."""
 
     means: Vector
     covariance: Matrix
@@ -31,7 +31,7 @@ class Moments:
 
 @dataclass(frozen=True)
 class FactorFit:
-    """For one period. The loadings are assets by factors."""
+    """A factor model of one period's returns. The loadings are assets by factors."""
 
     means: Vector
     loadings: Matrix
@@ -46,7 +46,7 @@ def estimate(returns: Matrix, estimator: str = "sample", half_life: float | None
     deviations = centred(returns, means)
     if estimator in SHRINKERS:
         squares = np.einsum("ti,ti->i", deviations, deviations)
-        return shrunk(means, squares, estimator, lambda risky: Powers.of(deviations[:, risky]))
+        return shrunk(means, squares, estimator, lambda risky: PowerSums.of(deviations[:, risky]))
     deviations *= scales
     return Moments(means, deviations.T @ deviations)
 
@@ -56,16 +56,17 @@ def _weighting(count: int, half_life: float | None) -> tuple[Vector, Matrix]:
     """Each period's weight in the means, and the scale of its deviations. A backtest's windows all share them."""
     weights = period_weights(count, half_life)
     weights /= weights.sum()
-    return weights, np.sqrt(weights / unbiased_divisor(float(weights @ weights)))[:, None]
+    divisor = unbiased_divisor(float(weights @ weights))
+    return weights, np.sqrt(weights / divisor)[:, None]
 
 
 def period_weights(count: int, half_life: float | None) -> Vector:
-    """The latest period's is 1."""
+    """Equal weights, or ones that halve with each `half_life` of age. The latest period's is 1."""
     return np.ones(count) if half_life is None else 0.5 ** (np.arange(count)[::-1] / half_life)
 
 
 def unbiased_divisor(concentration: float) -> float:
-    """For weights that sum to 1, and whose squares sum to `concentration`."""
+    """1 − Σw², Bessel's correction for weights w that sum to 1. `concentration` is Σw²."""
     if 1 - concentration < LEAST_DIVISOR:
         raise InvalidInput("half_life is so short that only the last period counts. Raise it.", "/history/half_life")
     return 1 - concentration
@@ -77,6 +78,7 @@ def is_constant(ranges: Vector, means: Vector) -> Mask:
 
 
 def centred(returns: Matrix, means: Vector) -> Matrix:
+    """The deviations from the means, which are exactly 0 for a constant return."""
     deviations = returns - means
     # Two rows nearly always show that every asset moves, which spares a pass over them all.
     if np.count_nonzero(is_constant(np.abs(returns[-1] - returns[0]), means)):
@@ -84,11 +86,12 @@ def centred(returns: Matrix, means: Vector) -> Matrix:
     return deviations
 
 
-def shrunk(means: Vector, squares: Vector, estimator: str, powers_of: Callable[[Indices], Powers]) -> Moments:
-    """`squares` holds each asset's sum of squared deviations."""
+def shrunk(means: Vector, squares: Vector, estimator: str, powers_of: Callable[[Indices], PowerSums]) -> Moments:
+    """Shrink the risky assets' covariance. `squares` holds each asset's sum of squared deviations."""
     # Shrinkage would lend a riskless asset the others' variance, and it would then pass for the safest of them.
-    risky = np.flatnonzero(squares > UNDERFLOW)
-    covariance, shrinkage = np.zeros((len(means), len(means))), 0.0
+    risky = np.flatnonzero(squares > LEAST_SUM_OF_SQUARES)
+    covariance = np.zeros((len(means), len(means)))
+    shrinkage = 0.0
     if len(risky):
         covariance[np.ix_(risky, risky)], shrinkage = SHRINKERS[estimator](powers_of(risky))
     return Moments(means, covariance, shrinkage)
@@ -100,19 +103,24 @@ def fit_factors(returns: Matrix, factors: Matrix) -> FactorFit:
     return fit_deviations(len(returns), means, centred(returns, means), centred(factors, factors.mean(axis=0)))
 
 
-def fit_deviations(count: int, means: Vector, deviations: Matrix, moves: Matrix) -> FactorFit:
+def fit_deviations(count: int, means: Vector, deviations: Matrix, factor_deviations: Matrix) -> FactorFit:
     """From the assets' and the factors' deviations over `count` periods, or any rotation of those rows."""
-    width = moves.shape[1]
+    width = factor_deviations.shape[1]
     if count < width + 2:
         detail = f"{width} factors need at least {width + 2} returns, and there are {count}. Send fewer, or more rows."
         raise InvalidInput(detail, "/history/factor_returns")
-    sizes = np.linalg.norm(moves, axis=0)
+    # On one scale, the factors' rank does not depend on their units.
+    sizes = np.linalg.norm(factor_deviations, axis=0)
     sizes[sizes == 0] = 1
-    slopes, _, rank, _ = np.linalg.lstsq(moves / sizes, deviations, rcond=DEPENDENT)
+    regressors = factor_deviations / sizes
+    slopes, _, rank, _ = np.linalg.lstsq(regressors, deviations, rcond=LEAST_SINGULAR_SHARE)
     if rank < width:
-        culprit = int(np.abs(np.linalg.svd(moves / sizes, full_matrices=False)[2][-1]).argmax())
+        null_direction = np.linalg.svd(regressors, full_matrices=False)[2][-1]
+        culprit = int(np.abs(null_direction).argmax())
         detail = f"The factor in column {culprit} is constant, or a mix of the others, so no loadings fit. Remove it."
         raise InvalidInput(detail, "/history/factor_returns")
     slopes /= sizes[:, None]
-    residuals = deviations - moves @ slopes
-    return FactorFit(means, slopes.T, moves.T @ moves / (count - 1), np.square(residuals).sum(axis=0) / (count - 1))
+    residuals = deviations - factor_deviations @ slopes
+    factor_covariance = factor_deviations.T @ factor_deviations / (count - 1)
+    specific_variances = np.square(residuals).sum(axis=0) / (count - 1)
+    return FactorFit(means, slopes.T, factor_covariance, specific_variances)

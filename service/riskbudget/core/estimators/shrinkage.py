@@ -8,11 +8,12 @@ import numpy as np
 from riskbudget.core.arrays import Matrix, Vector
 
 # A sample whose squared distance from the target is below these is on it, to rounding, and is not shrunk.
-ON_IDENTITY, ON_CONSTANT_CORRELATION = 1e-16, 1e-28
+ON_IDENTITY = 1e-16
+ON_CONSTANT_CORRELATION = 1e-28
 
 
 @dataclass(frozen=True)
-class Powers:
+class PowerSums:
     """Sums over `count` periods of the deviations y from the means. Every asset among them has some variance."""
 
     count: int
@@ -22,12 +23,19 @@ class Powers:
     over_pairs: Callable[[Vector], tuple[float, float]]
 
     @classmethod
-    def of(cls, y: Matrix) -> "Powers":
-        def over_pairs(scale: Vector) -> tuple[float, float]:
-            squares, cubes, scaled = y * y, y * y * y / scale, y * scale
-            return 2 * _earlier_pairs(squares, squares), _earlier_pairs(cubes, scaled) + _earlier_pairs(scaled, cubes)
+    def of(cls, y: Matrix) -> "PowerSums":
+        """From the deviations themselves, one row a period."""
 
-        return cls(len(y), y.T @ y, float(np.square(np.einsum("ti,ti->t", y, y)).sum()), over_pairs)
+        def over_pairs(volatilities: Vector) -> tuple[float, float]:
+            squares = y * y
+            cubes = squares * y / volatilities
+            scaled = y * volatilities
+            of_squares = 2 * _earlier_pairs(squares, squares)
+            of_cubes = _earlier_pairs(cubes, scaled) + _earlier_pairs(scaled, cubes)
+            return of_squares, of_cubes
+
+        squared_norms = np.einsum("ti,ti->t", y, y)
+        return cls(len(y), y.T @ y, float(np.square(squared_norms).sum()), over_pairs)
 
 
 def _earlier_pairs(first: Matrix, second: Matrix) -> float:
@@ -36,42 +44,50 @@ def _earlier_pairs(first: Matrix, second: Matrix) -> float:
 
 
 def off_diagonal(matrix: Matrix) -> Matrix:
+    """A copy with 0 on the diagonal."""
     return matrix - np.diag(matrix.diagonal())
 
 
-def _toward_identity(powers: Powers) -> tuple[Matrix, float]:
+def _toward_identity(powers: PowerSums) -> tuple[Matrix, float]:
     """Ledoit and Wolf (2004), "A well-conditioned estimator", dividing by T as scikit-learn does.
 
     The intensity is the sample's squared error, over its squared distance from the target.
     """
-    count, size = powers.count, len(powers.scatter)
-    sample, total = powers.scatter / count, float(powers.scatter.trace())
+    count = powers.count
+    size = len(powers.scatter)
+    sample = powers.scatter / count
+    # The distance and the error are in units of the squared trace, so that fourth powers stay within range.
+    total = float(powers.scatter.trace())
     squares = float(np.square(powers.scatter / total).sum())
     distance = squares - 1 / size
     error = powers.norms / total / total - squares / count
     intensity = min(1.0, max(0.0, error / distance)) if distance > ON_IDENTITY else 0.0
     sample *= 1 - intensity
-    np.einsum("ii->i", sample)[:] += intensity * total / (count * size)
+    diagonal = np.einsum("ii->i", sample)
+    diagonal += intensity * total / (count * size)
     return sample, intensity
 
 
-def _toward_constant_correlation(powers: Powers) -> tuple[Matrix, float]:
+def _toward_constant_correlation(powers: PowerSums) -> tuple[Matrix, float]:
     """Ledoit and Wolf (2004), "Honey, I shrunk the sample covariance matrix", dividing by T − 1 throughout.
 
     The intensity is (π − ρ)/(γ·(T − 1)): π is the sample's variance, ρ its covariance with the target, and γ the
     squared distance between the two. The diagonal adds the same to π and ρ. It is left out of both, or one wild asset
     would cancel every digit of their difference.
     """
-    degrees, size = powers.count - 1, len(powers.scatter)
+    degrees = powers.count - 1
+    size = len(powers.scatter)
     sample = powers.scatter / degrees
-    scale, covariances = np.sqrt(sample.diagonal()), off_diagonal(sample)
-    correlation = float((covariances @ (1 / scale)) @ (1 / scale)) / max(size * (size - 1), 1)
-    perfect = off_diagonal(np.outer(scale, scale))
+    volatilities = np.sqrt(sample.diagonal())
+    covariances = off_diagonal(sample)
+    pairs = max(size * (size - 1), 1)
+    correlation = float((covariances @ (1 / volatilities)) @ (1 / volatilities)) / pairs  # r̄, the mean over the pairs.
+    perfect = off_diagonal(np.outer(volatilities, volatilities))  # The covariances, were every correlation 1.
     gap = correlation * perfect - covariances
-    squares, cubes = powers.over_pairs(scale)
+    squares, cubes = powers.over_pairs(volatilities)
     pi = squares / degrees - float(np.square(covariances).sum())
     # r̄·Σᵢⱼ (σⱼ/σᵢ)·θᵢⱼ, where θᵢⱼ is the covariance of the estimates of Σᵢᵢ and Σᵢⱼ.
-    rho = correlation * (cubes / degrees - float(scale @ covariances @ scale))
+    rho = correlation * (cubes / degrees - float(volatilities @ covariances @ volatilities))
     gamma = float(np.square(gap).sum())
     is_off_target = gamma > ON_CONSTANT_CORRELATION * np.square(perfect).sum()
     intensity = min(1.0, max(0.0, (pi - rho) / (gamma * degrees))) if is_off_target else 0.0

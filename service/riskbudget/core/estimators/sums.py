@@ -18,11 +18,11 @@ from riskbudget.core.estimators import (
     shrunk,
     unbiased_divisor,
 )
-from riskbudget.core.estimators.shrinkage import SHRINKERS, Powers, off_diagonal
+from riskbudget.core.estimators.shrinkage import SHRINKERS, PowerSums, off_diagonal
 
 
 @dataclass(frozen=True)
-class Level:
+class RunningMeans:
     """Each column's weighted mean and range over `count` periods, with the sums of their weights and squares."""
 
     means: Vector
@@ -34,7 +34,7 @@ class Level:
     squared_weight: float = 0.0
 
     @classmethod
-    def empty(cls, size: int, half_life: float | None = None) -> "Level":
+    def empty(cls, size: int, half_life: float | None = None) -> "RunningMeans":
         return cls(np.zeros(size), np.full(size, np.inf), np.full(size, -np.inf), half_life)
 
     @property
@@ -42,20 +42,31 @@ class Level:
         return ~is_constant(self.highest - self.lowest, self.means)
 
     def decay(self, periods: int) -> float:
+        """The share of its weight that a period keeps after so many more."""
         return 1.0 if self.half_life is None else 0.5 ** (periods / self.half_life)
 
-    def extended(self, rows: Matrix) -> tuple["Level", Matrix]:
-        """Also the weighted deviations whose products the scatter gains: the rows', then the old means'."""
-        weights, decay = period_weights(len(rows), self.half_life), self.decay(len(rows))
-        squared_weight = decay**2 * self.squared_weight + float(weights @ weights)
-        points, weights = np.vstack([rows, self.means]), np.append(weights, decay * self.weight)
-        weight = float(weights.sum())
-        means = weights @ points / weight
-        lowest, highest = np.minimum(self.lowest, rows.min(axis=0)), np.maximum(self.highest, rows.max(axis=0))
-        level = Level(means, lowest, highest, self.half_life, self.count + len(rows), weight, squared_weight)
-        return level, (points - means) * np.sqrt(weights)[:, None]
+    def extended(self, rows: Matrix) -> tuple["RunningMeans", Matrix]:
+        """With these rows too. Also the weighted deviations whose products the scatter gains.
 
-    def only(self, kept: Indices) -> "Level":
+        They are the rows', and last that of the old means, which stand in for all the earlier periods.
+        """
+        row_weights = period_weights(len(rows), self.half_life)
+        decay = self.decay(len(rows))
+        points = np.vstack([rows, self.means])
+        weights = np.append(row_weights, decay * self.weight)
+        weight = float(weights.sum())
+        running = RunningMeans(
+            means=weights @ points / weight,
+            lowest=np.minimum(self.lowest, rows.min(axis=0)),
+            highest=np.maximum(self.highest, rows.max(axis=0)),
+            half_life=self.half_life,
+            count=self.count + len(rows),
+            weight=weight,
+            squared_weight=decay**2 * self.squared_weight + float(row_weights @ row_weights),
+        )
+        return running, (points - running.means) * np.sqrt(weights)[:, None]
+
+    def only(self, kept: Indices) -> "RunningMeans":
         return replace(self, means=self.means[kept], lowest=self.lowest[kept], highest=self.highest[kept])
 
 
@@ -64,7 +75,7 @@ class ProductSums:
     """For a covariance. `products` holds Σyᵢyⱼ of the deviations y, and for shrinkage Σyᵢ²yⱼ, Σyᵢ³yⱼ and Σyᵢ²yⱼ²."""
 
     estimator: str
-    level: Level
+    running: RunningMeans
     products: tuple[Matrix, ...]
 
     @staticmethod
@@ -75,54 +86,65 @@ class ProductSums:
     @classmethod
     def empty(cls, size: int, estimator: str, half_life: float | None) -> "ProductSums":
         matrices = cls.depth(estimator, size) // size
-        return cls(estimator, Level.empty(size, half_life), (np.zeros((size, size)),) * matrices)
+        return cls(estimator, RunningMeans.empty(size, half_life), (np.zeros((size, size)),) * matrices)
 
     @property
     def size(self) -> int:
+        """How many numbers are kept in all."""
         return sum(each.size for each in self.products)
 
     def extended(self, rows: Matrix) -> "ProductSums":
-        level, deviations = self.level.extended(rows)
-        scatter = self.level.decay(len(rows)) * self.products[0] + deviations.T @ deviations
-        higher = self._higher(deviations[:-1], self.level.means - level.means) if self.estimator in SHRINKERS else ()
-        return ProductSums(self.estimator, level, (scatter, *higher))
+        """The sums with these later periods too."""
+        running, deviations = self.running.extended(rows)
+        scatter = self.running.decay(len(rows)) * self.products[0] + deviations.T @ deviations
+        if self.estimator not in SHRINKERS:
+            return ProductSums(self.estimator, running, (scatter,))
+        higher = self._higher(deviations[:-1], self.running.means - running.means)
+        return ProductSums(self.estimator, running, (scatter, *higher))
 
     def _higher(self, y: Matrix, shift: Vector) -> tuple[Matrix, ...]:
-        """Each old deviation has grown by `shift`, which the binomial theorem carries into the sums. `y` is new."""
+        """The higher sums with the new deviations `y`. Below, m21 is Σyᵢ²yⱼ, m3 is Σyᵢ³, and so on.
+
+        Each old deviation has grown by `shift`, which the binomial theorem carries into the sums.
+        """
         m11, m21, m31, m22 = self.products
-        count, m2, m3, u = self.level.count, m11.diagonal(), m21.diagonal(), shift[:, None]
+        m2, m3 = m11.diagonal(), m21.diagonal()
+        count = self.running.count
+        shift_i = shift[:, None]
+        moved21 = m21 + 2 * shift_i * m11 + np.outer(m2 + count * shift**2, shift)
+        moved31 = m31 + 3 * shift_i * (m21 + shift_i * m11) + np.outer(m3 + 3 * shift * m2 + count * shift**3, shift)
+        half = (2 * (m21 + shift_i * m11) + np.outer(m2 + count * shift**2 / 2, shift)) * shift
+        moved22 = m22 + half + half.T
         squares = y * y
-        half = (2 * (m21 + u * m11) + np.outer(m2 + count * shift**2 / 2, shift)) * shift
-        return (
-            m21 + 2 * u * m11 + np.outer(m2 + count * shift**2, shift) + squares.T @ y,
-            m31
-            + 3 * u * (m21 + u * m11)
-            + np.outer(m3 + 3 * shift * m2 + count * shift**3, shift)
-            + (squares * y).T @ y,
-            m22 + half + half.T + squares.T @ squares,
-        )
+        return moved21 + squares.T @ y, moved31 + (squares * y).T @ y, moved22 + squares.T @ squares
 
     def only(self, kept: Indices) -> "ProductSums":
-        if np.array_equal(kept, np.arange(len(self.level.means))):
+        """The sums of some of the assets."""
+        if np.array_equal(kept, np.arange(len(self.running.means))):
             return self
         products = tuple(each.take(kept, axis=0).take(kept, axis=1) for each in self.products)
-        return ProductSums(self.estimator, self.level.only(kept), products)
+        return ProductSums(self.estimator, self.running.only(kept), products)
 
     def estimate(self) -> Moments:
-        level, scatter, varies = self.level, self.products[0], self.level.varies
+        running = self.running
+        varies = running.varies
+        scatter = self.products[0]
         if self.estimator in SHRINKERS:
-            return shrunk(level.means, scatter.diagonal() * varies, self.estimator, self._powers)
-        covariance = scatter / (level.weight * unbiased_divisor(level.squared_weight / level.weight**2))
+            return shrunk(running.means, scatter.diagonal() * varies, self.estimator, self._powers)
+        concentration = running.squared_weight / running.weight**2
+        covariance = scatter / (running.weight * unbiased_divisor(concentration))
         covariance[~varies] = covariance[:, ~varies] = 0
-        return Moments(level.means, covariance)
+        return Moments(running.means, covariance)
 
-    def _powers(self, risky: Indices) -> Powers:
+    def _powers(self, risky: Indices) -> PowerSums:
         m11, _, m31, m22 = self.only(risky).products
 
-        def over_pairs(scale: Vector) -> tuple[float, float]:
-            return float(off_diagonal(m22).sum()), float((1 / scale) @ off_diagonal(m31) @ scale)
+        def over_pairs(volatilities: Vector) -> tuple[float, float]:
+            of_squares = float(off_diagonal(m22).sum())
+            of_cubes = float((1 / volatilities) @ off_diagonal(m31) @ volatilities)
+            return of_squares, of_cubes
 
-        return Powers(self.level.count, m11, float(m22.sum()), over_pairs)
+        return PowerSums(self.running.count, m11, float(m22.sum()), over_pairs)
 
 
 @dataclass(frozen=True)
@@ -134,33 +156,37 @@ class RegressionSums:
     """
 
     width: int
-    level: Level
+    running: RunningMeans
     rotated: Matrix
     unexplained: Vector
 
     @classmethod
     def empty(cls, size: int, width: int) -> "RegressionSums":
-        return cls(width, Level.empty(width + size), np.zeros((0, width + size)), np.zeros(size))
+        return cls(width, RunningMeans.empty(width + size), np.zeros((0, width + size)), np.zeros(size))
 
     @property
     def size(self) -> int:
         return self.rotated.size
 
     def extended(self, rows: Matrix) -> "RegressionSums":
-        level, deviations = self.level.extended(rows)
+        """The sums with these later periods too, each a row of the factors' returns and then the assets'."""
+        running, deviations = self.running.extended(rows)
         stacked = np.vstack([self.rotated, deviations])
         basis = np.linalg.qr(stacked[:, : self.width])[0]
         rotated = basis.T @ stacked
         residuals = (stacked - basis @ rotated)[:, self.width :]
-        return RegressionSums(self.width, level, rotated, self.unexplained + np.square(residuals).sum(axis=0))
+        return RegressionSums(self.width, running, rotated, self.unexplained + np.square(residuals).sum(axis=0))
 
     def only(self, kept: Indices) -> "RegressionSums":
+        """The sums of some of the assets, with all the factors."""
         columns = np.append(np.arange(self.width), self.width + kept)
-        return RegressionSums(self.width, self.level.only(columns), self.rotated[:, columns], self.unexplained[kept])
+        return RegressionSums(self.width, self.running.only(columns), self.rotated[:, columns], self.unexplained[kept])
 
     def estimate(self) -> FactorFit:
-        level, width, varies = self.level, self.width, self.level.varies
+        running = self.running
+        width = self.width
+        varies = running.varies
         rotated = self.rotated * varies
-        fit = fit_deviations(level.count, level.means[width:], rotated[:, width:], rotated[:, :width])
-        specific = fit.specific_variances + self.unexplained * varies[width:] / (level.count - 1)
+        fit = fit_deviations(running.count, running.means[width:], rotated[:, width:], rotated[:, :width])
+        specific = fit.specific_variances + self.unexplained * varies[width:] / (running.count - 1)
         return replace(fit, specific_variances=specific)

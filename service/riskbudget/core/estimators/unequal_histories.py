@@ -22,12 +22,13 @@ FEWEST_RETURNS = 20
 # With fewer rows than this for each regressor, least squares would fit noise, and understate the residual risk.
 ROWS_PER_REGRESSOR = 10
 # A principal component with less than this share of the first one's variance is rounding.
-NEGLIGIBLE = 1e-10
+LEAST_COMPONENT_SHARE = 1e-10
 
 
 def stambaugh(returns: Matrix, names: Sequence[str]) -> Moments:
     """`returns` is NaN before each asset's first return and after its last."""
-    alive, by_asset = ~np.isnan(returns), np.ascontiguousarray(returns.T)
+    alive = ~np.isnan(returns)
+    by_asset = np.ascontiguousarray(returns.T)
 
     def sample(rows: slice, assets: Indices) -> Moments:
         span = by_asset[assets, rows].T
@@ -41,19 +42,28 @@ def stambaugh(returns: Matrix, names: Sequence[str]) -> Moments:
 def from_spans(
     firsts: Indices, lengths: Indices, names: Sequence[str], sample: Callable[[slice, Indices], Moments]
 ) -> Moments:
-    """`sample` gives the sample moments of some assets over rows in which they are all alive."""
-    if short := where(lengths < min(FEWEST_RETURNS, lengths.max())):
+    """Stambaugh's estimate for assets that are alive for `lengths` rows from `firsts`.
+
+    `sample` gives the sample moments of some assets over rows in which they are all alive.
+    """
+    short = where(lengths < min(FEWEST_RETURNS, lengths.max()))
+    if short:
         raise InvalidInput(
             f"The history of {listed([names[at] for at in short])} is shorter than the rest, and has under "
             f"{FEWEST_RETURNS} returns, too few to estimate from. Leave such assets out.",
             "/history",
         )
+    # Longest first, so that the assets with one span form a group, which follows all that it is regressed on.
     order = np.lexsort((firsts, -lengths))
-    firsts, stops = firsts[order], (firsts + lengths)[order]
-    edges = [0, *np.flatnonzero((np.diff(firsts) != 0) | (np.diff(stops) != 0)) + 1, len(order)]
-    means, covariance = np.zeros(len(order)), np.zeros((len(order), len(order)))
+    stops = (firsts + lengths)[order]
+    firsts = firsts[order]
+    span_changes = (np.diff(firsts) != 0) | (np.diff(stops) != 0)
+    edges = [0, *np.flatnonzero(span_changes) + 1, len(order)]
+    means = np.zeros(len(order))
+    covariance = np.zeros((len(order), len(order)))
     for done, end in pairwise(edges):
-        group, rows = slice(done, end), slice(int(firsts[done]), int(stops[done]))
+        group = slice(done, end)
+        rows = slice(int(firsts[done]), int(stops[done]))
         longer = np.flatnonzero((firsts[:done] <= rows.start) & (stops[:done] >= rows.stop))
         if done and not len(longer):
             raise InvalidInput(
@@ -63,10 +73,13 @@ def from_spans(
                 "/history",
             )
         local = sample(rows, np.append(order[longer], order[group]))
-        old, new = slice(len(longer)), slice(len(longer), None)
-        means[group], covariance[group, group] = local.means[new], local.covariance[new, new]
+        old = slice(len(longer))  # The longer assets' places in `local`,
+        new = slice(len(longer), None)  # and the group's.
+        means[group] = local.means[new]
+        covariance[group, group] = local.covariance[new, new]
         if done:
-            cross, volatilities = local.covariance[new, old], np.sqrt(covariance.diagonal()[longer])
+            cross = local.covariance[new, old]
+            volatilities = np.sqrt(covariance.diagonal()[longer])
             slopes = _slopes(local.covariance[old, old], cross, volatilities, rows.stop - rows.start)
             means[group] += slopes @ (means[longer] - local.means[old])
             covariance[group, :done] = slopes @ covariance[longer, :done]
@@ -85,8 +98,9 @@ def _slopes(of_regressors: Matrix, cross: Matrix, volatilities: Vector, count: i
     """
     scale = np.divide(1, volatilities, out=np.zeros(len(volatilities)), where=volatilities > 0)
     variances, components = eigh(of_regressors * np.outer(scale, scale), driver="evd", check_finite=False)
-    rounding = NEGLIGIBLE * max(variances[-1], 1 / (count - 1))
-    leading = np.flatnonzero(variances > rounding)[-(count // ROWS_PER_REGRESSOR) :]
+    rounding = LEAST_COMPONENT_SHARE * max(variances[-1], 1 / (count - 1))
+    most_components = count // ROWS_PER_REGRESSOR
+    leading = np.flatnonzero(variances > rounding)[-most_components:]
     weights = components[:, leading] * scale[:, None]
     slopes: Matrix = (cross @ weights / variances[leading]) @ weights.T
     return slopes
