@@ -1,45 +1,47 @@
 """The routes, written once. The two clients differ only in how they wait."""
 
 import asyncio
-import random
 import time
 from collections.abc import Callable, Coroutine, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor, as_completed
-from contextlib import suppress
 from dataclasses import dataclass
-from email.utils import parsedate_to_datetime
 from functools import wraps
 from os import PathLike
 from typing import Any, Concatenate, Generic, ParamSpec, Self, TypeVar
 
 import httpx
-import orjson
 
-from riskbudget.client import failures
 from riskbudget.client.chunks import Chunks
 from riskbudget.client.encoding import encode
 from riskbudget.client.files import File, Files, content_of, encode_files
-from riskbudget.client.progress import NDJSON, Lines, Progress, is_stream
+from riskbudget.client.progress import NDJSON, Progress, ProgressReader, is_stream
+from riskbudget.client.retries import Attempts
 from riskbudget.errors import InvalidInput
 from riskbudget.schemas import replies
 
 R = TypeVar("R", bound=replies.Reply)
 P = ParamSpec("P")
-RETRIED = (408, 429, 502, 503)
-# One death may be chance. After a second, the request is the likely cause.
-MOST_WORKER_DEATHS = 2
 # httpx's own limits, but idle connections lapse sooner: several to a stopping replica would use up the retries.
 LIMITS = httpx.Limits(max_connections=100, max_keepalive_connections=20, keepalive_expiry=2.0)
 
 
 @dataclass(frozen=True)
 class Call(Generic[R]):
+    """One request, ready to send, and the type of its reply."""
+
     path: str
     reply: type[R]
     body: bytes
     media: str = "application/json"
     query: Mapping[str, Any] | None = None
     progress: Progress | None = None
+
+    def request(self) -> dict[str, Any]:
+        """The arguments for httpx."""
+        headers = {"Content-Type": self.media}
+        if self.progress is not None:
+            headers["Accept"] = NDJSON
+        return {"method": "POST", "url": self.path, "content": self.body, "params": self.query, "headers": headers}
 
 
 def allocate(method: str, /, **fields: Any) -> Call[replies.Allocation]:
@@ -67,7 +69,8 @@ def estimate(file: File | Files | None = None, /, *more: File, **fields: Any) ->
     options = {name: value for name, value in fields.items() if value is not None}
     if isinstance(file, str | PathLike | bytes) and not more:
         return Call("estimates", replies.Estimates, content_of(file), "application/octet-stream", options)
-    return Call("estimates", replies.Estimates, *encode_files(file, more), options)
+    body, media = encode_files(file, more)
+    return Call("estimates", replies.Estimates, body, media, options)
 
 
 def orders(**fields: Any) -> Call[replies.Orders]:
@@ -81,6 +84,8 @@ def backtest(*, progress: Progress | None = None, **fields: Any) -> Call[replies
 
 
 class _Base:
+    """The options that the two clients share."""
+
     def __init__(
         self,
         url: str = "http://127.0.0.1:8000",
@@ -92,7 +97,8 @@ class _Base:
         **httpx_options: Any,
     ) -> None:
         """A 408, 429, 502, 503 or lost connection is retried `retries` times, pausing `max_wait` seconds in all."""
-        self.retries, self.max_wait = retries, max_wait
+        self.retries = retries
+        self.max_wait = max_wait
         headers = httpx.Headers(httpx_options.pop("headers", None))
         if api_key:
             key = api_key.strip()  # As the service does. A key read from a file ends in a newline.
@@ -106,51 +112,9 @@ class _Base:
         raise NotImplementedError
 
 
-class _Attempts(Generic[R]):
-    """One call's tries. The service keeps no state, so any request may be repeated."""
-
-    def __init__(self, call: Call[R], client: _Base) -> None:
-        self.call, self.client, self.count, self.waited = call, client, 0, 0.0
-        self.worker_deaths = 0
-        headers = {"Content-Type": call.media} | ({} if call.progress is None else {"Accept": NDJSON})
-        self.request: dict[str, Any] = {
-            "method": "POST",
-            "url": call.path,
-            "content": call.body,
-            "params": call.query,
-            "headers": headers,
-        }
-
-    def judge(self, outcome: httpx.Response | httpx.RequestError) -> R | float:
-        """The reply, or how long to pause before the next try; raises when there is to be none."""
-        pause = 0.25 * 2.0**self.count
-        if isinstance(outcome, httpx.RequestError):
-            error, again = failures.from_transport(outcome), not isinstance(outcome, failures.FINAL)
-        else:
-            if outcome.status_code == httpx.codes.OK:
-                with suppress(ValueError):
-                    return self.call.reply.model_validate(orjson.loads(outcome.content))
-            self.worker_deaths += "X-Worker-Died" in outcome.headers
-            error = failures.from_response(outcome)
-            again = outcome.status_code in RETRIED and self.worker_deaths < MOST_WORKER_DEATHS
-            pause = _retry_after(outcome, pause)
-        pause *= random.uniform(1, 1.25)  # Callers that were refused together must not return together.
-        self.count, self.waited = self.count + 1, self.waited + pause
-        if not again or self.count > self.client.retries or self.waited > self.client.max_wait:
-            raise error
-        return pause
-
-
-def _retry_after(response: httpx.Response, default: float) -> float:
-    header = response.headers.get("Retry-After", "")
-    with suppress(ValueError):
-        return max(0.0, float(header))
-    with suppress(ValueError):
-        return max(0.0, parsedate_to_datetime(header).timestamp() - time.time())
-    return default
-
-
 def _blocking(build: Callable[P, Call[R]]) -> Callable[Concatenate["Client", P], R]:
+    """A method of `Client` that builds a call and sends it."""
+
     @wraps(build, updated=())
     def method(self: "Client", /, *args: P.args, **kwargs: P.kwargs) -> R:
         return self._send(build(*args, **kwargs))
@@ -159,6 +123,8 @@ def _blocking(build: Callable[P, Call[R]]) -> Callable[Concatenate["Client", P],
 
 
 def _awaitable(build: Callable[P, Call[R]]) -> Callable[Concatenate["AsyncClient", P], Coroutine[Any, Any, R]]:
+    """A method of `AsyncClient` that builds a call and sends it."""
+
     @wraps(build, updated=())
     async def method(self: "AsyncClient", /, *args: P.args, **kwargs: P.kwargs) -> R:
         return await self._send(build(*args, **kwargs))
@@ -167,6 +133,8 @@ def _awaitable(build: Callable[P, Call[R]]) -> Callable[Concatenate["AsyncClient
 
 
 class Client(_Base):
+    """Calls the service and waits for each reply. Close it, or use it in `with`."""
+
     allocate = _blocking(allocate)
     decompose = _blocking(decompose)
     frontier = _blocking(frontier)
@@ -199,17 +167,20 @@ class Client(_Base):
             return chunks.reply()
         threads = ThreadPoolExecutor(concurrency)
         try:
-            for answered in as_completed([threads.submit(send, start) for start in chunks.starts]):
+            sent = [threads.submit(send, start) for start in chunks.starts]
+            for answered in as_completed(sent):
                 chunks.add(*answered.result())
         finally:
             threads.shutdown(cancel_futures=True)
         return chunks.reply()
 
     def _send(self, call: Call[R]) -> R:
-        attempts = _Attempts(call, self)
-        while isinstance(verdict := attempts.judge(self._try(attempts.request, call.progress)), float):
-            time.sleep(verdict)
-        return verdict
+        attempts = Attempts(call.reply, self.retries, self.max_wait)
+        while True:
+            reply_or_pause = attempts.judge(self._try(call.request(), call.progress))
+            if not isinstance(reply_or_pause, float):
+                return reply_or_pause
+            time.sleep(reply_or_pause)
 
     def _try(self, request: dict[str, Any], progress: Progress | None) -> httpx.Response | httpx.RequestError:
         try:
@@ -217,10 +188,10 @@ class Client(_Base):
                 if progress is None or not is_stream(response):
                     response.read()
                     return response
-                lines = Lines(response, progress)
+                reader = ProgressReader(response, progress)
                 for data in response.iter_bytes():
-                    lines.feed(data)
-                return lines.outcome()
+                    reader.feed(data)
+                return reader.outcome()
         except httpx.RequestError as error:
             return error
 
@@ -238,6 +209,8 @@ class Client(_Base):
 
 
 class AsyncClient(_Base):
+    """As `Client`, for asyncio."""
+
     allocate = _awaitable(allocate)
     decompose = _awaitable(decompose)
     frontier = _awaitable(frontier)
@@ -258,25 +231,28 @@ class AsyncClient(_Base):
         chunks = Chunks(jobs, market, chunk_size, concurrency, progress)
         starts = iter(chunks.starts)
 
-        async def lane() -> None:
+        async def send_remaining() -> None:
+            """Each task takes the next chunk that no other has taken."""
             for start in starts:
                 with chunks.renumbering(start):
                     answer = await self._send(Call("batch", replies.Batch, chunks.body(start)))
                 chunks.add(start, answer)
 
         try:
-            async with asyncio.TaskGroup() as lanes:
+            async with asyncio.TaskGroup() as tasks:
                 for _ in chunks.starts[:concurrency]:
-                    lanes.create_task(lane())
+                    tasks.create_task(send_remaining())
         except ExceptionGroup as group:
             raise group.exceptions[0] from group.exceptions[0].__cause__
         return chunks.reply()
 
     async def _send(self, call: Call[R]) -> R:
-        attempts = _Attempts(call, self)
-        while isinstance(verdict := attempts.judge(await self._try(attempts.request, call.progress)), float):
-            await asyncio.sleep(verdict)
-        return verdict
+        attempts = Attempts(call.reply, self.retries, self.max_wait)
+        while True:
+            reply_or_pause = attempts.judge(await self._try(call.request(), call.progress))
+            if not isinstance(reply_or_pause, float):
+                return reply_or_pause
+            await asyncio.sleep(reply_or_pause)
 
     async def _try(self, request: dict[str, Any], progress: Progress | None) -> httpx.Response | httpx.RequestError:
         try:
@@ -284,10 +260,10 @@ class AsyncClient(_Base):
                 if progress is None or not is_stream(response):
                     await response.aread()
                     return response
-                lines = Lines(response, progress)
+                reader = ProgressReader(response, progress)
                 async for data in response.aiter_bytes():
-                    lines.feed(data)
-                return lines.outcome()
+                    reader.feed(data)
+                return reader.outcome()
         except httpx.RequestError as error:
             return error
 

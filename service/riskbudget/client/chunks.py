@@ -21,7 +21,7 @@ JOB = re.compile(r"^((?:At )?/jobs/)(\d+)")
 
 
 class Chunks:
-    """Each is known by the position of its first job. A value that cannot be sent is refused before any is."""
+    """A batch's requests, each known by the position of its first job. Bad values are refused before any is sent."""
 
     def __init__(
         self,
@@ -31,19 +31,22 @@ class Chunks:
         concurrency: int,
         progress: Progress | None,
     ) -> None:
-        for name, value in (("chunk_size", 1 if size is None else size), ("concurrency", concurrency)):
-            if not (isinstance(value, Integral) and value >= 1):
-                raise InvalidInput(f"`{name}` is {value!r}. Give a whole number from 1.")
+        if size is not None:
+            _require_count("chunk_size", size)
+        _require_count("concurrency", concurrency)
         fields = plain({"market": market, "jobs": jobs})
         if not (isinstance(fields["jobs"], list) and fields["jobs"]):
             raise InvalidInput("At /jobs: expected a list of at least one job.", "/jobs")
-        self.market, self.jobs = orjson.dumps(fields["market"]), fields["jobs"]
+        self.market = orjson.dumps(fields["market"])
+        self.jobs = fields["jobs"]
         self.size = size or min(math.ceil(len(self.jobs) / concurrency), LARGEST_BY_DEFAULT)
         self.starts = range(0, len(self.jobs), self.size)
-        self.progress, self.done = progress, 0
+        self.progress = progress
+        self.done = 0
         self.results: dict[int, list[replies.JobResult]] = {}
 
     def body(self, start: int) -> bytes:
+        """The request for the chunk at `start`."""
         return b'{"market":%b,"jobs":%b}' % (self.market, orjson.dumps(self.jobs[start : start + self.size]))
 
     @contextmanager
@@ -58,6 +61,7 @@ class Chunks:
             raise
 
     def add(self, start: int, reply: replies.Batch) -> None:
+        """Keep one chunk's results, and report the progress."""
         for result in reply.results:
             for fault in result.body.get("errors", ()):
                 fault["pointer"] = _moved(fault["pointer"], start)
@@ -67,8 +71,15 @@ class Chunks:
             self.progress(self.done, len(self.jobs))
 
     def reply(self) -> replies.Batch:
+        """All the results, in the order of the jobs."""
         return replies.Batch(results=[result for start in self.starts for result in self.results[start]])
 
 
+def _require_count(name: str, value: object) -> None:
+    if not isinstance(value, Integral) or int(value) < 1:
+        raise InvalidInput(f"`{name}` is {value!r}. Give a whole number from 1.")
+
+
 def _moved(text: str, start: int) -> str:
+    """A pointer or a detail, with its job numbered in the whole batch and not in the chunk."""
     return JOB.sub(lambda match: f"{match[1]}{start + int(match[2])}", text)

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from datetime import date
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import orjson
@@ -11,11 +11,15 @@ import pybase64
 from riskbudget.errors import InvalidInput, pointer_to
 from riskbudget.ingest.matrices import require_unique
 
+# A matrix with this many entries goes as base64.
 PACKED_FROM = 1_000
+# The fields that hold labels, which go as text.
 LABELS = ("assets", "factors", "dates")
+Path: TypeAlias = tuple[str | int, ...]
 
 
 def encode(fields: Mapping[str, Any]) -> bytes:
+    """A request's fields as its JSON body."""
     return orjson.dumps(plain(fields))
 
 
@@ -24,20 +28,17 @@ def plain(fields: Mapping[str, Any]) -> dict[str, Any]:
     return dict(_plain(fields, ()))
 
 
-def _plain(value: Any, path: tuple[str | int, ...]) -> Any:
+def _plain(value: Any, path: Path) -> Any:
+    """One value in the types that JSON has. `path` is its place in the request."""
     if isinstance(value, Mapping):
         return {_label(key): _plain(item, (*path, _label(key))) for key, item in value.items()}
     is_group = path[-2:-1] == ("groups",)  # Its members need no order, and it may have any name.
     if isinstance(value, set | frozenset) and not is_group:
-        raise InvalidInput(f"At {pointer_to(*path)}: a set has no order. Send a list.", pointer_to(*path))
+        raise _refusal(path, "a set has no order. Send a list.")
     if path[-1] in LABELS and not is_group and isinstance(value, Iterable) and not isinstance(value, str):
         return list(map(_label, value))
     if hasattr(value, "iloc") and not is_group:  # pandas, recognised without importing it.
-        if value.ndim == 2:
-            labels = {"columns": list(map(_label, value.columns)), "index": list(map(_label, value.index))}
-            return _matrix(_entries(value), path, labels)
-        require_unique(list(map(_label, value.index)), pointer_to(*path))
-        return _plain(dict(value.items()), path)
+        return _from_pandas(value, path)
     if type(value).__name__ in ("NAType", "NaTType"):  # pandas' other spellings of NaN.
         value = np.nan
     if isinstance(value, np.ma.MaskedArray):
@@ -52,12 +53,27 @@ def _plain(value: Any, path: tuple[str | int, ...]) -> Any:
         # JSON would write null, which for an optional limit means no limit at all.
         if "history" in path and np.isnan(value):
             return None
-        raise InvalidInput(f"At {pointer_to(*path)}: expected a finite number, but found {value}.", pointer_to(*path))
+        raise _refusal(path, f"expected a finite number, but found {value}.")
     if value is None or isinstance(value, str | int | float):
         return value
     if not isinstance(value, Iterable):
-        raise InvalidInput(f"At {pointer_to(*path)}: a {type(value).__name__} cannot be sent.", pointer_to(*path))
+        raise _refusal(path, f"a {type(value).__name__} cannot be sent.")
     return [_plain(item, (*path, at)) for at, item in enumerate(value)]
+
+
+def _refusal(path: Path, fault: str) -> InvalidInput:
+    pointer = pointer_to(*path)
+    return InvalidInput(f"At {pointer}: {fault}", pointer)
+
+
+def _from_pandas(value: Any, path: Path) -> Any:
+    """A DataFrame as a labelled matrix, or a Series as an object by name."""
+    index = list(map(_label, value.index))
+    if value.ndim == 2:
+        labels = {"columns": list(map(_label, value.columns)), "index": index}
+        return _matrix(_entries(value), path, labels)
+    require_unique(index, pointer_to(*path))
+    return _plain(dict(value.items()), path)
 
 
 def _entries(frame: Any) -> Any:
@@ -67,7 +83,7 @@ def _entries(frame: Any) -> Any:
     return frame.to_numpy()
 
 
-def _matrix(values: Any, path: tuple[str | int, ...], labels: dict[str, list[str]]) -> Any:
+def _matrix(values: Any, path: Path, labels: dict[str, list[str]]) -> Any:
     if values.size >= PACKED_FROM and values.dtype.kind in "fiu":
         packed = pybase64.b64encode_as_string(np.ascontiguousarray(values, "<f8").tobytes())
         return {"shape": list(values.shape), "base64": packed, **labels}

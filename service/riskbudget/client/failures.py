@@ -14,6 +14,7 @@ class ReplyTimeout(DeadlineExceeded, Unavailable):
 
 
 def from_transport(failure: httpx.RequestError) -> RiskBudgetError:
+    """The error for a request that got no whole reply."""
     error: RiskBudgetError
     if isinstance(failure, httpx.LocalProtocolError):  # Its message quotes the header, which may be a secret.
         return InvalidInput("The request is not valid HTTP. Look for a line break or a stray space in `headers`.")
@@ -31,12 +32,14 @@ def from_transport(failure: httpx.RequestError) -> RiskBudgetError:
 
 
 def from_response(response: httpx.Response) -> RiskBudgetError:
+    """The error that a reply's problem document describes."""
     try:
         problem = replies.Problem.model_validate_json(response.content)
     except ValueError:
         error = _from_stranger(response)
     else:
-        error = ERRORS.get(problem.code, RiskBudgetError)(
+        kind = ERRORS.get(problem.code, RiskBudgetError)
+        error = kind(
             problem.detail,
             errors=[Fault(each.pointer, each.detail) for each in problem.errors or ()],
             attainable=None if problem.attainable is None else problem.attainable.model_dump(exclude_none=True),
@@ -53,6 +56,13 @@ def _from_stranger(response: httpx.Response) -> RiskBudgetError:
             "HTTP 200, but the body is not this route's JSON reply. Check the URL, and any proxy or sign-in page "
             "before the service."
         )
-    kinds = (kind for kind in ERRORS.values() if kind.status == status != RiskBudgetError.status)
-    kind = next(kinds, Unavailable if status == httpx.codes.BAD_GATEWAY else RiskBudgetError)
-    return kind(f"HTTP {status} {response.reason_phrase}, with no problem details.")
+    return _kind_with(status)(f"HTTP {status} {response.reason_phrase}, with no problem details.")
+
+
+def _kind_with(status: int) -> type[RiskBudgetError]:
+    """The error that a bare status stands for."""
+    if status == httpx.codes.BAD_GATEWAY:
+        return Unavailable
+    if status == RiskBudgetError.status:  # NotConverged has it too, but only the service can say that.
+        return RiskBudgetError
+    return next((kind for kind in ERRORS.values() if kind.status == status), RiskBudgetError)

@@ -14,6 +14,7 @@ Files: TypeAlias = Iterable[str | PathLike[str]] | Mapping[str, File]
 
 
 def content_of(file: File) -> bytes:
+    """The bytes at a path, or the bytes themselves."""
     return file if isinstance(file, bytes) else Path(file).read_bytes()
 
 

@@ -15,25 +15,34 @@ NDJSON = "application/x-ndjson"
 
 
 def is_stream(response: httpx.Response) -> bool:
+    """Whether lines of progress come before the reply."""
     return response.status_code == httpx.codes.OK and response.headers.get("Content-Type", "").startswith(NDJSON)
 
 
-class Lines:
-    """httpx's own reader of lines would also split at the Unicode line breaks that a name may hold."""
+class ProgressReader:
+    """Reports each line of progress as it comes, and keeps the reply that follows them.
+
+    httpx's own reader of lines would also split at the Unicode line breaks that a name may hold.
+    """
 
     def __init__(self, response: httpx.Response, progress: Progress) -> None:
-        self.request_id, self.progress, self.rest = response.headers.get("X-Request-ID"), progress, bytearray()
+        self.request_id = response.headers.get("X-Request-ID")
+        self.progress = progress
+        self.rest = bytearray()
 
     def feed(self, data: bytes) -> None:
+        """Take the next bytes of the stream."""
         self.rest += data
-        while self.rest.startswith(b'{"progress"') and (end := self.rest.find(b"\n")) > 0:
+        while self.rest.startswith(b'{"progress"') and b"\n" in self.rest:
+            end = self.rest.index(b"\n")
             counts = orjson.loads(self.rest[:end])["progress"]
             del self.rest[: end + 1]
             self.progress(counts["done"], counts["total"])
 
     def outcome(self) -> httpx.Response:
         """The last line, as the response that it would have been by itself."""
-        status, headers = 200, {"X-Request-ID": self.request_id} if self.request_id else {}
+        status = 200
+        headers = {"X-Request-ID": self.request_id} if self.request_id else {}
         if self.rest.startswith(b'{"type"'):
             with suppress(ValueError):
                 status = replies.Problem.model_validate_json(self.rest).status
