@@ -53,6 +53,7 @@ class RiskBudgetError(Exception):
 
     @staticmethod
     def unexpected() -> "RiskBudgetError":
+        """What a caller is told of an exception that nothing foresaw."""
         return RiskBudgetError("The service met a fault of its own. Report this reply's X-Request-ID to its operators.")
 
     def under(self, prefix: str) -> Self:
@@ -161,6 +162,7 @@ class DeadlineExceeded(RiskBudgetError):
     status, code, title = 504, "deadline_exceeded", "Deadline exceeded"
 
 
+# By code, for the client. A class defined below this shares its parent's code, and comes back as that parent.
 _KINDS: list[type[RiskBudgetError]] = [*RiskBudgetError.__subclasses__(), RiskBudgetError]
 ERRORS = {kind.code: kind for kind in _KINDS}
 
@@ -180,23 +182,29 @@ def quoted(text: str) -> str:
 
 
 def listed(names: Sequence[str]) -> str:
+    """The first few of some names, fit to stand in a message."""
     more = f" and {len(names) - 5} more" if len(names) > 5 else ""
     return ", ".join(map(quoted, names[:5])) + more
 
 
 def suggestion(name: str, known: Iterable[str]) -> str:
     """' Did you mean …?' for a likely slip, and otherwise nothing: a wrong hint, once followed, is a wrong trade."""
-    name, folded = name[:100], {candidate.casefold(): candidate for candidate in islice(known, 5000)}
-    nearest = (folded[each] for each in get_close_matches(name.casefold(), folded, n=20, cutoff=0.4))
-    meant = next((candidate for candidate in nearest if _is_slip(name, candidate)), None)
-    return "" if meant is None else f" Did you mean {quoted(meant)}?"
+    name = name[:100]
+    folded = {candidate.casefold(): candidate for candidate in islice(known, 5000)}
+    for near in get_close_matches(name.casefold(), folded, n=20, cutoff=0.4):
+        meant = folded[near]
+        if _is_slip(name, meant):
+            return f" Did you mean {quoted(meant)}?"
+    return ""
 
 
 def _is_slip(name: str, meant: str) -> bool:
     """The same words in another style or order, or each nearly right. Sharing one word of two is not enough."""
     if name.startswith("/") and meant.startswith("/"):  # A route's last step says which is wanted.
-        name, meant = (path.rstrip("/").rpartition("/")[2] for path in (name, meant))
-    typed, words = [word.casefold() for word in WORD.findall(name)], WORD.findall(meant)
+        name = name.rstrip("/").rpartition("/")[2]
+        meant = meant.rstrip("/").rpartition("/")[2]
+    typed = [word.casefold() for word in WORD.findall(name)]
+    words = WORD.findall(meant)
     folded = [word.casefold() for word in words]
     if "".join(typed) == "".join(folded) or (meant.islower() and sorted(typed) == sorted(folded)):
         return bool(words)
@@ -204,6 +212,7 @@ def _is_slip(name: str, meant: str) -> bool:
 
 
 def _is_misspelt(typed: str, word: str) -> bool:
+    """Whether `typed`, in lower case, is this word or a likely misspelling of it."""
     meant = word.casefold()
     if typed == meant or word.isdigit():
         return typed == meant
@@ -214,4 +223,8 @@ def _is_misspelt(typed: str, word: str) -> bool:
     if len(typed) != len(meant) or len(meant) <= 3:
         return False
     swaps = (meant[:at] + meant[at + 1] + meant[at] + meant[at + 2 :] for at in range(len(meant) - 1))
-    return typed in swaps or [letter for letter, _ in groupby(typed)] == [letter for letter, _ in groupby(meant)]
+    return typed in swaps or _without_doubles(typed) == _without_doubles(meant)
+
+
+def _without_doubles(word: str) -> str:
+    return "".join(letter for letter, _ in groupby(word))

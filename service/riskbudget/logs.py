@@ -10,10 +10,12 @@ import orjson
 
 
 def line(level: str, event: str, **fields: Any) -> str:
+    """One event as a line of JSON, stamped with the time."""
     return orjson.dumps({"time": datetime.now(UTC), "level": level, "event": event, **fields}).decode()
 
 
 def write(level: str, event: str, **fields: Any) -> None:
+    """Log one event at once."""
     try:
         sys.stdout.write(line(level, event, **fields) + "\n")
         sys.stdout.flush()
@@ -27,9 +29,12 @@ def where(error: BaseException) -> dict[str, str]:
 
 
 class _Forward(logging.Handler):
+    """Writes the records of `logging` as lines of JSON."""
+
     def emit(self, record: logging.LogRecord) -> None:
         error = record.exc_info[1] if record.exc_info else None
-        write(record.levelname.lower(), record.getMessage(), **({} if error is None else where(error)))
+        fields = {} if error is None else where(error)
+        write(record.levelname.lower(), record.getMessage(), **fields)
 
 
 def configure() -> None:

@@ -21,7 +21,8 @@ def usable_cpus(cgroup: Path = Path("/sys/fs/cgroup")) -> int:
     cpus = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     for files in (["cpu.max"], ["cpu/cpu.cfs_quota_us", "cpu/cpu.cfs_period_us"]):
         try:
-            quota, period = map(int, " ".join((cgroup / name).read_text() for name in files).split())
+            text = " ".join((cgroup / name).read_text() for name in files)
+            quota, period = map(int, text.split())
         except (OSError, ValueError):  # No such cgroup version, or a quota of "max".
             continue
         if quota > 0:
@@ -48,7 +49,8 @@ class Limits(BaseSettings):
 
     def check(self, setting: str, count: int, what: str, pointer: str | None = None, *, fraction: int = 1) -> None:
         """Refuse a count past a setting, or past 1/fraction of it."""
-        if count > (limit := getattr(self, setting) // fraction):
+        limit = getattr(self, setting) // fraction
+        if count > limit:
             name = f"RISKBUDGET_{setting.upper()}"
             source = name if fraction == 1 else f"1/{fraction} of {name}"
             raise TooLarge(
@@ -59,6 +61,8 @@ class Limits(BaseSettings):
 
 
 class Settings(Limits):
+    """The limits, and how the server runs."""
+
     host: str = "127.0.0.1"
     port: Annotated[int, Field(ge=0, le=65535)] = 8000
     workers: Count = Field(default_factory=usable_cpus)
@@ -84,9 +88,11 @@ class Settings(Limits):
 
     @property
     def queue_size(self) -> int:
+        """How many requests may wait for a worker."""
         return 64 * self.workers if self.max_queue is None else self.max_queue
 
     @property
     def keys(self) -> list[str]:
+        """The API keys. With none, the service is open."""
         listed = "" if self.api_keys is None else self.api_keys.get_secret_value()
         return [key.strip() for key in listed.split(",") if key.strip()]

@@ -25,6 +25,7 @@ from riskbudget.settings import Limits
 MAX_FAULTS = 20
 
 
+# The base of every request's model: no unknown fields, and no coercion. A docstring here would show in OpenAPI.
 class Input(BaseModel):
     model_config = ConfigDict(strict=True, extra="forbid", allow_inf_nan=False, use_attribute_docstrings=True)
 
@@ -65,11 +66,13 @@ def _matrix(rows: tuple[str, str], columns: tuple[str, str], *, gaps: bool = Fal
     """Each axis is given as the setting that limits it, and what it counts."""
 
     def read(value: Any, info: ValidationInfo) -> Table:
-        def check_size(*shape: int) -> None:
-            if isinstance(limits := info.context, Limits):
-                for (setting, what), count in zip((rows, columns), shape, strict=True):
-                    limits.check(setting, count, f"{what} in {info.field_name}")
-                limits.check("max_values", shape[0] * shape[1], f"entries in {info.field_name}")
+        def check_size(height: int, width: int) -> None:
+            limits = info.context
+            if not isinstance(limits, Limits):
+                return
+            for (setting, what), count in ((rows, height), (columns, width)):
+                limits.check(setting, count, f"{what} in {info.field_name}")
+            limits.check("max_values", height * width, f"entries in {info.field_name}")
 
         return read_matrix(value, check_size, square=rows == columns, gaps=gaps)
 
@@ -78,7 +81,9 @@ def _matrix(rows: tuple[str, str], columns: tuple[str, str], *, gaps: bool = Fal
 
 def _per_asset(value: Any, _: ValidationInfo) -> PerAsset:
     if isinstance(value, dict):
-        return dict(zip(value, read_vector(list(value.values()), list(value)).tolist(), strict=True))
+        names = list(value)
+        numbers = read_vector(list(value.values()), names)
+        return dict(zip(names, numbers.tolist(), strict=True))
     if isinstance(value, list | np.ndarray):
         return read_vector(value)
     raise InvalidInput(f"Expected an array in asset order or an object by name, but found {kind_of(value)}.", "")
@@ -93,9 +98,11 @@ def _per_asset_or_one(value: Any, info: ValidationInfo) -> PerAsset:
 
 
 def _signs(value: Any, info: ValidationInfo) -> PerAsset | str:
-    if isinstance(value, str) and value != "search":
+    if not isinstance(value, str):
+        return _per_asset(value, info)
+    if value != "search":
         raise InvalidInput('Expected +1 or -1 for each asset, or "search".', "")
-    return value if isinstance(value, str) else _per_asset(value, info)
+    return value
 
 
 def _label(value: Any, _: ValidationInfo) -> Any:
@@ -116,7 +123,8 @@ def either(expected: str) -> WrapValidator:
     return WrapValidator(validate)
 
 
-ASSETS, FACTORS = ("max_assets", "assets"), ("max_factors", "factors")
+ASSETS = ("max_assets", "assets")
+FACTORS = ("max_factors", "factors")
 AssetMatrix = Annotated[Table, _matrix(ASSETS, ASSETS)]
 FactorMatrix = Annotated[Table, _matrix(FACTORS, FACTORS)]
 Loadings = Annotated[Table, _matrix(("max_factor_model_assets", "assets"), FACTORS)]
@@ -144,24 +152,30 @@ def validated(model: type[Model], value: Any, limits: Limits) -> Model:
     # A misspelt field is also reported as a missing one; the misspelling is the cause.
     found.sort(key=lambda each: each["type"] != "extra_forbidden")
     faults = [_fault(model, each) for each in found[:MAX_FAULTS]]
-    first, others = faults[0], f" ({len(found) - 1} more in errors.)" if len(found) > 1 else ""
+    first = faults[0]
+    others = f" ({len(found) - 1} more in errors.)" if len(found) > 1 else ""
     raise InvalidInput(f"At {first.pointer[:200] or 'the top level'}: {first.detail}{others}", errors=faults)
 
 
 def _fault(model: type[BaseModel], error: ErrorDetails) -> Fault:
+    """One of Pydantic's errors in the service's own words."""
     steps = [step for step in error["loc"] if step != "[key]"]
-    pointer, cause = pointer_to(*steps), error.get("ctx", {}).get("error")
-    if isinstance(cause, ValueError) and isinstance(refusal := cause.args[0], InvalidInput):
+    pointer = pointer_to(*steps)
+    context = error.get("ctx", {})
+    cause = context.get("error")
+    if isinstance(cause, ValueError) and isinstance(cause.args[0], InvalidInput):  # As `_reporting` wraps it.
+        refusal = cause.args[0]
         return Fault(pointer + refusal.errors[0].pointer, refusal.detail)
     if error["type"] == "extra_forbidden":
-        name, known = str(steps[-1]), _model_at(model, steps[:-1]).model_fields
+        name = str(steps[-1])
+        known = _model_at(model, steps[:-1]).model_fields
         hint = suggestion(name, known) or f" The fields here are {', '.join(known)}."
         return Fault(pointer, f"There is no field {quoted(name)}.{hint}")
     if error["type"] == "missing":
         return Fault(pointer, f"{steps[-1]} is required. Add it.")
     if error["type"] in ("model_type", "dict_type"):
         return Fault(pointer, "Expected an object.")
-    for key, bound in error.get("ctx", {}).items():
+    for key, bound in context.items():
         if key in ("ge", "le") and abs(bound) in (LARGEST, 1 / LARGEST):
             rule = "positive" if bound == 1 / LARGEST else f"no larger than {LARGEST:g} in size"
             return Fault(pointer, f"Input should be {rule}.")
@@ -171,7 +185,8 @@ def _fault(model: type[BaseModel], error: ErrorDetails) -> Fault:
 def _model_at(model: type[BaseModel], steps: list[str | int]) -> type[BaseModel]:
     """The nested model that a location lies in. Steps that are list positions or keys change nothing."""
     for step in steps:
-        pending = [field.annotation] if (field := model.model_fields.get(str(step))) else []
+        field = model.model_fields.get(str(step))
+        pending = [field.annotation] if field else []
         while pending:
             kind = pending.pop()
             if isinstance(kind, type) and issubclass(kind, BaseModel):
