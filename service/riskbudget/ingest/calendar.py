@@ -33,24 +33,27 @@ class Calendar:
 
     @classmethod
     def of(cls, labels: Sequence[str] | None, date_order: str | None) -> "Calendar":
-        readings = wall_clock(labels, date_order) if labels else {}
-        if not labels or not readings:
-            found = (
-                f"labels such as {quoted(labels[0])} only count them, or may lack a year"
-                if labels
-                else "they have none"
-            )
-            return cls(None, f"the rows' dates, and {found}. Give each row a date such as 2024-01-31")
+        """The calendar that some rows' labels give, in the labels' own order."""
+        remedy = "Give each row a date such as 2024-01-31"
+        if not labels:
+            return cls(None, f"the rows' dates, and they have none. {remedy}")
+        readings = wall_clock(labels, date_order)
+        if not readings:
+            found = f"labels such as {quoted(labels[0])} only count them, or may lack a year"
+            return cls(None, f"the rows' dates, and {found}. {remedy}")
         if len(readings) > 1:
             choices = " or ".join(f"date_order={order}" for order in readings)
             return cls(None, f"the rows' dates, and such as {quoted(labels[-1])} can be read two ways. Set {choices}")
         seconds = np.array(*readings.values())
-        return cls((on_local_days(seconds) if all(map(is_in_utc, labels)) else seconds) / DAY)
+        if all(map(is_in_utc, labels)):
+            seconds = on_local_days(seconds)
+        return cls(seconds / DAY)
 
     def __getitem__(self, rows: Indices | slice) -> "Calendar":
         return self if self.days is None else Calendar(self.days[rows])
 
     def required(self, needed_by: str, pointer: str, otherwise: str) -> Vector:
+        """The days, or a refusal that says what needs them and what to do `otherwise`."""
         if self.days is None:
             raise InvalidInput(f"{needed_by} needs {self.fault}, or {otherwise}.", pointer)
         return self.days
@@ -80,7 +83,8 @@ def frequency(days: Vector) -> int | None:
 
     def mostly(shortest: int, longest: int) -> bool:
         odd = np.count_nonzero((steps < shortest) | (steps > longest))
-        return bool(odd <= max(ODD_STEPS * len(steps), len(steps) > 2))
+        always_allowed = 1 if len(steps) > 2 else 0
+        return bool(odd <= max(ODD_STEPS * len(steps), always_allowed))
 
     if mostly(1, LONG_WEEKEND) and steps.min() == 1:
         return _daily_frequency(whole)
@@ -97,8 +101,10 @@ def twin_row(days: Vector, has_value: Mask, period: float) -> int | None:
 
     One vendor ends March on Friday the 29th, and another on the 31st. Joined, each gains an empty row.
     """
-    is_close, is_filled = np.diff(days) < SAME_ROW_SHARE * period, has_value.sum(axis=1) > 0
-    are_twins = is_close & is_filled[:-1] & is_filled[1:] & ~(has_value[:-1] & has_value[1:]).any(axis=1)
+    is_close = np.diff(days) < SAME_ROW_SHARE * period
+    is_filled = has_value.sum(axis=1) > 0
+    share_a_series = (has_value[:-1] & has_value[1:]).any(axis=1)
+    are_twins = is_close & is_filled[:-1] & is_filled[1:] & ~share_a_series
     return int(are_twins.argmax()) if are_twins.any() else None
 
 

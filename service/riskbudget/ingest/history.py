@@ -22,6 +22,7 @@ from riskbudget.ingest.matrices import Table
 from riskbudget.ingest.rows import are_row_numbers, factors_on_rows, row_order
 from riskbudget.ingest.series import Series
 
+# No return or price may pass this, and no price may be below its inverse.
 LARGEST_RETURN = 1e30
 
 
@@ -50,6 +51,7 @@ class _Rows:
 
 
 def read_history(table: Table, universe: Universe, reading: Reading) -> Series:
+    """The table's returns, oldest first and in the universe's order, with any warnings about them."""
     return _Reader(table, universe, reading).series()
 
 
@@ -60,9 +62,14 @@ def read_last_prices(table: Table, universe: Universe, reading: Reading) -> Vect
 
 
 class _Reader:
+    """The steps from one table to its `Series`, which gather warnings on the way."""
+
     def __init__(self, table: Table, universe: Universe, reading: Reading) -> None:
-        self.table, self.universe, self.reading = table, universe, reading
-        self.pointer, self.of_prices = f"/history/{reading.kind}", reading.kind == "prices"
+        self.table = table
+        self.universe = universe
+        self.reading = reading
+        self.pointer = f"/history/{reading.kind}"
+        self.of_prices = reading.kind == "prices"
         self.columns = universe.order(table.columns, table.values.shape[1], "columns", self.pointer)
         self.names = table.columns or universe.names
         self.labels = table.rows if reading.dates is None else reading.dates
@@ -74,36 +81,33 @@ class _Reader:
         last_prices = self.last_prices(rows) if self.of_prices else None
         if self.reading.resample is not None:
             rows = self._resampled(rows, self.reading.resample)
-        periods_per_year, whole = self._periods_per_year(rows.calendar), rows
-        if (gaps := np.isnan(rows.values)).any():
-            rows = self._settled(rows, gaps)
-        series = replace(self._returns(rows, periods_per_year), last_prices=last_prices)
-        if whole.calendar.days is not None and self.labels is not None:
-            dates, kept = [self.labels[row] for row in whole.sent], np.isin(whole.sent, rows.sent)
-            self.warnings += doubts.long_gap(whole.calendar.days, dates, kept, gaps, self.names)
-        if series.dates is not None and self.reading.dates is None and are_row_numbers(series.dates):
-            series = replace(
-                series, is_ordered=self.reading.order_matters or series.dates == sorted(series.dates, key=int)
-            )
-        return replace(series, warnings=(*self.warnings, *doubts.about_values(series, of_prices=self.of_prices)))
+        periods_per_year = self._periods_per_year(rows.calendar)
+        gaps = np.isnan(rows.values)
+        kept = self._settled(rows, gaps) if gaps.any() else rows
+        series = self._returns(kept, periods_per_year)
+        self._warn_of_long_gap(rows, kept, gaps)
+        warnings = (*self.warnings, *doubts.about_values(series, of_prices=self.of_prices))
+        return replace(series, last_prices=last_prices, is_ordered=self._is_ordered(series), warnings=warnings)
 
     def last_prices(self, rows: _Rows) -> Vector:
         """From the last row. Series that are resampled to one calendar may end a few days apart."""
-        days, recent = rows.calendar.days, slice(-1, None)
+        days = rows.calendar.days
+        recent = slice(-1, None)
         if days is not None and self.reading.resample is not None:
             recent = slice(int(np.searchsorted(days, days[-1] - LONG_WEEKEND)), None)
         last = _carried_forward(rows.values[recent])[-1, self.columns]
         return np.where((last >= 1 / LARGEST_RETURN) & (last <= LARGEST_RETURN), last, np.nan)
 
     def in_order(self) -> _Rows:
-        reading, labels, factors = self.reading, self.labels, None
-        sent = np.array(
-            row_order(self.table, reading.dates, reading.date_order, self.pointer, matters=reading.order_matters)
-        )
+        """The table's rows, oldest first, with their dates and their factors' returns."""
+        reading = self.reading
+        labels = self.labels
+        order = row_order(self.table, reading.dates, reading.date_order, self.pointer, matters=reading.order_matters)
+        sent = np.array(order)
         if (np.diff(sent) < 0).any():
-            self.warnings.append(
-                Notice("rows_sorted", "The rows were not oldest first, and were put in order of date.")
-            )
+            detail = "The rows were not oldest first, and were put in order of date."
+            self.warnings.append(Notice("rows_sorted", detail))
+        factors = None
         if reading.factor_returns is not None:
             factors = factors_on_rows(
                 reading.factor_returns, sent, labels, reading.date_order, of_prices=self.of_prices
@@ -112,17 +116,35 @@ class _Reader:
         calendar = Calendar.of(labels if dated else None, reading.date_order)
         return _Rows(self.table.values[sent], sent, calendar[sent], factors)
 
+    def _is_ordered(self, series: Series) -> bool:
+        """False only for rows that are numbered out of order, and were left so."""
+        if series.dates is None or self.reading.dates is not None or not are_row_numbers(series.dates):
+            return True
+        return self.reading.order_matters or series.dates == sorted(series.dates, key=int)
+
+    def _warn_of_long_gap(self, rows: _Rows, kept: _Rows, gaps: Mask) -> None:
+        if rows.calendar.days is None or self.labels is None:
+            return
+        dates = [self.labels[row] for row in rows.sent]
+        is_kept = np.isin(rows.sent, kept.sent)
+        self.warnings += doubts.long_gap(rows.calendar.days, dates, is_kept, gaps, self.names)
+
     def _check_values(self, rows: _Rows) -> None:
-        if self.of_prices and (bad := rows.values < 1 / LARGEST_RETURN).any():
-            fault = "is not a positive price. Correct it, or if these are returns, send them as returns."
-            raise self._refusal(rows, bad, fault)
-        if (bad := np.abs(rows.values) > LARGEST_RETURN).any():
-            raise self._refusal(rows, bad, f"is past {LARGEST_RETURN:g}. Correct it.")
+        if self.of_prices:
+            too_small = rows.values < 1 / LARGEST_RETURN
+            if too_small.any():
+                fault = "is not a positive price. Correct it, or if these are returns, send them as returns."
+                raise self._refusal(rows, too_small, fault)
+        too_large = np.abs(rows.values) > LARGEST_RETURN
+        if too_large.any():
+            raise self._refusal(rows, too_large, f"is past {LARGEST_RETURN:g}. Correct it.")
 
     def _resampled(self, rows: _Rows, period: str) -> _Rows:
+        """One row for each calendar period: its last price, or its compounded return."""
         days = rows.calendar.required("resample", "/history/resample", "drop resample")
         firsts = first_rows(days, period)
-        lasts, known = np.append(firsts[1:], len(days)) - 1, ~np.isnan(rows.values)
+        lasts = np.append(firsts[1:], len(days)) - 1
+        known = ~np.isnan(rows.values)
         values = _carried_forward(rows.values)[lasts] if self.of_prices else _compounded(rows.values, firsts)
         # One price is enough for a period. Its return needs them all, unless a missing one is to count as 0.
         enough = np.logical_or if self.of_prices or self.reading.missing == "available" else np.logical_and
@@ -131,7 +153,8 @@ class _Reader:
         return _Rows(values, rows.sent[lasts], rows.calendar[lasts], factors)
 
     def _periods_per_year(self, calendar: Calendar) -> float:
-        given, pointer = self.reading.periods_per_year, "/history/periods_per_year"
+        given = self.reading.periods_per_year
+        pointer = "/history/periods_per_year"
         if calendar.days is not None and self.reading.resample is not None:
             # The last period may be cut short, which says nothing about the spacing.
             calendar = Calendar(period_ends(calendar.days, self.reading.resample))
@@ -140,7 +163,8 @@ class _Reader:
                 self.warnings += doubts.period_mismatch(calendar.days, given)
             return given
         days = calendar.required("periods_per_year auto", pointer, "give periods_per_year as a number")
-        if (found := frequency(days)) is None:
+        found = frequency(days)
+        if found is None:
             raise InvalidInput(
                 "The rows are not regularly daily, weekly, monthly, quarterly or yearly, so periods_per_year cannot "
                 "be told from their dates. Give it as a number, or if they are closer than a month, set resample.",
@@ -149,7 +173,9 @@ class _Reader:
         return float(found)
 
     def _settled(self, rows: _Rows, gaps: Mask) -> _Rows:
-        if self.reading.missing != "drop_rows" and (twins := self._dated_differently(rows, gaps)):
+        """Refuse the gaps, keep them or drop their rows, as `missing` says."""
+        twins = None if self.reading.missing == "drop_rows" else self._dated_differently(rows, gaps)
+        if twins:
             if self.reading.missing == "refuse":
                 raise InvalidInput(twins, "/history/resample")
             self.warnings.append(Notice("periods_dated_differently", twins))
@@ -159,17 +185,23 @@ class _Reader:
                 remedy = "remove any asset that has no values at all."
             fault = "is missing" if self.reading.resample is None else f"is missing within that {self.reading.resample}"
             raise self._refusal(rows, gaps, f"{fault}. Fill it in, or {remedy}")
-        if empty := where(gaps.all(axis=0)):
+        empty = where(gaps.all(axis=0))
+        if empty:
             detail = f"There are no values at all for {listed([self.names[at] for at in empty])}. Remove such assets."
             raise InvalidInput(detail, self.pointer + self.table.locate(0, empty[0]))
         return rows if self.reading.missing == "available" else self._complete_rows(rows, gaps)
 
     def _dated_differently(self, rows: _Rows, gaps: Mask) -> str | None:
-        days, fullest = rows.calendar.days, ~gaps[:, gaps.sum(axis=0).argmin()]
+        """What to tell the caller, if the gaps come from assets that give one period different dates."""
+        days = rows.calendar.days
+        fullest = ~gaps[:, gaps.sum(axis=0).argmin()]  # The rows of the asset with the fewest gaps.
         if days is None or self.labels is None or fullest.sum() < 3:
             return None
         period = float(np.median(np.diff(days[fullest])))
-        if period <= LONG_WEEKEND or (at := twin_row(days, ~gaps, period)) is None:
+        if period <= LONG_WEEKEND:
+            return None
+        at = twin_row(days, ~gaps, period)
+        if at is None:
             return None
         pairs = ((self.names[gaps[row].argmin()], self.labels[rows.sent[row]]) for row in (at, at + 1))
         first, second = (f"{quoted(name)} has {quoted(date)}" for name, date in pairs)
@@ -181,11 +213,15 @@ class _Reader:
         )
 
     def _complete_rows(self, rows: _Rows, gaps: Mask) -> _Rows:
-        lost, counts = gaps.any(axis=1), gaps.sum(axis=0)
-        kept, dropped = np.flatnonzero(~lost), rows.sent[lost].tolist()
+        """Drop every row with a gap, and warn of it."""
+        lost = gaps.any(axis=1)
+        counts = gaps.sum(axis=0)
+        kept = np.flatnonzero(~lost)
+        dropped = rows.sent[lost].tolist()
         named = [str(self.table.row_number(row)) if self.labels is None else self.labels[row] for row in dropped]
         causes = listed([self.names[at] for at in np.argsort(-counts, kind="stable") if counts[at]])
-        if len(kept) < 2 + self.of_prices:
+        fewest_rows = 3 if self.of_prices else 2
+        if len(kept) < fewest_rows:
             detail = f"Only {len(kept)} rows are complete, for lack of {causes}. Remove the sparsest of these assets"
             raise InvalidInput(f"{detail}, or send more complete rows.", self.pointer)
         note = " A return across a gap spans more than one period." if self.of_prices else ""
@@ -201,14 +237,16 @@ class _Reader:
         return _Rows(rows.values[kept], rows.sent[kept], rows.calendar[kept], factors)
 
     def _returns(self, rows: _Rows, periods_per_year: float) -> Series:
+        """The rows as returns. A gap within an asset's life carries its price forward, or is a return of 0."""
         values = rows.values[:, self.columns]
         filled = np.isnan(values)
         if filled.any():
-            begun, ended = np.logical_or.accumulate(~filled), np.logical_and.accumulate(filled[::-1])[::-1]
+            begun = np.logical_or.accumulate(~filled)
+            ended = np.logical_and.accumulate(filled[::-1])[::-1]
             values = _carried_forward(values) if self.of_prices else np.nan_to_num(values)
             values[~begun | ended] = np.nan
             filled &= begun & ~ended
-        ends = slice(int(self.of_prices), None)
+        ends = slice(1, None) if self.of_prices else slice(None)  # The rows that end a return.
         returns = np.ascontiguousarray(values[1:] / values[:-1] - 1 if self.of_prices else values)
         if len(returns) < 2:
             raise InvalidInput(
@@ -223,14 +261,18 @@ class _Reader:
         return Series(returns, self.universe.names, filled[ends], dates, rows.calendar[ends], periods_per_year, factors)
 
     def _refusal(self, rows: _Rows, bad: Mask, fault: str) -> InvalidInput:
+        """The refusal of the oldest `bad` value, which points to where the caller sent it."""
         at, column = divmod(int(bad.argmax()), bad.shape[1])
         row = int(rows.sent[at])
-        when = f"row {self.table.row_number(row)}" + ("" if self.labels is None else f" ({quoted(self.labels[row])})")
+        when = f"row {self.table.row_number(row)}"
+        if self.labels is not None:
+            when += f" ({quoted(self.labels[row])})"
         detail = f"In {when}, the value for asset {quoted(self.names[column])} {fault}"
         return InvalidInput(detail, self.pointer + self.table.locate(row, column))
 
 
 def _carried_forward(prices: Matrix) -> Matrix:
+    """Each missing price replaced by the latest before it, if there is one."""
     latest = np.where(np.isnan(prices), 0, np.arange(len(prices))[:, None])
     return np.take_along_axis(prices, np.maximum.accumulate(latest), axis=0)
 
