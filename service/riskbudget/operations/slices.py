@@ -8,7 +8,8 @@ from typing import Any, Protocol
 class Slice:
     """One turn at a request: its items, their checkpoints, and the time allowed.
 
-    `report` is the header of the reply. It reaches the front even if the slice ends in a refusal.
+    `report` is the header of the worker's message to the front, which gets it even if the slice ends in a refusal.
+    `emit` sends the front one checkpoint. They carry no label, so they must go in the order of the items.
     """
 
     def __init__(

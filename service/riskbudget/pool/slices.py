@@ -7,9 +7,9 @@ saved as a *checkpoint*, which only workers read. The front keeps these, so any 
 A slice is given the items from "start" to "stop", and their "checkpoints". It works until its time is up, and reports
 
     total        how many items the request has
-    done         how many it wrote, from "start" on. They are its body
+    done         how many items it wrote, from "start" on. They are its body. It is 0 if the slice took steps
     steps        how many steps every item needs, if any
-    steps_done   how many each of its items has now taken. It emits a checkpoint for each that moved
+    steps_done   how many steps each of its items has taken in all. It emits a checkpoint for each that moved
 
 The first slice is given every item. What a slice leaves unwritten becomes the next slice, or several if the request has
 fewer under way than there are workers. Items are split no further than that, since those in one slice share work.
@@ -82,7 +82,7 @@ class _SlicedRequest:
         self.checkpoints: dict[int, list[bytes]] = {}
         # Each with the first item of its slice.
         self.results: list[tuple[int, Result]] = []
-        # By step and item. The earliest is the answer, which so does not depend on which worker was fastest.
+        # By step and item. The earliest is the answer, so that it does not depend on which worker was fastest.
         self.refusals: dict[tuple[int, int], Result] = {}
 
     async def run(self) -> list[Result]:
@@ -95,7 +95,7 @@ class _SlicedRequest:
         return [result for _, result in self.results]
 
     def _share_out(self, items: range) -> None:
-        """Start the next slice of these items, or one for each worker that the request is not using."""
+        """Split these items into slices, at most one for each worker that the request is not using, and start them."""
         if not items:
             return
         if self.refusals and self._next_step(items) > min(self.refusals):
@@ -112,7 +112,7 @@ class _SlicedRequest:
         self._share_out(unwritten)
 
     async def _run_slice(self, items: range) -> range:
-        """Have a worker take these items on, and return those that still need a slice."""
+        """Give these items one turn on a worker, and return those that still need a slice."""
         sent = self._checkpoints_for(items)
         sizes = [(item, len(checkpoint)) for item, checkpoint in sent]
         task = {**self.task, "start": items.start, "stop": items.stop, "checkpoints": sizes}
@@ -122,7 +122,7 @@ class _SlicedRequest:
         header = result.header
         items = items[: header.get("total", 1)]  # A body that cannot be read is refused as if at the first item.
         moved = self._record_steps(items, header)
-        if "code" in header:
+        if "code" in header:  # Only a refusal has one.
             self.refusals[self._next_step(items)] = result
             return range(0)
         self.results.append((items.start, result))
@@ -134,7 +134,7 @@ class _SlicedRequest:
         return unwritten
 
     def _checkpoints_for(self, items: range) -> list[tuple[int, bytes]]:
-        """The latest is enough to go on from. Writing an item takes all of them."""
+        """An item's latest is enough to go on from. Each records only its own slice, so writing takes them all."""
         needed = []
         for item, saved in self.checkpoints.items():
             if item in items:
@@ -155,12 +155,12 @@ class _SlicedRequest:
 
     def _report_progress(self) -> None:
         """The first report is of the first step, however far the first slice got."""
-        done = min(self.steps_done.values())
-        if self.steps_reported == 0 and done > 1:
+        fewest_steps = min(self.steps_done.values())
+        if self.steps_reported == 0 and fewest_steps > 1:
             self.on_progress(1, self.steps)
-        if done > self.steps_reported:
-            self.steps_reported = done
-            self.on_progress(done, self.steps)
+        if fewest_steps > self.steps_reported:
+            self.steps_reported = fewest_steps
+            self.on_progress(fewest_steps, self.steps)
 
     def _next_step(self, items: range) -> tuple[int, int]:
         """The step and the item at which these items stand: the one furthest behind goes first."""

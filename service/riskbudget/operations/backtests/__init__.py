@@ -1,7 +1,7 @@
 """A walk-forward backtest: at each rebalance date, estimate from the past, allocate, and hold until the next.
 
-`timeline` has what the strategies share, `strategy` takes one of them through a date, `checkpoint` is what that
-changes, and `record` sums a strategy up.
+`timeline` has what the strategies share, `strategy` takes one strategy through a date, `checkpoint` holds where that
+leaves it, and `record` sums a strategy up.
 """
 
 from collections.abc import Iterator, Mapping, Sequence
@@ -42,12 +42,12 @@ class WalkForward:
     def run_slice(self, turn: Slice) -> bytes:
         """Take the slice's strategies further or, if they have all reached the end, write their results."""
 
-        def write(position: int) -> bytes:
+        def part_from_checkpoints(position: int) -> bytes:
             return self._part_of_reply(position, [Checkpoint.from_bytes(each) for each in turn.checkpoints[position]])
 
         checkpoints = {position: self._resume(position, turn) for position in turn.items}
         if all(each.dates_done == self.date_count for each in checkpoints.values()):
-            return turn.write(write)
+            return turn.write(part_from_checkpoints)
 
         moved = set()
         try:
@@ -67,7 +67,7 @@ class WalkForward:
         return {position: rules.opening_checkpoint() for position, rules in enumerate(self.strategies)}
 
     def advance(self, checkpoints: Mapping[int, Checkpoint]) -> Iterator[int]:
-        """Take one strategy through its next date, and yield its position, until all are at the end.
+        """Move these checkpoints to the end, in place. After each step, yield the position of the one that moved.
 
         All pass a date before any goes on to the next, so that they share its estimate.
         """
@@ -83,6 +83,7 @@ class WalkForward:
         return b",".join(self._part_of_reply(position, [each]) for position, each in checkpoints.items())
 
     def _resume(self, position: int, turn: Slice) -> Checkpoint:
+        """A checkpoint for this slice to fill, which starts where the strategy's latest one ended."""
         if position not in turn.checkpoints:
             return self.strategies[position].opening_checkpoint()
         return Checkpoint.from_bytes(turn.checkpoints[position][-1]).following()

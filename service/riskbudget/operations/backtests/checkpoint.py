@@ -26,7 +26,7 @@ class Checkpoint:
     dates_done: int = 0
     has_bought: bool = False
 
-    # What happened since the checkpoint before. So are the account's returns.
+    # What happened since the checkpoint before. `account.returns` also covers only that stretch.
     # Each rebalance is JSON already, so that no one slice is left to write a whole reply.
     rebalances: list[bytes] = field(default_factory=list)
     figures: list[RebalanceFigures] = field(default_factory=list)

@@ -82,7 +82,10 @@ class StrategyRules:
         checkpoint.dates_done += 1
 
     def _rebalance(self, checkpoint: Checkpoint, date: RebalanceDate) -> None:
-        """Frozen holdings stay. The method allocates among the assets in play, which share the `rest`."""
+        """Frozen holdings stay. The method allocates among the assets in play, and its weights are scaled by `rest`.
+
+        That is the share of the portfolio that the frozen holdings leave. Any other holding is sold.
+        """
         held = checkpoint.account.weights
         weights = held * date.frozen
         # No scaling restores a neutral book, and a size that the method chooses is known only after the solve.
@@ -133,12 +136,12 @@ class StrategyRules:
         assert estimate is not None
         market = self.base.in_play(date.in_play) if estimate.universe.is_partial else self.base
         held = checkpoint.account.weights
-        returns = estimate.means if market.expected_returns is None else market.expected_returns
+        expected = estimate.means if market.expected_returns is None else market.expected_returns
         if self.strategy.forecast == "last":
-            returns = self.returns[date.start - 1, date.in_play] * self.periods_per_year
+            expected = self.returns[date.start - 1, date.in_play] * self.periods_per_year
         current = held[date.in_play] / rest
         from_cash = not (checkpoint.has_bought or held.any())
-        return replace(market, inputs=estimate, expected_returns=returns, current=current, is_first_purchase=from_cash)
+        return replace(market, inputs=estimate, expected_returns=expected, current=current, is_first_purchase=from_cash)
 
     def _fields(self, date: RebalanceDate) -> Any:
         """The method's request, with any budgets or floors that follow the assets' growth so far."""

@@ -28,8 +28,8 @@ ROWS_DROPPED = Notice("rows_dropped", "Only the periods in which every asset in 
 class RebalanceDate:
     """A rebalance, which looks back on the `past` rows of `series`, and whose weights are held until period `stop`.
 
-    `absent` assets have ended or not begun, and `frozen` ones cannot be traded. `estimate` covers those `in_play`, and
-    is None if there are none.
+    `absent` assets have ended or not begun. `frozen` ones cannot be traded, since their latest value was filled in.
+    Those `in_play` have lived for a whole window and are not frozen. `estimate` covers them, or is None if none are.
     """
 
     index: int
