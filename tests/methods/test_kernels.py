@@ -57,3 +57,13 @@ def test_a_row_that_fixes_the_scale_of_a_cone_is_compiled():
     region = Region.orthant(3).homogenised().with_row(risk.volatilities, 1.0, equal=True)
     point = small.solve_small(Program(risk, region, variance=1.0), np.ones(3))
     assert_allclose(point.x, 1 / (3 * risk.volatilities), rtol=1e-9)
+
+
+def test_a_kernel_checks_the_fields_of_a_record(monkeypatch):
+    """It reads raw memory, so it must take a read-only array as it takes any other, and refuse a strided one."""
+    program = Program(DenseRisk(np.diag([0.01, 0.04])), Region.orthant(2), variance=1.0, budgets=np.array([0.5, 0.5]))
+    program.budgets.flags.writeable = False
+    assert_allclose(small.solve_small(program, np.ones(2)).x, np.sqrt([50, 12.5]))
+    monkeypatch.setattr(small, "NO_HINGES", small.NO_HINGES._replace(prices=np.zeros(4)[::2]))
+    with pytest.raises(TypeError, match="No matching definition"):
+        small.solve_small(program, np.ones(2))

@@ -30,5 +30,6 @@ def __getattr__(name: str) -> ModuleType:
 
 
 def load_all() -> None:
+    """Loads every kernel now, and compiles any that has no kept code, so that no request waits for one."""
     for name in MODULES:
         import_module(f"{__name__}.{name}")

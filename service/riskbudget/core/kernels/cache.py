@@ -92,6 +92,7 @@ def _folders(function: Callable[..., object]) -> list[Path]:
 
 
 def _read(path: Path) -> bytes | None:
+    """The code in a file, if it is there and its seal matches."""
     try:
         content = path.read_bytes()
     except OSError:

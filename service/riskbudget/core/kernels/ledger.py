@@ -2,6 +2,9 @@
 
 Each kernel takes its constraints' part off `gradient`, the Lagrangian's. It adds their size to `terms`, against which
 rounding is judged, and returns their complementarity gap and their worst violation.
+
+`claimed` are the duals that a solver claims. `unit` is the weights' sum in a `homogeneous` region, whose limits are
+multiples of it, and otherwise 1. `gross` is Σ|xᵢ|.
 """
 
 from __future__ import annotations
@@ -14,17 +17,17 @@ from riskbudget.core.arrays import Indices, Mask, Matrix, Sums, Vector
 from riskbudget.core.kernels.compiling import helper, kernel
 
 # Terms that cancel leave rounding in proportion to their size, so this much of them counts as scale.
-CANCELLATION = 1e-4
+SHARE_OF_CANCELLED_TERMS = 1e-4
 # A bound further out than this many times the portfolio would only magnify rounding.
 FURTHEST_BOUND = 100.0
 # A portfolio with no risk, or an asset with no weight, is still judged against this share of an ordinary one's.
-LEAST_SHARE = 1e-3
+LEAST_JUDGED_SHARE = 1e-3
 
 
 @helper
 def _worse(first: float, second: float) -> float:
     """NaN is worst."""
-    return first if first != first or second <= first else second
+    return first if math.isnan(first) or second <= first else second
 
 
 @kernel
@@ -32,15 +35,21 @@ def bounds(
     x: Vector, bound: Vector, claimed: Vector, sign: float, unit: float, homogeneous: bool, gradient: Sums, terms: Sums
 ) -> tuple[float, float]:
     """sign·(x − bound·unit) ≥ 0."""
-    gap, violation, through_unit = 0.0, 0.0, 0.0
+    gap = violation = through_unit = 0.0
     for i in range(len(x)):
         if math.isfinite(bound[i]):
-            value, dual = sign * (x[i] - bound[i] * unit), max(claimed[i], 0.0)
-            gap, violation = gap + dual * abs(value), _worse(violation, -value / abs(unit))
-            through_unit += dual * bound[i] * homogeneous
+            value = sign * (x[i] - bound[i] * unit)
+            dual = max(claimed[i], 0.0)
+            gap += dual * abs(value)
+            violation = _worse(violation, -value / abs(unit))
+            if homogeneous:
+                through_unit += dual * bound[i]
     for i in range(len(x)):
-        term = sign * (max(claimed[i], 0.0) * math.isfinite(bound[i]) - through_unit)
-        gradient[i], terms[i] = gradient[i] - term, terms[i] + abs(term)
+        # A product, so that a claim of NaN is not passed over.
+        dual = max(claimed[i], 0.0) * math.isfinite(bound[i])
+        term = sign * (dual - through_unit)
+        gradient[i] -= term
+        terms[i] += abs(term)
     return gap, violation
 
 
@@ -60,11 +69,15 @@ def picked_hinges(
 
     In place of a violation, it returns what the hinges cost.
     """
-    gap, paid, through_unit = 0.0, 0.0, 0.0
+    gap = paid = through_unit = 0.0
     for j, i in enumerate(picks):
-        slope, excess = min(max(claimed[j], 0.0), multiple * prices[j]), x[i] - offsets[j] * unit
-        gap, paid = gap + multiple * prices[j] * max(excess, 0.0) - slope * excess, paid + prices[j] * max(excess, 0.0)
-        gradient[i], through_unit = gradient[i] + slope, through_unit + slope * offsets[j] * homogeneous
+        slope = min(max(claimed[j], 0.0), multiple * prices[j])
+        excess = x[i] - offsets[j] * unit
+        gap = gap + multiple * prices[j] * max(excess, 0.0) - slope * excess
+        paid += prices[j] * max(excess, 0.0)
+        gradient[i] += slope
+        if homogeneous:
+            through_unit += slope * offsets[j]
     for i in range(len(x)):
         gradient[i] -= through_unit
     return gap, paid
@@ -83,19 +96,25 @@ def rows(
     terms: Sums,
 ) -> tuple[float, float, float]:
     """matrix·variables ≥ limits. Also returns how far a logarithm's dual is from its budget over its row."""
-    gap, violation, of_logs, term = 0.0, 0.0, 0.0, np.zeros(len(variables))
+    gap = violation = of_logs = 0.0
+    term = np.zeros(len(variables))
     for j in range(len(matrix)):
-        value, largest, dual = -limits[j], 1e-300, claimed[j] if equal[j] else max(claimed[j], 0.0)
+        dual = claimed[j] if equal[j] else max(claimed[j], 0.0)
+        value = -limits[j]
+        largest = 1e-300
         for i in range(len(variables)):
-            value, largest = value + matrix[j, i] * variables[i], max(largest, abs(matrix[j, i]))
+            value += matrix[j, i] * variables[i]
+            largest = max(largest, abs(matrix[j, i]))
             term[i] += dual * matrix[j, i]
-        violation = _worse(violation, (abs(value) if equal[j] else -value) / (largest * gross))
+        shortfall = abs(value) if equal[j] else -value
+        violation = _worse(violation, shortfall / (largest * gross))
         if len(budgets) and budgets[j] > 0:
             of_logs = _worse(of_logs, abs(dual * value / budgets[j] - 1))
         else:
             gap += abs(dual * value)
     for i in range(len(variables)):
-        gradient[i], terms[i] = gradient[i] - term[i], terms[i] + abs(term[i])
+        gradient[i] -= term[i]
+        terms[i] += abs(term[i])
     return gap, violation, of_logs
 
 
@@ -104,14 +123,16 @@ def floors(
     x: Vector, y: Vector, variance: float, shares: Vector, duals: Vector, spread: Vector, gradient: Sums, terms: Sums
 ) -> tuple[float, float]:
     """xᵢyᵢ ≥ sharesᵢ·variance, where y = Σx and `spread` is Σ(duals∘x)."""
-    gap, violation, through_variance = 0.0, 0.0, 0.0
+    gap = violation = through_variance = 0.0
     for i in range(len(x)):
         value = (x[i] * y[i] - shares[i] * variance) * (shares[i] > 0)
-        gap, violation = gap + duals[i] * abs(value), _worse(violation, -value / variance)
+        gap += duals[i] * abs(value)
+        violation = _worse(violation, -value / variance)
         through_variance += 2 * duals[i] * shares[i]
     for i in range(len(x)):
         term = (duals[i] - through_variance) * y[i] + spread[i]
-        gradient[i], terms[i] = gradient[i] - term, terms[i] + abs(term)
+        gradient[i] -= term
+        terms[i] += abs(term)
     return gap, violation
 
 
@@ -120,16 +141,21 @@ def budget_residual(
     x: Vector, budgets: Vector, total: float, pinned: Mask, gradient: Vector, terms: Vector, gross: float, gap: float
 ) -> float:
     """The worst error in an asset's first-order condition, relative to its budget, or the gap relative to them all."""
-    worst, all_terms = 0.0, 0.0
+    worst = all_terms = 0.0
     for i in range(len(x)):
         if budgets[i] > 0 and not x[i] > 0:
             return np.inf
-        # An asset with no budget may rightly be at 0, so its error is weighed as if it had an average holding.
-        held, size = (x[i], budgets[i]) if budgets[i] > 0 else (max(abs(x[i]), gross / len(x)), total)
+        if budgets[i] > 0:
+            held = x[i]
+            size = budgets[i]
+        else:  # It may rightly be at 0, so its error is weighed as if it had an average holding.
+            held = max(abs(x[i]), gross / len(x))
+            size = total
         all_terms += terms[i] * abs(x[i])
         if not pinned[i]:
-            worst = _worse(worst, abs(held * gradient[i] - budgets[i]) / (size + CANCELLATION * terms[i] * abs(x[i])))
-    return _worse(worst, gap / (total + CANCELLATION * all_terms))
+            missed = abs(held * gradient[i] - budgets[i])
+            worst = _worse(worst, missed / (size + SHARE_OF_CANCELLED_TERMS * terms[i] * abs(x[i])))
+    return _worse(worst, gap / (total + SHARE_OF_CANCELLED_TERMS * all_terms))
 
 
 @kernel
@@ -137,28 +163,30 @@ def tangent_fall(
     x: Vector, lower: Vector, upper: Vector, unit: float, total: float, pinned: Mask, gradient: Vector, gross: float
 ) -> float:
     """The Lagrangian is convex, so over the box it can fall by no more than its tangent does."""
-    fall, least_sum = 0.0, 0.0
+    fall = least_sum = 0.0
     for i in range(len(x)):
         least_sum += max(lower[i] * unit, -FURTHEST_BOUND * gross)
     for i in range(len(x)):
         low = max(lower[i] * unit, -FURTHEST_BOUND * gross)
         high = min(upper[i] * unit, total - (least_sum - low))
-        fall += 0.0 if pinned[i] else _worse(gradient[i] * (x[i] - low), gradient[i] * (x[i] - high))
+        if not pinned[i]:
+            fall += _worse(gradient[i] * (x[i] - low), gradient[i] * (x[i] - high))
     return fall
 
 
 @kernel
 def term_sizes(sizes: Vector, volatilities: Vector, divisors: Vector, linear: Vector) -> tuple[float, float]:
     """The least volatility that counts for a portfolio of these sizes, and the size of its linear term."""
-    gross, undiversified, calmest, of_linear, steepness = 0.0, 0.0, np.inf, 0.0, 0.0
+    gross = undiversified = 0.0
+    calmest = np.inf
     for i in range(len(sizes)):
-        gross, undiversified, calmest = (
-            gross + sizes[i],
-            undiversified + sizes[i] * volatilities[i],
-            min(calmest, divisors[i]),
-        )
+        gross += sizes[i]
+        undiversified += sizes[i] * volatilities[i]
+        calmest = min(calmest, divisors[i])
+    least_volatility = LEAST_JUDGED_SHARE * (undiversified + LEAST_JUDGED_SHARE * calmest * gross)
+
+    of_linear = steepness = 0.0
     for i in range(len(linear)):
-        of_linear, steepness = of_linear + abs(linear[i]) * sizes[i], steepness + abs(linear[i])
-    return LEAST_SHARE * (
-        undiversified + LEAST_SHARE * calmest * gross
-    ), of_linear + LEAST_SHARE * steepness * gross / len(sizes)
+        of_linear += abs(linear[i]) * sizes[i]
+        steepness += abs(linear[i])
+    return least_volatility, of_linear + LEAST_JUDGED_SHARE * steepness * gross / len(sizes)

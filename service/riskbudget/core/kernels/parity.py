@@ -12,11 +12,12 @@ import numpy as np
 
 from riskbudget.core.arrays import Matrix, Vector
 from riskbudget.core.kernels.compiling import helper, kernel
-from riskbudget.core.kernels.vectors import dot
+from riskbudget.core.kernels.vectors import copy, dot, sum_of
 
 # Two digits past the check's aim.
-TOLERANCE = 1e-11
-MAX_STEPS = 30
+BUDGET_TOLERANCE = 1e-11
+MOST_NEWTON_STEPS = 30
+# Products with Σ, in one solve by conjugate gradients.
 MAX_PRODUCTS = 100
 # Rounds of exact one-asset updates that bring the start within reach of Newton's method.
 FIRST_ROUNDS = 2
@@ -51,28 +52,41 @@ def _times(matrix: Matrix, loadings: Matrix, specific: Vector, x: Vector, y: Vec
 
 @helper
 def _conjugate_gradients(
-    matrix: Matrix, loadings: Matrix, specific: Vector, variances: Vector, diagonal: Vector, error: float, work: Matrix
+    matrix: Matrix,
+    loadings: Matrix,
+    specific: Vector,
+    variances: Vector,
+    diagonal: Vector,
+    error: float,
+    residual: Vector,
+    move: Vector,
+    scratch: Matrix,
 ) -> bool:
-    """Solve (Σ + diag)·work[0] = work[1] only as well as a Newton step from this error can use."""
-    move, residual, direction, product, inverse = work[0], work[1], work[2], work[3], work[4]
+    """Solve (Σ + diag)·move = residual only as well as a Newton step from this error can use. Uses up `residual`."""
+    direction = scratch[0]
+    product = scratch[1]
+    preconditioner = scratch[2]
     for i in range(len(move)):
-        inverse[i] = 1 / (variances[i] + diagonal[i])
-        move[i], direction[i] = 0.0, inverse[i] * residual[i]
-    size = dot(residual, direction)
-    enough = size * min(0.1, max(error, 0.1 * TOLERANCE / error)) ** 2
+        preconditioner[i] = 1 / (variances[i] + diagonal[i])
+        move[i] = 0.0
+        direction[i] = preconditioner[i] * residual[i]
+    squared_norm = dot(residual, direction)
+    enough = squared_norm * min(0.1, max(error, 0.1 * BUDGET_TOLERANCE / error)) ** 2
     for _ in range(MAX_PRODUCTS):
         _times(matrix, loadings, specific, direction, product)
         for i in range(len(move)):
             product[i] += diagonal[i] * direction[i]
-        length, last, size = size / dot(direction, product), size, 0.0
+        length = squared_norm / dot(direction, product)
+        previous = squared_norm
+        squared_norm = 0.0
         for i in range(len(move)):
             move[i] += length * direction[i]
             residual[i] -= length * product[i]
-            size += residual[i] * residual[i] * inverse[i]
-        if size <= enough:
+            squared_norm += residual[i] * residual[i] * preconditioner[i]
+        if squared_norm <= enough:
             return True
         for i in range(len(move)):
-            direction[i] = inverse[i] * residual[i] + size / last * direction[i]
+            direction[i] = preconditioner[i] * residual[i] + squared_norm / previous * direction[i]
     return False
 
 
@@ -82,34 +96,54 @@ def newton_step(
 ) -> tuple[Vector, bool]:
     """(Σ + diag)⁻¹·right, and whether conjugate gradients got there."""
     work = np.empty((5, len(right)))
-    for i in range(len(right)):
-        work[1, i] = right[i]
-    return work[0], _conjugate_gradients(matrix, loadings, specific, variances, diagonal, error, work)
+    move = work[0]
+    residual = work[1]
+    copy(residual, right)
+    is_solved = _conjugate_gradients(matrix, loadings, specific, variances, diagonal, error, residual, move, work[2:])
+    return move, is_solved
+
+
+@helper
+def _approach(
+    matrix: Matrix, loadings: Matrix, specific: Vector, variances: Vector, budgets: Vector, x: Vector, y: Vector
+) -> None:
+    """Brings x within reach of Newton's method. Leaves it with a variance of 1, and y = Σx."""
+    for round_ in range(FIRST_ROUNDS + 1):
+        _times(matrix, loadings, specific, x, y)
+        scale = 1 / math.sqrt(dot(x, y))
+        for i in range(len(x)):
+            x[i] *= scale
+            y[i] *= scale
+        if round_ == FIRST_ROUNDS:
+            return
+        for i in range(len(x)):
+            # Each asset's exact answer given the others: the root of variance·x² + others·x = budget.
+            others = y[i] - variances[i] * x[i]
+            far = math.sqrt(others * others + 4 * variances[i] * budgets[i]) + abs(others)
+            exact = 2 * budgets[i] / far if others > 0 else far / (2 * variances[i])
+            x[i] = math.sqrt(x[i] * exact)  # Averaged with the last, so that it cannot oscillate.
 
 
 @kernel
 def solve(
     matrix: Matrix, loadings: Matrix, specific: Vector, variances: Vector, budgets: Vector, start: Vector
 ) -> tuple[Vector, int, float]:
-    """minimise ½xᵀΣx − bᵀlog x. Returns x/Σx, the steps taken, and the error. `start` may be empty."""
+    """minimise ½xᵀΣx − bᵀlog x. Returns x/sum(x), the steps taken, and the error. `start` may be empty."""
     size = len(budgets)
-    x, work = np.empty(size), np.empty((7, size))
-    move, residual, y, diagonal = work[0], work[1], work[5], work[6]
+    x = np.empty(size)
+    work = np.empty((7, size))
+    move = work[0]
+    residual = work[1]
+    y = work[2]
+    diagonal = work[3]
+    scratch = work[4:]
     for i in range(size):
         x[i] = start[i] if len(start) else math.sqrt(budgets[i] / variances[i])
-    for round_ in range(FIRST_ROUNDS + 1):
-        _times(matrix, loadings, specific, x, y)
-        scale = 1 / math.sqrt(dot(x, y))
-        for i in range(size):
-            x[i], y[i] = x[i] * scale, y[i] * scale
-        for i in range(size * (round_ < FIRST_ROUNDS)):
-            # Each asset's exact answer given the others, averaged with the last so that it cannot oscillate.
-            others = y[i] - variances[i] * x[i]
-            far = math.sqrt(others * others + 4 * variances[i] * budgets[i]) + abs(others)
-            x[i] = math.sqrt(x[i] * (2 * budgets[i] / far if others > 0 else far / (2 * variances[i])))
+    _approach(matrix, loadings, specific, variances, budgets, x, y)
 
-    previous, error, step = np.inf, np.inf, 0
-    for step in range(MAX_STEPS):
+    error = previous_error = np.inf
+    step = 0
+    for step in range(MOST_NEWTON_STEPS):
         error = 0.0
         for i in range(size):
             wanted = budgets[i] / x[i]
@@ -117,18 +151,19 @@ def solve(
             missed = abs(residual[i] / wanted)
             error = max(error, missed) if missed < np.inf else np.inf
             # Far below its answer an asset's own curvature b/x² would let it only double; y/x lets it jump.
-            diagonal[i] = (min(y[i], wanted) if y[i] > 0 else wanted) / x[i]
-        if not TOLERANCE < error < np.inf or previous < min(2 * error, 1e-6) or step == MAX_STEPS - 1:
+            eased = min(y[i], wanted) if y[i] > 0 else wanted
+            diagonal[i] = eased / x[i]
+        has_stalled = previous_error < min(2 * error, 1e-6)
+        if not BUDGET_TOLERANCE < error < np.inf or has_stalled or step == MOST_NEWTON_STEPS - 1:
             break
-        previous = error
-        if not _conjugate_gradients(matrix, loadings, specific, variances, diagonal, error, work):
+        previous_error = error
+        if not _conjugate_gradients(matrix, loadings, specific, variances, diagonal, error, residual, move, scratch):
             break
         for i in range(size):  # To first order x + move, and positive however long the step.
             x[i] = x[i] + move[i] if move[i] > 0 else x[i] * x[i] / (x[i] - move[i])
         _times(matrix, loadings, specific, x, y)
-    total = 0.0
-    for i in range(size):
-        total += x[i]
+
+    total = sum_of(x)
     for i in range(size):
         x[i] /= total
     return x, step, error
@@ -137,7 +172,7 @@ def solve(
 @kernel
 def budget_error(weights: Vector, marginal: Vector, budgets: Vector) -> float:
     """max |shareᵢ/bᵢ − 1| for positive budgets; infinite unless the weights and the risk are positive."""
-    total, worst = 0.0, 0.0
+    total = worst = 0.0
     for i in range(len(weights)):
         total += weights[i] * marginal[i] if weights[i] > 0 else np.nan
     if not 0 < total < np.inf:

@@ -1,4 +1,4 @@
-"""Interior points stop a hair short of bounds and kinks. A trade of 1e-13 should be no trade."""
+"""Interior points stop just short of bounds and kinks. A trade of 1e-13 should be no trade."""
 
 from __future__ import annotations
 
@@ -27,21 +27,31 @@ def snapped(
 
     Unless `total` is NaN, the freest weight that was left alone then takes up the difference in the sum.
     """
-    tidy, near = np.empty(len(x)), 0.0
+    tidy = np.empty(len(x))
+    near = 0.0
     for i in range(len(x)):
-        tidy[i], near = x[i], near + reach * abs(x[i])
+        tidy[i] = x[i]
+        near += reach * abs(x[i])
     for j, i in enumerate(picks):
         if abs(x[i] - kinks[j] * unit) < near and (kinks[j] != 0 or not positive[i]):
             tidy[i] = kinks[j] * unit
-    left, freest, most_room = total, 0, 0.0
+
+    left = total
+    freest = 0
+    most_room = 0.0
     for i in range(len(x)):
-        low, high = lower[i] * unit, upper[i] * unit
+        low = lower[i] * unit
+        high = upper[i] * unit
         if tidy[i] - low <= near and not (positive[i] and low <= 0):
             tidy[i] = low
-        tidy[i] = (high if high - tidy[i] <= near else tidy[i]) + 0.0
-        left, room = left - tidy[i], min(tidy[i] - low, high - tidy[i])
+        if high - tidy[i] <= near:
+            tidy[i] = high
+        tidy[i] += 0.0  # Turns −0 into 0.
+        left -= tidy[i]
+        room = min(tidy[i] - low, high - tidy[i])
         if tidy[i] == x[i] and room > most_room:
-            freest, most_room = i, room
+            freest = i
+            most_room = room
     if abs(left) < min(MOST_LEFT_OVER, most_room):
         tidy[freest] += left
     return tidy

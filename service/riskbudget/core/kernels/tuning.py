@@ -19,8 +19,9 @@ GAP_LAG = 0.01
 # The corrector is dropped if it shortens the predictor's step to less than this share.
 CORRECTOR_HARM = 0.3
 # A step stops short of the boundary by a share between these two, smaller as the predictor succeeds.
-LEAST_MARGIN, MOST_MARGIN = 1e-4, 1e-2
+LEAST_MARGIN = 1e-4
+MOST_MARGIN = 1e-2
 # λ changes by at most this factor in a step.
 MOST_GROWTH = 3.0
-# As λ grows, Σx must gain this share of all that the weights move. Otherwise the limits, not λ, may be what sets it.
+# As λ grows, the weights' sum must gain this share of all that they move. Otherwise the limits may be what sets it.
 LEAST_RISE = 0.02

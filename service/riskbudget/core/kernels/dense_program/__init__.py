@@ -1,134 +1,110 @@
-"""The interior-point method for programs small enough to treat as dense.
+"""The primal-dual interior-point method of `convex.interior_point`, for programs small enough to treat as dense.
 
 At that size NumPy's cost for each call outweighs the arithmetic, so this form is compiled whole.
+
+`table` brings the program to the form: minimise f(x) such that c(x) ≥ 0. With J the Jacobian of c, slacks s ≥ 0 and
+duals z ≥ 0, the optimum is where
+
+    ∇f − Jᵀz = 0,    c(x) − s = 0,    and each product s·z is at its target, which is 0 but for a logarithm.
+
+Each iteration measures how far these are from holding (`conditions`), factorises their Newton system
+(`newton_system`), and takes a predictor-corrector step that keeps s and z positive (`step`). `dense_records` has the
+arguments, `state` the working arrays and their symbols, and `ends` the starting point and the answer.
 """
 
 from __future__ import annotations
 
-import math
-from typing import Any
-
 import numpy as np
 
-from riskbudget.core.arrays import Indices, Mask, Matrices, Matrix, Vector
-from riskbudget.core.kernels.compiling import allocating, kernel
-from riskbudget.core.kernels.dense_program import layout
-from riskbudget.core.kernels.dense_program.layout import EQUALITY, FLOOR, LINK, LOG, LOWER, ROW, UPPER, Iterate, Problem
-from riskbudget.core.kernels.dense_program.search import search
+from riskbudget.core.arrays import Vector
+from riskbudget.core.kernels.compiling import helper, kernel
+from riskbudget.core.kernels.dense_program.conditions import evaluate, relative_error, update_residuals
+from riskbudget.core.kernels.dense_program.ends import free_assets, keep_iterate, start_slacks_and_duals
+from riskbudget.core.kernels.dense_program.newton_system import factorise, weigh_rows
+from riskbudget.core.kernels.dense_program.state import Problem, new_variables, new_workspace
+from riskbudget.core.kernels.dense_program.step import take_step
+from riskbudget.core.kernels.dense_program.table import tabulate
+from riskbudget.core.kernels.dense_records import (
+    DenseBalls,
+    DenseHinges,
+    DenseObjective,
+    DenseRegion,
+    DenseSolution,
+)
+from riskbudget.core.kernels.tuning import DIVERGED, LEAST_RISE, MAX_ITERATIONS, PATIENCE, PROGRESS, TOLERANCE
 from riskbudget.core.kernels.vectors import add
 
 
-@allocating
-def zeros(size: int, count: int) -> Iterate:
-    return Iterate(np.zeros(size), np.zeros((2, count)), np.zeros((2, count)))
+@helper
+def _patience(least_error: float) -> int:
+    """The iterations that are allowed without progress."""
+    for below, iterations in PATIENCE:
+        if least_error < below:
+            return iterations
+    return 0
 
 
 @kernel
 def solve(
-    covariance: Matrix,
-    variance: float,
-    volatility: float,
-    linear: Vector,
-    budgets: Vector,
-    floors: Vector,
-    lower: Vector,
-    upper: Vector,
-    homogeneous: bool,
-    least_gross: float,
-    rows: Matrix,
-    limits: Vector,
-    equal: Mask,
-    ball_covariances: Matrices,
-    centres: Matrix,
-    radii: Vector,
-    hinges: Matrix,
-    offsets: Vector,
-    prices: Vector,
-    hinge_rows: Indices,
+    objective: DenseObjective,
+    region: DenseRegion,
+    balls: DenseBalls,
+    hinges: DenseHinges,
     start: Vector,
-    sums_to: float,
-) -> Any:
-    """The parts of a `Program`, with zeros for those that it lacks. Returns the duals and x, then as `search`."""
-    size = len(start)
-    most = 4 * size + len(rows) + len(radii) + len(hinges)
-    free, x, reply = np.empty(size, np.bool_), np.empty(size), np.zeros(most + size)
-    for i in range(size):
-        free[i] = lower[i] != upper[i] or (homogeneous and lower[i] != 0)
-        x[i] = reply[most + i] = start[i] if free[i] else lower[i]
-    table, figures, jacobian = np.empty((5, most), np.intp), np.zeros((3, most)), np.zeros((most, size))
-    kinds, indices, places, picks, charged_to = table[0], table[1], table[2], table[3], table[4]
-    own_limits, own_prices, targets = figures[0], figures[1], figures[2]
-    place = count = first_row = 0
-    for kind, length in enumerate((size, size, size, size, len(rows), len(radii), len(hinges))):
-        first_row = count if kind == ROW else first_row
-        for k in range(length):
-            place, charged_to[count] = place + 1, -1
-            if kind < FLOOR:
-                bound = 0.0 if kind == LOG else lower[k] if kind == LOWER else upper[k]
-                is_kept_positive, sign = (
-                    budgets[k] > 0 or (floors[k] > 0 and kind != LOG),
-                    -1.0 if kind == UPPER else 1.0,
-                )
-                is_needed = (
-                    is_kept_positive
-                    if kind == LOG
-                    else math.isfinite(bound) and not (is_kept_positive and sign * bound <= 0 < sign)
-                )
-                if not (free[k] and is_needed):
-                    continue
-                jacobian[count, k], own_limits[count] = sign, sign * bound
-                targets[count] = budgets[k] * (kind == LOG)
-            elif kind == FLOOR and not floors[k]:
-                continue
-            elif kind == ROW:
-                add(jacobian[count], 1.0, rows[k])
-                own_limits[count] = limits[k]
-            elif kind == LINK:
-                add(jacobian[count], -1.0, hinges[k])
-                own_limits[count], own_prices[count] = -offsets[k], prices[k]
-                charged_to[count] = -1 if hinge_rows[k] < 0 else first_row + hinge_rows[k]
-            # A cone's bounds and kinks are multiples of Σx. A row's limit is not: it may be what fixes the scale.
-            scales_with_sum = homogeneous and kind != ROW
-            entries = last = 0
-            for i in range(size):
-                jacobian[count, i] -= own_limits[count] * scales_with_sum
-                entries, last = (entries + 1, i) if jacobian[count, i] else (entries, last)
-            own_limits[count] *= not scales_with_sum
-            picks[count] = last if entries == 1 and kind != ROW and abs(jacobian[count, last]) == 1 else -1
-            kinds[count], indices[count], places[count] = EQUALITY if kind == ROW and equal[k] else kind, k, place - 1
-            count += 1
-    if not count:
-        return reply, 0, np.inf, 1.0
+    solution: DenseSolution,
+) -> tuple[int, float, float]:
+    """Writes the best iterate to `solution`. Returns the iterations taken, that iterate's error, and its λ.
+
+    λ is NaN where the weights' sum does not clearly rise with it.
+    """
     problem = Problem(
-        covariance,
-        variance,
-        volatility,
-        linear,
-        floors,
-        homogeneous,
-        least_gross,
-        free,
-        ball_covariances,
-        centres,
-        radii,
-        kinds[:count],
-        indices[:count],
-        places[:count],
-        picks[:count],
-        jacobian[:count],
-        own_limits,
-        own_prices,
-        charged_to[:count],
+        covariance=objective.covariance,
+        variance=objective.variance,
+        volatility=objective.volatility,
+        linear=objective.linear,
+        floors=region.floors,
+        balls=balls,
+        homogeneous=region.homogeneous,
+        least_gross=region.least_gross,
+        free=free_assets(region),
     )
-    each, by_asset, now = np.zeros((5, count)), np.zeros((5, size)), zeros(size, count)
-    add(now.x, 1.0, x)
-    at = layout.Local(
-        by_asset[0], by_asset[1], each[0], each[1], by_asset[2], each[2], each[3], np.zeros(2), by_asset[3:]
-    )
-    room = np.zeros((size + 2 * count, size))
-    system = layout.System(room[:size], room[size : size + count], each[4], np.zeros((2, count)), room[size + count :])
-    for j in range(count):
-        add(system.rows[j], 1.0, jacobian[j])
-    steps = layout.Steps(zeros(size, count), zeros(size, count), zeros(size, count), np.zeros((2, count)))
-    iterations, error, multiplier = search(problem, now, targets[:count], sums_to, at, system, steps, reply)
-    return reply, iterations, error, multiplier
+    table = tabulate(objective.budgets, region, problem.free, len(balls.radii), hinges)
+    if len(table.kinds) == 0:
+        return 0, np.inf, 1.0
+    at, residuals, system, directions = new_workspace(len(start), len(table.kinds))
+    now = new_variables(len(start), len(table.kinds))
+    for i in range(len(start)):
+        now.x[i] = start[i] if problem.free[i] else region.lower[i]
+
+    least_error = error_at_progress = np.inf
+    multiplier = best_multiplier = 1.0
+    iteration = last_progress = 0
+    rise = 0.0
+    for iteration in range(MAX_ITERATIONS):
+        magnitudes = evaluate(problem, table, now.x, at)
+        if iteration == 0:
+            start_slacks_and_duals(table, now, at, magnitudes)
+        update_residuals(problem, table, now, at, magnitudes.sigma, residuals)
+        error = relative_error(table, now, at.sizes, magnitudes, residuals, objective.sums_to)
+
+        if error < least_error:
+            least_error = error
+            best_multiplier = multiplier
+            keep_iterate(problem, table, now, at.y, magnitudes.sigma, solution)
+        if error < PROGRESS * error_at_progress:
+            error_at_progress = error
+            last_progress = iteration
+        has_stalled = iteration - last_progress >= _patience(least_error)
+        has_diverged = not error < DIVERGED * max(least_error, 1.0)
+        if least_error < TOLERANCE or has_stalled or has_diverged:
+            break
+
+        weigh_rows(table, now, at.sizes, magnitudes.objective, system)
+        if not factorise(problem, table, now, at, magnitudes, system):
+            break
+        growth, rise = take_step(table, now, residuals, system, directions, magnitudes.objective, objective.sums_to)
+        multiplier *= 1 + growth
+        add(table.targets, growth, table.targets)
+
+    is_multiplier_clear = objective.sums_to == 0 or rise > LEAST_RISE
+    return iteration, least_error, best_multiplier if is_multiplier_clear else np.nan
