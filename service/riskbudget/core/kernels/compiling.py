@@ -41,10 +41,10 @@ TYPES = {
 
 
 class RecordType(numba.types.NamedTuple):  # type: ignore[misc]
-    """A NamedTuple whose fields convert as lone arguments do. Numba's own takes no writable array for a read-only."""
+    """A NamedTuple that can be made from any tuple whose fields convert as lone arguments would."""
 
     def can_convert_from(self, context: Any, given: Any) -> Any:
-        if getattr(given, "instance_class", None) is not self.instance_class:
+        if not isinstance(given, numba.types.BaseTuple) or len(given) != len(self):
             return None
         conversions = [context.can_convert(field, wanted) for field, wanted in zip(given, self, strict=True)]
         if None in conversions:
@@ -76,7 +76,18 @@ def kernel(function: Function) -> Function:
     with event.install_listener("numba:compile", _Announcer()):
         dispatcher.compile(signature)
     dispatcher.disable_compile()
+    if any(isinstance(each, RecordType) for each in signature):
+        return cast(Function, _given_plain_tuples(dispatcher))
     return cast(Function, dispatcher)
+
+
+def _given_plain_tuples(dispatcher: Callable[..., object]) -> Callable[..., object]:
+    """Numba reads a NamedTuple's field names at every call, for a microsecond each record. A slice of it has none."""
+
+    def call(*arguments: object) -> object:
+        return dispatcher(*[each[:] if isinstance(each, tuple) else each for each in arguments])
+
+    return call
 
 
 def helper(function: Function) -> Function:
