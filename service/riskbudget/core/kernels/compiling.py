@@ -17,8 +17,8 @@ Function = TypeVar("Function", bound=Callable[..., object])
 # Sums may be reordered, so that they are vectorised. NaN and infinity keep their meaning, and a division by zero
 # gives one of them, which the check of the answer then refuses.
 OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"reassoc", "contract"}, "no_cfunc_wrapper": True}
-# Python never calls a helper, so it needs no wrapper.
-HELPER_OPTIONS = {**OPTIONS, "no_cpython_wrapper": True}
+# Python never calls a helper, so it needs no wrapper. It is inlined, since a call would copy its records.
+HELPER_OPTIONS = {**OPTIONS, "no_cpython_wrapper": True, "forceinline": True}
 
 
 def _array(kind: Any, dimensions: int) -> Any:
