@@ -10,7 +10,7 @@ from riskbudget.core.arrays import Vector
 from riskbudget.core.constraints import Constraints
 from riskbudget.core.decomposition import dependent_factors, least_covariance
 from riskbudget.core.mandate import Mandate
-from riskbudget.core.methods import diversification
+from riskbudget.core.methods import diversification, tracking
 from riskbudget.core.methods import mean_variance as markowitz
 from riskbudget.core.methods.factor_risk_budget import FactorBudgets
 from riskbudget.core.methods.factor_risk_budget import factor_risk_budget as factor_budgeted
@@ -243,6 +243,12 @@ def max_diversification(request: requests.MaxDiversificationRequest, market: Mar
 
 def max_decorrelation(request: requests.MaxDecorrelationRequest, market: Market, mandate: Mandate) -> Allocation:
     return MandatedSolve(mandate).run(partial(diversification.max_decorrelation, market.risk))
+
+
+def min_tracking_error(request: requests.MinTrackingErrorRequest, market: Market, mandate: Mandate) -> Allocation:
+    if market.benchmark is None:
+        raise InvalidInput("min-tracking-error needs benchmark_weights. Send them.", "/benchmark_weights")
+    return MandatedSolve(mandate).run(partial(tracking.min_tracking_error, market.risk, market.benchmark))
 
 
 def inverse_volatility(request: requests.InverseVolatilityRequest, market: Market, mandate: Mandate) -> Allocation:

@@ -51,6 +51,12 @@ OPERATIONS = (
     allocation("min-variance", requests.MinVarianceRequest, allocations.min_variance, MARKET | CAPPED),
     allocation("max-diversification", requests.MaxDiversificationRequest, allocations.max_diversification, MARKET),
     allocation("max-decorrelation", requests.MaxDecorrelationRequest, allocations.max_decorrelation, MARKET),
+    allocation(
+        "min-tracking-error",
+        requests.MinTrackingErrorRequest,
+        allocations.min_tracking_error,
+        {**MARKET, **CAPPED, "benchmark_weights": [0.6, 0.3, 0.1]},
+    ),
     allocation("inverse-volatility", requests.InverseVolatilityRequest, allocations.inverse_volatility, MARKET),
     allocation("equal-weight", requests.EqualWeightRequest, allocations.equal_weight, MARKET),
     allocation("hrp", requests.HrpRequest, allocations.hrp, MARKET),

@@ -171,6 +171,10 @@ class MaxDecorrelationRequest(Sized, Constrained):
     """The least variance if all volatilities were equal."""
 
 
+class MinTrackingErrorRequest(Sized, Constrained):
+    """The least volatility of the difference from benchmark_weights."""
+
+
 class InverseVolatilityRequest(Unconstrained, Budgeted):
     """Weights in proportion to √budget / volatility: the naive risk-budget portfolio."""
 

@@ -84,6 +84,7 @@ class Region:
 
     `total` is what the weights are to sum to. `fully_invested` imposes that. `homogenised` instead multiplies every
     bound, offset, centre and radius by Σx: they then describe the mix x/Σx, and leave the scale of x free.
+    With `is_relative`, x is the difference from some portfolio.
     """
 
     lower: Vector
@@ -95,6 +96,7 @@ class Region:
     hinges: tuple[Hinges, ...] = ()
     balls: tuple[Ball, ...] = ()
     total: float = 1.0
+    is_relative: bool = False
 
     @classmethod
     def box(cls, lower: Vector, upper: Vector, total: float = 1.0) -> "Region":
@@ -147,6 +149,19 @@ class Region:
             homogeneous=True,
         )
 
+    def measured_from(self, origin: Vector) -> "Region":
+        """The region of x − origin."""
+        return replace(
+            self,
+            lower=self.lower - origin,
+            upper=self.upper - origin,
+            limits=self.limits - self.rows @ origin,
+            hinges=tuple(replace(each, offsets=-each.excess(origin)) for each in self.hinges),
+            balls=tuple(replace(each, centre=each.centre - origin) for each in self.balls),
+            total=self.total - float(origin.sum()),
+            is_relative=True,
+        )
+
     def eased(self, share: float) -> "Region":
         """With each inequality row and each ball a little looser."""
         by = share * np.abs(self.rows).max(axis=1, initial=0.0) * ~self.equal
@@ -173,9 +188,14 @@ class Region:
         """The portfolio that a point of the region stands for."""
         return x / x.sum() * self.total if self.homogeneous else x
 
+    @property
+    def least_gross(self) -> float:
+        """What is added to Σ|x| where x may be all but 0."""
+        return LEAST_GROSS if self.is_relative or not self.total else 0.0
+
     def magnitudes(self, x: Vector) -> Vector:
         """|x|, as the size against which errors are judged."""
-        return np.abs(x) if self.total else np.abs(x) + LEAST_GROSS / len(x)
+        return np.abs(x) + self.least_gross / len(x)
 
     def row_room(self, x: Vector) -> Vector:
         """How far each row is above its limit."""

@@ -5,7 +5,7 @@ import numpy as np
 from riskbudget.core import kernels
 from riskbudget.core.arrays import Vector, as_vector, require_shape
 from riskbudget.core.convex.program import NO_INDICES, NOTHING, Point, Program
-from riskbudget.core.convex.region import LEAST_GROSS, Ball, Hinges
+from riskbudget.core.convex.region import Ball, Hinges
 from riskbudget.core.kernels.dense_records import (
     OBJECTIVE,
     DenseBalls,
@@ -53,7 +53,7 @@ def solve_small(program: Program, start: Vector) -> Point | None:
         program.region.limits,
         program.region.equal,
         program.region.homogeneous,
-        0.0 if program.region.total else LEAST_GROSS,
+        program.region.least_gross,
     )
     balls = _dense_balls(program.balls) if program.balls else NO_BALLS
     hinges = _dense_hinges(program.all_hinges, size) if program.all_hinges else NO_HINGES
