@@ -135,7 +135,7 @@ class Mandate:
 
     def verified(self, found: Allocation) -> Allocation:
         """The last gate before a reply: an answer passes as it is, with a warning, or not at all."""
-        breaches = self._with_targets_of(found).breaches(found.weights)
+        breaches = self.with_targets_of(found).breaches(found.weights)
         if not breaches:
             return found
         worst = min(breaches, key=lambda each: each.room)
@@ -153,7 +153,7 @@ class Mandate:
         detail = f"The answer misses {worst.subject} by {-worst.room:.1e}; the aim is {CONSTRAINT_ACCURACY:.0e}."
         return found.warn("reduced_accuracy", detail)
 
-    def _with_targets_of(self, found: Allocation) -> "Mandate":
+    def with_targets_of(self, found: Allocation) -> "Mandate":
         """A rule or a frontier sets targets that the request does not state."""
         chosen = {
             name: level

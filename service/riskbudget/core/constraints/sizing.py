@@ -70,19 +70,24 @@ def at_target_volatility(
     constraints: Constraints,
     floors: Vector | None,
     target: float,
+    ceiling: float | None = None,
 ) -> Allocation:
-    """`solve` gives the method's answer at a total. The total stays at most 1, or `max_gross` if that is given.
+    """`solve` gives the method's answer at a total.
+
+    The total stays at most 1, or `max_gross` if that is given. An account's cash may set another `ceiling`.
 
     `constraints` and `floors` say which totals are allowed, in terms of sizes if the signs are fixed. `risk` is in
     the same terms, and `solve`'s weights must be too.
     """
     gross = next((each.limit for each in constraints.figures if isinstance(each, MaxGross)), None)
-    constraints = replace(constraints, total=1.0 if gross is None else gross)
+    stated = 1.0 if gross is None else gross
+    cause = "the ceiling of 1 that holds without max_gross" if gross is None else "max_gross"
+    if ceiling is not None and ceiling != stated:
+        cause = "the cash that must remain"
+    constraints = replace(constraints, total=stated if ceiling is None else ceiling)
     most = extreme_total(risk, constraints, floors, +1)
     if most.total == constraints.total:
-        most = ExtremeTotal(
-            most.total, ("the ceiling of 1 that holds without max_gross" if gross is None else "max_gross",)
-        )
+        most = ExtremeTotal(most.total, (cause,))
     search = _Search(solve, risk, target, most)
     high = search.first_solved(most.total, 0.0)
     if high is not None and search.excess(high) <= ON_TARGET:

@@ -53,20 +53,21 @@ class Distance:
 
 @dataclass(frozen=True)
 class _DistanceLimit(FigureLimit):
-    """Σ|w − anchor| ≤ limit."""
+    """Σ|w − anchor| + outside ≤ limit. `outside` is what an account's holdings beyond the risk model use up."""
 
     anchor: Vector
+    outside: float = 0.0
 
     @property
     def distance(self) -> Distance:
         return Distance(np.ones(len(self.anchor)), self.anchor)
 
     def figure(self, weights: Vector) -> float:
-        return self.distance.of(weights)
+        return self.distance.of(weights) + self.outside
 
     def restrict(self, region: Region) -> Region:
         linear, constant, hinges = self.distance.pieces(region)
-        return region.with_row(-linear, constant - self.limit, less=hinges)
+        return region.with_row(-linear, constant + self.outside - self.limit, less=hinges)
 
     def best(self, risk: RiskModel, region: Region) -> Program:
         linear, _, hinges = self.distance.pieces(region)
@@ -86,7 +87,9 @@ class MaxTurnover(_DistanceLimit):
     best_name = "min_turnover"
 
     def restrict(self, region: Region) -> Region:
-        return super().restrict(region) if self.limit else region.within(self.anchor, self.anchor)
+        if self.limit == self.outside:
+            return region.within(self.anchor, self.anchor)
+        return super().restrict(region)
 
 
 class MaxGross(_DistanceLimit):

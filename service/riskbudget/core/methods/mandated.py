@@ -46,7 +46,9 @@ class MandatedSolve:
     def run(self, method: Callable[[Constraints], Allocation], held: Mask | None = None) -> Allocation:
         """The method's answer, at the total that the mandate states or implies. It gives weight only to `held`."""
         allowed = self.constraints if held is None else self.constraints.only(held)
-        target = self.mandate.target_volatility
+        mandate = self.mandate
+        target = mandate.target_volatility
+        ceiling = None if mandate.total is None else mandate.total.most
 
         def at_total(total: float) -> Allocation:
             return method(replace(self.constraints, total=total))
@@ -54,7 +56,7 @@ class MandatedSolve:
         try:
             if target is None:
                 return self.signed(method(self.constraints))
-            return self.signed(at_target_volatility(at_total, self.risk, allowed, self.mandate.floors, target))
+            return self.signed(at_target_volatility(at_total, self.risk, allowed, mandate.floors, target, ceiling))
         except Infeasible as error:
             raise self.with_remedies(error, allowed) from None
 
