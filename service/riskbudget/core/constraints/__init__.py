@@ -23,7 +23,7 @@ class Constraints:
     """lower ≤ w ≤ upper,  row_min ≤ rows·w ≤ row_max,  each of `figures`,  and Σw = total.
 
     What the caller left unsaid is infinite. `labels` gives each row's kind and name. Assets outside `held` are
-    pinned at zero by the method.
+    pinned at zero by the method, unless their bounds pin them elsewhere.
     """
 
     lower: Vector
@@ -45,6 +45,16 @@ class Constraints:
     @cached_property
     def weight_bounds(self) -> WeightBounds:
         return WeightBounds(self.lower, self.upper, max(1.0, self.total))
+
+    @cached_property
+    def pinned(self) -> Mask:
+        """The assets whose bounds leave them one weight. They keep it under any method, and their risk counts."""
+        pinned: Mask = self.lower == self.upper
+        return pinned
+
+    @cached_property
+    def pinned_short(self) -> Mask:
+        return self.pinned & (self.upper < 0)
 
     @cached_property
     def linear_rows(self) -> LinearRows:
@@ -89,8 +99,17 @@ class Constraints:
         return replace(self, figures=(*self.figures, *figures)) if figures else self
 
     def only(self, held: Mask) -> "Constraints":
-        """With every asset outside `held` pinned at zero."""
-        return self if held.all() and self.held is None else replace(self, held=held)
+        """With every asset outside `held` pinned at zero, unless it is pinned already."""
+        return self if held.all() and self.held is None else replace(self, held=held | self.pinned)
+
+    def long_budgets(self, budgets: Vector) -> Vector:
+        """A budget sizes a long position, so a pinned short has none, and the others are rescaled."""
+        if not budgets[self.pinned_short].any():
+            return budgets
+        kept = np.where(self.pinned_short, 0.0, budgets)
+        if not kept.any():
+            raise InvalidInput("Every asset with a budget is pinned short. Give a budget to another.", "/budgets")
+        return kept / float(kept.sum())
 
     def flipped(self, signs: Vector) -> "Constraints":
         """The same limits on the sizes |w| = signs∘w, whose sum is then the total."""
@@ -117,11 +136,11 @@ class Constraints:
         return region
 
     def require_long_only(self, risk: RiskModel) -> None:
-        """Refuse a negative bound, for a method that takes no shorts."""
+        """Refuse a negative bound, for a method that takes no shorts. A pinned short is not the method's choice."""
         if not self.shape_the_mix:
             return
         for field, bound in (("min_weights", self.lower), ("max_weights", self.upper)):
-            negative = (bound < 0) & (bound > -np.inf)
+            negative = (bound < 0) & (bound > -np.inf) & ~self.pinned
             if negative.any():
                 raise InvalidInput(
                     f"{field} is negative for {risk.label(negative.argmax())}, but this method is long-only. "
@@ -140,10 +159,13 @@ class Constraints:
 
     def snap(self, weights: Vector) -> Vector:
         """Put each weight that is on a bound or a kink, but for rounding, exactly on it."""
-        if any(isinstance(each, MaxGross | MaxTurnover) for each in self.figures) and self.weight_bounds.allows_shorts:
+        has_kinks = any(isinstance(each, MaxGross | MaxTurnover) for each in self.figures)
+        if has_kinks and self.weight_bounds.allows_shorts and self._chooses_shorts:
             weights = np.where(np.abs(weights) < NO_TRADE, 0.0, weights)  # 0 is a kink there, and no budget's answer.
         for limit in self.limits:
             weights = limit.snap(weights)
+        if self.shape_the_mix and self.pinned.any():
+            weights = np.where(self.pinned & (np.abs(weights - self.lower) < NO_TRADE), self.lower, weights)
         return weights
 
     def measured(self, found: Allocation, risk: RiskModel, weights: Vector | None = None) -> Allocation:
@@ -179,6 +201,10 @@ class Constraints:
         if side == "min":
             return min(1.0, float(ends.min(axis=0).max(initial=0.0)))
         return max(1.0, float(ends.max(axis=0).min(initial=np.inf)))
+
+    @property
+    def _chooses_shorts(self) -> bool:
+        return bool((np.isfinite(self.lower) & (self.lower < 0) & ~self.pinned).any())
 
     def _rooms(self, weights: Vector) -> list[tuple[ConvexLimit, Vector]]:
         """Each limit with its room. The figures come first, since they say most in `binding`."""

@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 
 from riskbudget.core.allocation import Binding
-from riskbudget.core.arrays import LEAST_ROW_SIZE, Matrix, Vector
+from riskbudget.core.arrays import LEAST_ROW_SIZE, Mask, Matrix, Vector
 from riskbudget.core.constraints.limit import ConvexLimit, Namer
 from riskbudget.core.convex.program import Region
 
@@ -77,10 +77,21 @@ class LinearRows(ConvexLimit):
 
     def restrict(self, region: Region) -> Region:
         fixed = self.low == self.high
-        floored = np.isfinite(self.low)
-        capped = np.isfinite(self.high) & ~fixed
+        is_open = ~self._settled(region)
+        floored = np.isfinite(self.low) & is_open
+        capped = np.isfinite(self.high) & is_open & ~fixed
         region = region.with_rows(self.rows[floored], self.low[floored], fixed[floored])
         return region.with_rows(-self.rows[capped], -self.high[capped])
+
+    def _settled(self, region: Region) -> Mask:
+        """The rows that are met and that no free weight can move. On its limit, one would leave a solver no room."""
+        pinned = region.pinned
+        is_constant = ~self.rows[:, ~pinned].any(axis=1)
+        if not is_constant.any():
+            return np.zeros(len(self.rows), dtype=bool)
+        room = self.room(np.where(pinned, region.lower, 0.0)).reshape(2, -1).min(axis=0)
+        settled: Mask = is_constant & (room >= -BOUND_TOLERANCE)
+        return settled
 
     @property
     def thresholds(self) -> Vector:

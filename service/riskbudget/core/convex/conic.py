@@ -71,7 +71,7 @@ def least_share_excess(risk: RiskModel, region: Region, members: Matrix, limits:
     """
     size = len(risk)
     cone = region.homogenised()
-    capped = np.isfinite(region.upper)
+    capped = np.isfinite(cone.upper)
     bounds = [np.eye(size) - cone.lower[:, None], (cone.upper[:, None] - np.eye(size))[capped]]
     sides = np.vstack([*bounds, cone.rows, -cone.rows[cone.equal]]) / risk.divisors
     sides /= np.abs(sides).max(axis=1, keepdims=True, initial=TINY)

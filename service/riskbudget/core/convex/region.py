@@ -133,20 +133,59 @@ class Region:
                 and not self.homogeneous
             ):
                 region = replace(self, lower=bound, upper=bound)
-        return region.with_row(np.ones(len(self.lower)), self.total, equal=True)
+        return region._with_settled_rows_eased().with_row(np.ones(len(self.lower)), self.total, equal=True)
 
     def homogenised(self) -> "Region":
         """The cone of all x whose mix, scaled to the total, is in this region."""
         total = self.total
+        region = self._with_settled_rows_eased()._with_pins_as_rows()
         return replace(
-            self,
-            lower=self.lower / total,
-            upper=self.upper / total,
-            rows=self.rows - self.limits[:, None] / total,
-            limits=np.zeros(len(self.rows)),
+            region,
+            lower=region.lower / total,
+            upper=region.upper / total,
+            rows=region.rows - region.limits[:, None] / total,
+            limits=np.zeros(len(region.rows)),
             hinges=tuple(replace(each, offsets=each.offsets / total) for each in self.hinges),
             balls=tuple(Ball(each.risk, each.centre / total, each.radius / total) for each in self.balls),
             homogeneous=True,
+        )
+
+    def _with_pins_as_rows(self) -> "Region":
+        """In a cone a pinned weight still moves with Σx, and two equal bounds on it would leave no interior."""
+        pinned = self.pinned
+        moving = np.flatnonzero(pinned & (self.lower != 0))
+        if pinned.all() or not len(moving):
+            return self
+        pins = self.lower[moving]
+        rows = np.zeros((len(moving), len(pinned)))
+        rows[np.arange(len(moving)), moving] = 1.0
+        lower, upper = self.lower.copy(), self.upper.copy()
+        lower[moving] = np.minimum(2 * pins, 0.0)  # Never reached, but the check needs a floor.
+        upper[moving] = np.inf
+        return replace(self, lower=lower, upper=upper).with_rows(rows, pins, equal=True)
+
+    def _with_settled_rows_eased(self) -> "Region":
+        """Once the total is fixed, so is a row that is the same for every free weight, as a buyer's turnover is.
+
+        On its limit it would leave a solver no room. So if it is met, Σx ≥ total − 1 takes its place.
+        """
+        pinned = self.pinned
+        if not len(self.rows) or pinned.all() or self.homogeneous:
+            return self
+        on_free = self.rows[:, ~pinned]
+        is_constant = (on_free == on_free[:, :1]).all(axis=1)
+        is_constant[[each.row for each in self.hinges]] = False
+        if not is_constant.any():
+            return self
+        pins = self.lower[pinned]
+        room = self.rows[:, pinned] @ pins + on_free[:, 0] * (self.total - pins.sum()) - self.limits
+        tolerance = BOUNDS_SUM_TOLERANCE * np.abs(self.rows).max(axis=1)
+        settled = is_constant & (np.where(self.equal, -np.abs(room), room) >= -tolerance)
+        return replace(
+            self,
+            rows=np.where(settled[:, None], 1.0, self.rows),
+            limits=np.where(settled, self.total - 1, self.limits),
+            equal=self.equal & ~settled,
         )
 
     def measured_from(self, origin: Vector) -> "Region":

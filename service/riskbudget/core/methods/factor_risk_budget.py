@@ -56,7 +56,7 @@ def factor_risk_budget(
     If κ = 1 and nothing binds, y is the least volatile portfolio with its exposures e. Then yᵀΣy = eᵀMe, and the
     first-order condition reads eⱼ(Me)ⱼ = fⱼ: each factor has its budget's share.
     """
-    budgets = as_shares(budgets, len(risk), "budgets")
+    budgets = constraints.long_budgets(as_shares(budgets, len(risk), "budgets"))
     constraints = constraints.only(budgets > 0)
     program = factor_program(risk, factors, budgets, constraints)
     _check_request(program, factors, constraints)
@@ -86,8 +86,8 @@ def factor_program(risk: RiskModel, factors: FactorBudgets, budgets: Vector, con
 def _check_request(program: Program, factors: FactorBudgets, constraints: Constraints) -> None:
     """The faults that show without a solve."""
     risk = program.risk
-    region = program.region
-    short = region.lower < 0
+    region = constraints.region()
+    short = (region.lower < 0) & ~constraints.pinned
     if factors.importance < 1 and short.any():
         raise InvalidInput(
             f"min_weights is negative for {risk.label(short.argmax())}, but with factor_importance below 1 the assets "

@@ -90,6 +90,13 @@ def min_risk_budget(
         risk.require_risk(floors > 0, NO_RISK_TO_SHARE)
         risk.require_risk(not risk.variances.any(), "So is every other asset's, which leaves no risk to share.")
     constraints.require_long_only(risk)
+    floored_short = constraints.pinned_short & (floors > 0)
+    if floored_short.any():
+        raise InvalidInput(
+            f"The bounds pin {risk.label(floored_short.argmax())} short, but only a long position can have a floor. "
+            "Set its floor to 0.",
+            "/min_budgets",
+        )
     found = _only_point(risk, floors / total, constraints) if total >= 1 - FLOOR_SUM_TOLERANCE else None
     if found is None:
         found = _optimum(risk, floors / max(total, 1.0), preferences, constraints, algorithm)
@@ -107,7 +114,7 @@ def min_risk_budget(
 def _only_point(risk: RiskModel, floors: Vector, constraints: Constraints) -> Allocation | None:
     """Floors that sum to 1 leave only the risk-budget portfolio, unless an asset with none would hedge it."""
     found = risk_budget(risk, floors)
-    if (risk.times(found.weights)[floors == 0] <= 0).any():
+    if constraints.pinned_short.any() or (risk.times(found.weights)[floors == 0] <= 0).any():
         return None
     found = constraints.measured(found, risk, constraints.total * found.weights)
     if found.violation > CONSTRAINT_ACCURACY:

@@ -114,6 +114,8 @@ def require_reachable_together(problem: LocalProblem, caps: Caps) -> None:
 
 def require_reachable(risk: RiskModel, caps: Caps, row: np.intp, constraints: Constraints) -> None:
     """Prove a cap out of reach, if the constraints force its members' volatility far above the rest's."""
+    if constraints.pinned_short.any():  # The bounds below hold only for longs.
+        return
     members = caps.members[row]
     cap = caps.limits[row]
     own = risk.rescaled(members)

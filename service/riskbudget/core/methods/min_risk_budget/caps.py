@@ -194,7 +194,7 @@ class _Objective:
         return float(self.linear @ x) + self.aversion * self.risk.volatility(x)
 
     def scale(self, x: Vector) -> float:
-        of_returns = float(np.abs(self.linear) @ (x + UNHELD_SCALE * x.mean()))
+        of_returns = float(np.abs(self.linear) @ (np.abs(x) + UNHELD_SCALE * x.mean()))
         return (of_returns + self.aversion * self.risk.volatility(x)) or 1.0
 
     def derivatives(self, at: Contributions) -> tuple[Vector, Matrix]:

@@ -73,7 +73,7 @@ class Rbmv:
         algorithm: str = "auto",
         measure: Measure = VOLATILITY,
     ) -> None:
-        budgets = as_shares(budgets, len(risk), "budgets")
+        budgets = constraints.long_budgets(as_shares(budgets, len(risk), "budgets"))
         self.risk = risk
         self.budgets = budgets
         self.algorithm = algorithm
@@ -137,6 +137,8 @@ class Rbmv:
         """The quickest way, which serves when no constraint binds."""
         if self.free is None or not self.held.all() or program.region.hinges or not self.barrier.measure.is_quadratic:
             return None
+        if self.constraints.pinned.any():
+            return None
         if is_small(program):  # The compiled interior-point method is quicker still.
             return None
         excess = None if targets.min_return is None else program.region.rows[-1]
@@ -164,11 +166,13 @@ class Rbmv:
         return attempt(program, start, self.algorithm)
 
     def _always_earns(self, targets: Targets) -> bool:
-        """Whether every asset by itself meets the return target, which is then no limit at all."""
+        """Whether, beside what is pinned, any one asset meets the return target, which is then no limit at all."""
         if targets.min_return is None or targets.costs is not None:
             return False
         earned = targets.earned
-        least = earned.cash_rate + self.constraints.total * float(earned.excess[self.held].min())
+        pins = np.where(self.constraints.pinned, self.constraints.lower, 0.0)
+        rest = self.constraints.total - float(pins.sum())
+        least = earned.of(pins) + rest * float(earned.excess[self.held].min())
         return least >= targets.min_return - TARGET_TOLERANCE * earned.unit
 
     def _beats(self, tried: Attempt, end: Allocation) -> bool:
@@ -210,16 +214,15 @@ class Rbmv:
         # Project the gain's gradient onto the steps that keep the total and the rows. Scaling each weight by the root
         # of its distance to a bound keeps the step inside the bounds.
         to_bound = np.minimum(weights - constraints.lower, constraints.upper - weights)
-        reach = np.sqrt(np.clip(to_bound, 0, weights))
+        reach = np.sqrt(np.clip(to_bound, 0, np.abs(weights)))
         normals = np.vstack([np.ones(len(y)), *kept, constraints.rows]) * reach
         normals /= np.abs(normals).max(axis=1, keepdims=True, initial=TINY)
         coefficients = np.linalg.lstsq(normals.T, gain * reach)[0]
         direction = reach * (gain * reach - coefficients @ normals)
         better = weights + direction * (PROBE_GAIN / max(float(gain @ direction), PROBE_GAIN))
         left = targets.room(risk, better)
-        breach = max(
-            constraints.violation(better), -better.min(), abs(better.sum() - constraints.total), -min(left.values())
-        )
+        short = -better[self.held].min()
+        breach = max(constraints.violation(better), short, abs(better.sum() - constraints.total), -min(left.values()))
         return bool(left[name] > LEAST_ROOM and breach <= PROBE_BREACH)
 
     def _with_duals(self, found: Allocation, targets: Targets, best: Attempt | None) -> Allocation:

@@ -60,6 +60,7 @@ def _long_only(
     risk: RiskModel, budgets: Vector, measure: Measure, constraints: Constraints, algorithm: str, contraction: float
 ) -> Allocation:
     """The unconstrained portfolio if it meets the constraints, and otherwise the constrained one."""
+    budgets = constraints.long_budgets(budgets)
     _require_risk(risk, budgets, measure)
     only_bounds = constraints.shape_the_mix and not (len(constraints.rows) or constraints.figures) and budgets.all()
     is_costly = measure.on_scenarios and algorithm != "exp_cone"

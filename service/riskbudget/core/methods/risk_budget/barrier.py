@@ -50,15 +50,16 @@ class Barrier:
         # Solve for the volatility-weighted mix, whose risk is comparable whatever the assets' volatilities.
         region = constraints.region().homogenised().with_row(risk.divisors, 1.0, equal=True)
         start = 1 / (len(risk) * risk.divisors)
-        x = np.maximum(interior_point(measure.program(risk, region), start).x, 0)
+        x = interior_point(measure.program(risk, region), start).x
+        x = np.where(constraints.pinned_short, x, np.maximum(x, 0))
         if not x.sum() > 0 or constraints.violation(region.weights(x)) > CONSTRAINT_ACCURACY:
             return
-        if self.value(x) <= NO_RISK[measure.degree] * float(x @ risk.divisors):
+        if self.value(x) <= NO_RISK[measure.degree] * float(np.abs(x) @ risk.divisors):
             raise self._no_risk(x)
 
     def _no_risk(self, x: Vector) -> NoSolution:
         """The refusal that names the holdings of the riskless portfolio x."""
-        exposure = x * self.risk.divisors
+        exposure = np.abs(x) * self.risk.divisors
         least = LEAST_NAMED_EXPOSURE * exposure.max()
         names = [self.risk.name(asset) for asset in np.argsort(-exposure) if exposure[asset] > least]
         if self.measure.is_quadratic:

@@ -58,7 +58,7 @@ def bounded_budget(risk: RiskModel, budgets: Vector, measure: Measure, constrain
 
 def _checked(best: Attempt, barrier: Barrier, constraints: Constraints) -> Allocation:
     """Pass the gate or raise, and warn if a limit keeps the budgets from holding."""
-    if barrier.value(best.point.x) <= SUSPECT_RISK * float(best.point.x @ barrier.risk.divisors):
+    if barrier.value(best.point.x) <= SUSPECT_RISK * float(np.abs(best.point.x) @ barrier.risk.divisors):
         barrier.require_positive_risk(constraints)
     found = constraints.allocation(best, _summing_to(constraints.total, best, constraints))
     found = barrier.witnessed(found, best.point)
@@ -141,8 +141,9 @@ class _Path:
         return self.solves[decades]
 
     def _program(self, decades: float, *, invested: bool = False) -> Program:
-        # Twice the total never binds at the answer, and keeps the search bounded.
-        region = replace(self.region, upper=np.minimum(self.region.upper, 2 * self.total))
+        # Twice what the longs add up to never binds at the answer, and keeps the search bounded.
+        longs = self.total - float(np.minimum(self.region.lower, 0).sum())
+        region = replace(self.region, upper=np.minimum(self.region.upper, 2 * longs))
         return self.barrier.program(10**decades * self.budgets, region.fully_invested() if invested else region)
 
     def _solved(self, program: Program, *, may_fall_back: bool) -> Attempt:
