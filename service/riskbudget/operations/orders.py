@@ -62,7 +62,8 @@ def _idle_and_unpriced(request: OrdersRequest, prices: dict[str, float]) -> list
 def _by_position(request: OrdersRequest) -> Iterator[str]:
     """The fields that rely on the order of the assets."""
     limits = request.constraints or LinearFields()
-    fields = {name: getattr(request, name) for name in ("weights", "holdings", "lot_sizes", "fees", "multipliers")}
+    per_asset = ("weights", "holdings", "lot_sizes", "fees", "min_fee", "min_trade_value", "multipliers")
+    fields = {name: getattr(request, name) for name in per_asset}
     fields |= {f"constraints/{name}": getattr(limits, name) for name in ("min_weights", "max_weights")}
     fields |= {f"constraints/linear/{at}/coefficients": row.coefficients for at, row in enumerate(limits.linear or [])}
     yield from (name for name, value in fields.items() if isinstance(value, np.ndarray))
@@ -78,23 +79,28 @@ def orders(request: OrdersRequest, market: Market) -> Orders:
     book = _book(request, market, weights)
     _check_targets(request, market, book, weights)
     weights, scaling = _within_capital(weights, request.allow_borrowing)
-    limits = linear_constraints(request.constraints or LinearFields(), market)
-    final, is_exact = nearest_holdings(book, weights, capital, limits, names)
+    mandate = Mandate(names, linear_constraints(request.constraints or LinearFields(), market))
+    floor = least_cash(weights) * capital if request.allow_borrowing else 0.0
+    spare_cash = capital - floor - math.fsum(book.holdings * book.prices)
+    every_asset = np.ones(len(names), dtype=bool)
+    final, is_exact = nearest_holdings(
+        book, weights, capital, spare_cash, mandate.hard_limits, names, must_close=every_asset, thorough=True
+    )
     trades, final = settle(book, final)
-    held, fees = final * book.prices / capital, book.fees_to(final)
-    for breach in Mandate(names, limits).breaches(held, LIMIT_ACCURACY * max(1.0, float(np.abs(held).sum()))):
+    held = final * book.prices / capital
+    fees = math.fsum(order.fee for order in trades)
+    for breach in mandate.breaches(held, LIMIT_ACCURACY * max(1.0, float(np.abs(held).sum()))):
         raise NotConverged(f"The orders failed their last check, and are withheld: they break {breach}.")
     fields = {} if market.inputs is None else portfolio_fields(market, held)
     if fields:
         fields["summary"]["turnover"] = float(np.abs(final - book.holdings) @ book.prices) / capital
-    # The search has kept cash above its floor, to within floating-point error. This removes that error.
-    floor = least_cash(weights) * capital if request.allow_borrowing else 0.0
     return Orders.model_validate(
         {
             "assets": names,
             "orders": [{**order._asdict(), "asset": names[order.asset]} for order in trades],
             "holdings": final,
             "weights": held,
+            # The search has kept cash above its floor, to within floating-point error. This removes that error.
             "cash": max(floor, capital - math.fsum(final * book.prices) - fees),
             "fees": fees,
             "exact": is_exact,
@@ -115,7 +121,24 @@ def _book(request: OrdersRequest, market: Market, weights: Vector) -> Book:
     fees = universe.vector(stated, "/fees", 0.0)
     rule = "must be at least 0 and below 1: it is a fraction of the value traded, so 10 basis points is 0.001"
     universe.require((fees >= 0) & (fees < 1), stated, "/fees", rule)
-    return Book(prices * multipliers, holdings, lots, request.min_trade_value, fees, request.allow_sells)
+    return Book(
+        prices * multipliers,
+        holdings,
+        lots,
+        min_trade_value=_money(universe, request.min_trade_value, "/min_trade_value"),
+        fees=fees,
+        min_fee=_money(universe, 0.0 if request.min_fee is None else request.min_fee, "/min_fee"),
+        may_buy=np.full(universe.size, True),
+        may_sell=np.full(universe.size, request.allow_sells),
+        max_trade_value=np.full(universe.size, np.inf),
+    )
+
+
+def _money(universe: Universe, value: PerAsset, pointer: str) -> Vector:
+    """An amount for each asset, which is 0 for one that is left out."""
+    amounts = universe.vector(value, pointer, 0.0)
+    universe.require(amounts >= 0, value, pointer, "must be at least 0")
+    return amounts
 
 
 def _prices(universe: Universe, value: PerAsset, needed: Mask) -> Vector:
@@ -146,7 +169,7 @@ def _check_targets(request: OrdersRequest, market: Market, book: Book, weights: 
         for name in (names[at] for at in np.flatnonzero(book.holdings) if names[at] not in request.weights):
             detail = f"{quoted(name)} is held but has no target. Give it one; a weight of 0 closes the position."
             raise InvalidInput(detail, pointer_to("weights", name))
-    largest = np.maximum(np.abs(weights) * request.capital, request.min_trade_value) / book.prices
+    largest = np.maximum(np.abs(weights) * request.capital, book.min_trade_value) / book.prices
     countable = np.maximum(largest, np.abs(book.holdings)) <= MOST_LOTS * book.lots
     market.universe.require(countable, 1.0, "/lot_sizes", "makes a position of over 1e13 lots: use larger lots")
 

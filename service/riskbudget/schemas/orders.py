@@ -1,6 +1,6 @@
 """The request for orders."""
 
-from riskbudget.schemas.fields import EachAsset, EachOrAll, NonNegative, Positive
+from riskbudget.schemas.fields import EachAsset, EachOrAll, Positive
 from riskbudget.schemas.market import LinearFields, MarketFields
 
 
@@ -16,9 +16,12 @@ class OrdersRequest(MarketFields):
     """Quantities; negative for shorts."""
     lot_sizes: EachOrAll | None = None
     """1 by default."""
-    min_trade_value: NonNegative = 0.0
+    min_trade_value: EachOrAll = 0.0
+    """No order is worth less."""
     fees: EachOrAll | None = None
     """A fraction of the value traded, paid from cash."""
+    min_fee: EachOrAll | None = None
+    """The least that an order costs, in money."""
     multipliers: EachOrAll | None = None
     """One unit is worth price × multiplier; 1 by default."""
     allow_sells: bool = True

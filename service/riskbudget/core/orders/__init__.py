@@ -13,19 +13,22 @@ In reading order:
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from riskbudget.core.arrays import Indices, Matrix, Vector, where
+from riskbudget.core.arrays import Indices, Mask, Matrix, Vector, where
 from riskbudget.core.constraints import Constraints
+from riskbudget.core.constraints.limit import Limit
+from riskbudget.core.constraints.linear import LinearRows, WeightBounds
 from riskbudget.core.orders.book import Book, Order, settle
-from riskbudget.core.orders.candidates import Candidates
+from riskbudget.core.orders.candidates import Candidates, candidates_of
 from riskbudget.core.orders.program import CASH_ROW, LotProgram
 from riskbudget.core.orders.search import best_choices
 from riskbudget.errors import Infeasible, NoSolution, listed, pointer_to, quoted
 
-__all__ = ["Book", "Order", "Rounded", "least_cash", "nearest_holdings", "settle"]
+__all__ = ["Book", "Order", "Rounded", "least_cash", "nearest_holdings", "nearest_holdings_breaking_least", "settle"]
 
 # Room for floating-point error, so that an exact fit is not lost. Both are shares of the gross weight.
 CASH_TOLERANCE = 1e-15
@@ -44,25 +47,76 @@ def least_cash(weights: Vector) -> float:
     return min(0.0, 1 - math.fsum(weights))
 
 
-def nearest_holdings(book: Book, weights: Vector, capital: float, limits: Constraints, names: Sequence[str]) -> Rounded:
-    """minimise Σ(valueᵢ − wᵢ·capital)² over the positions that the book can reach, such that cash after fees is
-    at least `least_cash`, and value/capital meets the bounds and rows of `limits`. An unstated bound is no bound.
+def nearest_holdings(
+    book: Book,
+    weights: Vector,
+    capital: float,
+    spare_cash: float,
+    limits: Sequence[Limit],
+    names: Sequence[str],
+    *,
+    must_close: Mask,
+    thorough: bool,
+) -> Rounded:
+    """minimise Σ(valueᵢ − wᵢ·capital)² over the positions that the book can reach, such that net purchases and fees
+    come to at most `spare_cash`, and value/capital meets the bounds and rows of `limits`.
     """
+    linear = Constraints.bounds(len(weights))
+    for limit in limits:
+        if isinstance(limit, WeightBounds):
+            linear = replace(linear, lower=limit.lower, upper=limit.upper)
+        elif isinstance(limit, LinearRows):
+            linear = replace(linear, rows=limit.rows, row_min=limit.low, row_max=limit.high, labels=limit.labels)
+    # The search knows only proportional fees, so cash is set aside for what `min_fee` adds to them.
+    set_aside = 0.0
+    while True:
+        found = _nearest(book, weights, capital, spare_cash - set_aside, linear, names, must_close)
+        added = sum(order.fee - book.fees[order.asset] * order.value for order in settle(book, found.holdings)[0])
+        if added <= set_aside:
+            return Rounded(found.holdings, found.is_exact and not set_aside)
+        set_aside = added
+
+
+def nearest_holdings_breaking_least(
+    book: Book,
+    weights: Vector,
+    capital: float,
+    spare_cash: float,
+    limits: Sequence[Limit],
+    names: Sequence[str],
+    *,
+    must_close: Mask,
+    thorough: bool,
+) -> Rounded:
+    """As `nearest_holdings`, but where no lots are found the limits are given up."""
+    account = (book, weights, capital, spare_cash)
+    try:
+        return nearest_holdings(*account, limits, names, must_close=must_close, thorough=thorough)
+    except (Infeasible, NoSolution):
+        found = nearest_holdings(*account, (), names, must_close=must_close, thorough=thorough)
+        return Rounded(found.holdings, is_exact=False)
+
+
+def _nearest(
+    book: Book, weights: Vector, capital: float, cash: float, limits: Constraints, names: Sequence[str], closes: Mask
+) -> Rounded:
     unit_weight = book.prices / capital
     target = weights * capital / book.prices
     gross = max(1.0, float(np.abs(weights).sum()), float(np.abs(book.holdings) @ unit_weight))
     margin = LIMIT_TOLERANCE * gross
-    candidates = book.candidates(weights, (limits.lower - margin) / unit_weight, (limits.upper + margin) / unit_weight)
+    lowest, highest = (limits.lower - margin) / unit_weight, (limits.upper + margin) / unit_weight
+    candidates = candidates_of(book, weights, closes, lowest, highest)
     _require_candidates(candidates, names)
 
     rows, caps, ends = _as_caps(limits)
-    spare_cash = max(0.0, 1 - math.fsum(weights)) + CASH_TOLERANCE * gross
+    initial = (book.holdings - target) * unit_weight
+    spare_cash = cash / capital + math.fsum(initial) + CASH_TOLERANCE * gross
     program = LotProgram(
         candidates,
         target,
         unit_weight,
-        initial=(book.holdings - target) * unit_weight,
-        fees=np.broadcast_to(book.fees, len(weights)),
+        initial=initial,
+        fees=book.fees,
         rows=np.vstack([np.ones(len(weights)), rows]),
         room=np.append(spare_cash, caps - rows @ weights + margin),
     )
@@ -116,22 +170,22 @@ def _require_candidates(candidates: Candidates, names: Sequence[str]) -> None:
 def _rules(book: Book) -> str:
     """The rules of trading that may be what stands in the way, for a refusal."""
     rules = ["a zero target is closed"]
-    if not book.allow_sells:
+    if not book.may_sell.any():
         rules.append("allow_sells is false")
-    if book.min_trade_value > 0:
+    if book.min_trade_value.any():
         rules.append("min_trade_value applies")
     return f"Note that {', '.join(rules)}, and nothing is opened on the side opposite its target."
 
 
 def _short_of_cash(book: Book, limits: Constraints) -> Infeasible:
     """Why the lowest positions that can be reached still cost too much."""
-    if not book.allow_sells:
+    if not book.may_sell.any():
         detail = "Without sales there is too little cash, even for the fewest purchases. Allow sales, or add capital."
         return Infeasible(detail, "/allow_sells")
     if np.isfinite(limits.lower).any():
         detail = "The smallest positions that min_weights allows leave too little cash. Lower it, or use smaller lots."
         return Infeasible(detail, "/constraints/min_weights")
-    if book.min_trade_value:
+    if book.min_trade_value.any():
         detail = "Holdings below min_trade_value cannot be sold, and leave too little cash. Lower min_trade_value."
         return Infeasible(detail, "/min_trade_value")
     return Infeasible("The fees cost more than the capital, even if all is sold. Check fees and capital.", "/fees")

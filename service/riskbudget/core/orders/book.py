@@ -1,18 +1,18 @@
-"""What is held, the positions that can be reached from it, and the orders that reach them."""
+"""What is held, the rules of trading it, and the orders that reach a position."""
 
-from dataclasses import dataclass
 from decimal import Decimal
 from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
-from riskbudget.core.arrays import Mask, Matrix, Vector, where
-from riskbudget.core.orders.candidates import LOT_TOLERANCE, Candidates
+from riskbudget.core.arrays import Mask, Vector
 
 Side: TypeAlias = Literal["buy", "sell", "sell_short", "buy_to_cover"]
 SIDES: tuple[Side, ...] = ("sell", "sell_short", "buy_to_cover", "buy")
-# Candidates end this many lots out: past any position that is accepted, and still counted exactly by a float64.
-FARTHEST_LOT = 1e14
+# A trade may pass `max_trade_value` by this share of it, so that an exact fit is not lost to floating-point error.
+TRADE_TOLERANCE = 1e-14
+# Floats add and multiply whole numbers below this exactly.
+LARGEST_WHOLE = 1e15
 ZERO = Decimal(0)
 
 
@@ -23,70 +23,48 @@ class Order(NamedTuple):
     side: Side
     quantity: float
     value: float
+    fee: float
 
 
-@dataclass(frozen=True)
-class Book:
-    """What is held, and how it may be traded. `prices` are what one unit is worth, multiplier included.
+class Book(NamedTuple):
+    """What is held, and how it may be traded. Each field has an entry for each asset.
 
     Orders are whole lots worth at least `min_trade_value`, so an odd lot stays, except that a position is
     always closed whole. Crossing zero is two orders: one closes, and one opens.
     """
 
     prices: Vector
+    """What one unit is worth, multiplier included."""
     holdings: Vector
     lots: Vector
-    min_trade_value: float = 0.0
-    fees: Vector | float = 0.0
-    allow_sells: bool = True
+    min_trade_value: Vector
+    fees: Vector
+    min_fee: Vector
+    """An order costs the larger of this and `fees` × its value."""
+    may_buy: Mask
+    """Whether the quantity may rise."""
+    may_sell: Mask
+    """Whether the quantity may fall."""
+    max_trade_value: Vector
+    """In money, over both orders where zero is crossed. Infinite for no limit."""
 
-    def fees_to(self, final: Vector) -> float:
-        """The fees, in money, for trading to these quantities."""
-        return float((self.fees * self.prices) @ np.abs(final - self.holdings))
+    def most_traded(self) -> Vector:
+        """The quantity that `max_trade_value` is worth."""
+        return self.max_trade_value / self.prices * (1 + TRADE_TOLERANCE)
 
-    def candidates(self, weights: Vector, lowest: Vector, highest: Vector) -> Candidates:
-        """The quantities from `lowest` to `highest` that orders for these target weights may end at."""
-        is_large_enough = np.abs(self.holdings) * self.prices >= self.min_trade_value * (1 - LOT_TOLERANCE)
-        closable = (self.holdings == 0) | is_large_enough
-        origins, firsts, lasts = self._reachable_runs(closable)
-        least, most = self._allowed_range(weights, closable)
-        firsts = np.maximum(firsts, np.ceil((np.maximum(least, lowest) - origins) / self.lots))
-        lasts = np.minimum(lasts, np.floor((np.minimum(most, highest) - origins) / self.lots))
-        counts = np.maximum(lasts - firsts + 1, 0)
-        return Candidates(self.lots, origins, np.where(counts > 0, firsts, 0), counts)
-
-    def _reachable_runs(self, closable: Mask) -> tuple[Matrix, Matrix, Matrix]:
-        """The origin, first k and last k of each run of quantities origin + k·lot, from the lowest run up.
-
-        A first past its last makes a run empty.
-        """
+    def reach(self) -> tuple[Vector, Vector]:
+        """The lowest and the highest quantities that the restrictions allow in whole lots, `min_trade_value` apart."""
         held = self.holdings
-        zero = np.zeros(len(held))
-        fewest_lots = np.maximum(1, np.ceil(self.min_trade_value / (self.lots * self.prices) - LOT_TOLERANCE))
-        most_without_closing = np.ceil(np.abs(held) / self.lots - LOT_TOLERANCE) - 1
-        runs_if_long = np.array(
-            [
-                (zero, np.where(closable, -FARTHEST_LOT, 0), -fewest_lots),  # Cross zero.
-                (zero, np.where(closable & (held != 0), 0, 1), zero),  # Close.
-                (held, -most_without_closing, -fewest_lots),  # Reduce.
-                (held, zero, zero),  # Keep.
-                (held, fewest_lots, zero + FARTHEST_LOT),  # Add.
-            ]
-        )
-        origins, firsts, lasts = runs_if_long.swapaxes(0, 1)
-        mirrored = origins[::-1], -lasts[::-1], -firsts[::-1]
-        origins, firsts, lasts = np.where(held < 0, mirrored, (origins, firsts, lasts))
-        return origins, firsts, lasts
-
-    def _allowed_range(self, weights: Vector, closable: Mask) -> tuple[Vector, Vector]:
-        """Nothing is opened or added to on the side opposite its target, and a zero target is closed if it can be."""
-        held = self.holdings
-        if_zero_target = np.where(closable & ((held < 0) | self.allow_sells), 0.0, held)
-        least = np.select([weights > 0, weights < 0], [np.minimum(held, 0), -np.inf], if_zero_target)
-        most = np.select([weights > 0, weights < 0], [np.inf, np.maximum(held, 0)], if_zero_target)
-        if not self.allow_sells:
-            least = np.maximum(least, held)
-        return least, most
+        if np.isinf(self.max_trade_value).all():
+            return np.where(self.may_sell, -np.inf, held), np.where(self.may_buy, np.inf, held)
+        most = self.most_traded()
+        in_lots = np.floor(most / self.lots) * self.lots
+        left_after_closing = most - np.abs(held)
+        past_zero = np.floor(left_after_closing / self.lots) * self.lots
+        can_close = left_after_closing >= 0
+        lowest = np.where(can_close & (held > 0), 0.0 - past_zero, held - in_lots)
+        highest = np.where(can_close & (held < 0), past_zero, held + in_lots)
+        return np.where(self.may_sell, lowest, held), np.where(self.may_buy, highest, held)
 
 
 def settle(book: Book, final: Vector) -> tuple[list[Order], Vector]:
@@ -94,25 +72,40 @@ def settle(book: Book, final: Vector) -> tuple[list[Order], Vector]:
 
     Sales come first, since they pay for the purchases. Otherwise the orders are in asset order.
     """
-    orders: list[Order] = []
-    holdings = book.holdings.copy()
-    for asset in where(final != book.holdings):
-        before = _decimal(book.holdings[asset])
-        after = _in_whole_lots(before, _decimal(book.lots[asset]), float(final[asset]))
-        holdings[asset] = float(after)
-        change_in_long = max(after, ZERO) - max(before, ZERO)
-        change_in_short = min(before, ZERO) - min(after, ZERO)
-        quantities = (-change_in_long, change_in_short, -change_in_short, change_in_long)
-        for side, quantity in zip(SIDES, map(float, quantities), strict=True):
-            if quantity > 0:
-                orders.append(Order(asset, side, quantity, quantity * float(book.prices[asset])))
-    orders.sort(key=lambda order: SIDES.index(order.side))
-    return orders, holdings + 0.0  # Adding zero turns −0 into 0.
+    by_side: dict[Side, list[Order]] = {side: [] for side in SIDES}
+    holdings = book.holdings.tolist()
+    columns = (final, book.holdings, book.lots, book.prices, book.fees, book.min_fee)
+    rows = zip(*(column.tolist() for column in columns), strict=True)
+    for asset, (after, before, lot, price, fee, min_fee) in enumerate(rows):
+        if after == before:
+            continue
+        holdings[asset], change_in_long, change_in_short = _changes(before, after, lot)
+        if change_in_long:
+            side: Side = "buy" if change_in_long > 0 else "sell"
+            value = abs(change_in_long) * price
+            by_side[side].append(Order(asset, side, abs(change_in_long), value, max(fee * value, min_fee)))
+        if change_in_short:
+            side = "sell_short" if change_in_short > 0 else "buy_to_cover"
+            value = abs(change_in_short) * price
+            by_side[side].append(Order(asset, side, abs(change_in_short), value, max(fee * value, min_fee)))
+    orders = [order for side in SIDES for order in by_side[side]]
+    return orders, np.array(holdings, dtype=float) + 0.0  # Adding zero turns −0 into 0.
+
+
+def _changes(before: float, after: float, lot: float) -> tuple[float, float, float]:
+    """The position that `after` stands for, and how much its long side and its short side grow."""
+    if before.is_integer() and after.is_integer() and lot.is_integer() and abs(before) + abs(after) < LARGEST_WHOLE:
+        if before >= 0 and after >= 0:
+            return after, after - before, 0.0
+        return after, max(after, 0.0) - max(before, 0.0), min(before, 0.0) - min(after, 0.0)
+    start = _decimal(before)
+    end = _in_whole_lots(start, _decimal(lot), after)
+    return float(end), float(max(end, ZERO) - max(start, ZERO)), float(min(start, ZERO) - min(end, ZERO))
 
 
 def _decimal(value: float) -> Decimal:
     """The number as the caller wrote it: 0.1, not the binary fraction nearest to that."""
-    return Decimal(repr(float(value)))
+    return Decimal(repr(value))
 
 
 def _in_whole_lots(before: Decimal, lot: Decimal, final: float) -> Decimal:
