@@ -64,7 +64,7 @@ def codes(reply):
 
 
 def path_of(route):
-    own_path = "/" in route or route in ("batch", "estimates", "orders", "backtests")
+    own_path = "/" in route or route in ("batch", "estimates", "orders", "backtests", "rebalance")
     return f"/v1/{route}" if own_path else f"/v1/allocations/{route}"
 
 

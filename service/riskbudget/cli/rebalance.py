@@ -15,9 +15,10 @@ from riskbudget.core.arrays import Vector, where
 from riskbudget.core.mandate import Mandate
 from riskbudget.errors import Infeasible, InvalidInput, NoSolution, Notice, listed
 from riskbudget.ingest.labels import PerAsset
+from riskbudget.operations.books import SOLVER_EXCESS
 from riskbudget.operations.limits import linear_constraints
 from riskbudget.operations.market import Market
-from riskbudget.operations.orders import SOLVER_EXCESS, orders
+from riskbudget.operations.orders import orders
 from riskbudget.operations.reports import decomposition
 from riskbudget.schemas.fields import validated
 from riskbudget.schemas.market import LinearFields, MarketFields

@@ -18,6 +18,7 @@ from riskbudget.client.progress import NDJSON, Progress, ProgressReader, is_stre
 from riskbudget.client.retries import Attempts
 from riskbudget.errors import InvalidInput
 from riskbudget.schemas import replies
+from riskbudget.schemas.rebalance import AccountOrders
 
 R = TypeVar("R", bound=replies.Reply)
 P = ParamSpec("P")
@@ -71,6 +72,11 @@ def estimate(file: File | Files | None = None, /, *more: File, **fields: Any) ->
         return Call("estimates", replies.Estimates, content_of(file), "application/octet-stream", options)
     body, media = encode_files(file, more)
     return Call("estimates", replies.Estimates, body, media, options)
+
+
+def rebalance(**fields: Any) -> Call[AccountOrders]:
+    """An account's orders, from its `holdings`, `cash`, `prices` and `target`."""
+    return Call("rebalance", AccountOrders, encode(fields))
 
 
 def orders(**fields: Any) -> Call[replies.Orders]:
@@ -139,6 +145,7 @@ class Client(_Base):
     decompose = _blocking(decompose)
     frontier = _blocking(frontier)
     estimate = _blocking(estimate)
+    rebalance = _blocking(rebalance)
     orders = _blocking(orders)
     backtest = _blocking(backtest)
 
@@ -215,6 +222,7 @@ class AsyncClient(_Base):
     decompose = _awaitable(decompose)
     frontier = _awaitable(frontier)
     estimate = _awaitable(estimate)
+    rebalance = _awaitable(rebalance)
     orders = _awaitable(orders)
     backtest = _awaitable(backtest)
 

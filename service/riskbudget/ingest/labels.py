@@ -39,6 +39,11 @@ class Universe:
     def _positions(self) -> dict[str, int]:
         return {name: at for at, name in enumerate(self.given or ())}
 
+    @cached_property
+    def index(self) -> dict[str, int]:
+        """Each asset's position, by the name that a reply gives it."""
+        return self._positions or {name: at for at, name in enumerate(self.names)}
+
     def has(self, name: str) -> bool:
         return name in self._positions
 

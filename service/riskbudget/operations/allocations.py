@@ -28,6 +28,7 @@ from riskbudget.errors import Infeasible, InvalidInput, NoSolution, listed, poin
 from riskbudget.ingest.labels import Universe
 from riskbudget.operations.market import SMALLEST_BUDGET, Market
 from riskbudget.schemas import requests
+from riskbudget.schemas.market import MarketFields
 
 DEFAULT_CONTRACTION = 0.5
 
@@ -35,7 +36,7 @@ DEFAULT_CONTRACTION = 0.5
 def risk_budget(request: requests.RiskBudgetRequest, market: Market, mandate: Mandate) -> Allocation:
     if request.contraction is not None and request.algorithm != "fixed_point":
         raise InvalidInput("contraction needs algorithm fixed_point. Set that, or drop it.", "/contraction")
-    budgets = market.budgets(request.budgets) if request.group_budgets is None else _by_group(request, market)
+    budgets = _risk_budgets(request, market)
     measure = market.measure(request)
     contraction = request.contraction or DEFAULT_CONTRACTION
     solve = MandatedSolve(mandate)
@@ -64,29 +65,47 @@ def _scaled(mix: Allocation, mandate: Mandate) -> Allocation:
     return solve.run(lambda constraints: constraints.measured(mix, solve.risk, constraints.total * mix.weights))
 
 
-def _by_group(request: requests.RiskBudgetRequest, market: Market) -> Vector:
-    """Each group's share, split equally among its members."""
+def risk_budget_as_rbmv(request: requests.RiskBudgetRequest, market: Market, mandate: Mandate) -> Allocation:
+    """The same budgets under the same limits, in the sense that always has an answer if the limits can be met."""
+    budgets = _risk_budgets(request, market)
+    solve = MandatedSolve(mandate)
+    measure = solve.on_sizes(market.measure(request))
+    return solve.run(partial(targeted, solve.risk, budgets, Targets(), measure=measure), held=budgets > 0)
+
+
+def binding_budgets(request: MarketFields, market: Market) -> Vector | None:
+    """The budgets of a method that gives no weight to an asset without one."""
+    if isinstance(request, requests.RiskBudgetRequest):
+        return _risk_budgets(request, market)
+    if isinstance(request, requests.RbmvRequest | requests.FactorRiskBudgetRequest):
+        return market.budgets(request.budgets)
+    return None
+
+
+def _risk_budgets(request: requests.RiskBudgetRequest, market: Market) -> Vector:
+    """Each asset's own, or else its group's share, split equally among the members."""
+    if request.group_budgets is None:
+        return market.budgets(request.budgets)
     if request.budgets is not None:
         raise InvalidInput("Give budgets or group_budgets, not both.", "/group_budgets")
     names = market.universe.names
     budgets = np.full(len(names), np.nan)
-    for name, share in (request.group_budgets or {}).items():
+    for name, share in request.group_budgets.items():
         members = market.group(name, "/group_budgets")
         twice = members[~np.isnan(budgets[members])]
         if len(twice):
             detail = f"Asset {quoted(names[twice[0]])} is in two budgeted groups. Keep it in one, or use budgets."
             raise InvalidInput(detail, pointer_to("group_budgets", name))
-        if 0 < share < SMALLEST_BUDGET * sum((request.group_budgets or {}).values()):
+        if 0 < share < SMALLEST_BUDGET * sum(request.group_budgets.values()):
             raise InvalidInput("This share is too small to solve for. Use 0.", pointer_to("group_budgets", name))
         budgets[members] = share / max(len(members), 1)
+    if market.barred is not None:
+        budgets[market.barred] = 0.0
     left = np.flatnonzero(np.isnan(budgets))
     if len(left):
         detail = f"No budgeted group holds {listed([names[at] for at in left])}. Add one, with a share of 0 if need be."
         raise InvalidInput(detail, "/group_budgets")
-    if not budgets.any():
-        raise market.nothing_budgeted("Every group's share is 0. Make at least one positive.", "/group_budgets")
-    budgets /= budgets.sum()
-    return budgets
+    return market.as_budgets(budgets, "Every group's share is 0.", "/group_budgets")
 
 
 def rbmv(request: requests.RbmvRequest, market: Market, mandate: Mandate) -> Allocation:
@@ -166,7 +185,9 @@ def min_risk_budget(request: requests.MinRiskBudgetRequest, market: Market, mand
         found = overlays.abstained(found, preferences.returns)
     leverage = request.leverage
     if leverage is not None:
-        found = overlays.levered(found, risk, mandate.constraints, leverage.target_volatility, leverage.max)
+        assert mandate.total is not None
+        most = min(leverage.max, mandate.total.most) / mandate.constraints.total
+        found = overlays.levered(found, risk, mandate.constraints, leverage.target_volatility, most)
     return found
 
 

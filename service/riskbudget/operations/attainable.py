@@ -11,14 +11,14 @@ def confirmed(figures: dict[str, float], request: Any, answer: Callable[[Any], o
     kept = {}
     for name, figure in figures.items():
         try:
-            answer(request.model_copy(update=_sent_back(request, name, figure)))
+            answer(request.model_copy(update=sent_back(request, name, figure)))
         except RiskBudgetError:
             continue
         kept[name] = figure
     return kept
 
 
-def _sent_back(request: Any, name: str, figure: float) -> dict[str, Any]:
+def sent_back(request: Any, name: str, figure: float) -> dict[str, Any]:
     """The fields that a caller would change to take up the offer."""
     if name == "max_return":
         return {"min_return": figure}

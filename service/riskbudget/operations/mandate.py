@@ -1,5 +1,6 @@
 """A request's limits, signs, size and targets, read into its mandate."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -25,8 +26,11 @@ MAY_BE_NEUTRAL = (requests.MeanVarianceRequest, requests.MeanVarianceFrontierReq
 SMALLEST_TOTAL = 1e-6
 
 
-def read_mandate(request: MarketFields, market: Market) -> Mandate:
-    """Each route's request has only some of the fields that a mandate can hold."""
+def read_mandate(request: MarketFields, market: Market, model_total: float | None = None) -> Mandate:
+    """Each route's request has only some of the fields that a mandate can hold.
+
+    A model portfolio brings its own total, which may be 0 or negative.
+    """
     stated = stated_fields(request)
     _refuse_rivals(request, stated)
     searches_signs = isinstance(stated.get("signs"), str)
@@ -34,7 +38,11 @@ def read_mandate(request: MarketFields, market: Market) -> Mandate:
     constraints = read_constraints(stated.get("constraints"), market)
     if signs is not None:
         _check_sides(constraints, signs, market.risk)
-    _check_total(constraints, stated, may_be_neutral=type(request) in MAY_BE_NEUTRAL)
+    if model_total is None:
+        _require_some_total(constraints, may_be_neutral=type(request) in MAY_BE_NEUTRAL)
+    elif model_total != constraints.total:
+        constraints = replace(constraints, total=model_total)
+    _check_gross(constraints.total, stated)
     # A portfolio that is fully invested holds no cash, and its return is better left as it was sent.
     holds_cash = signs is not None or constraints.total != 1
     return Mandate(
@@ -132,14 +140,17 @@ def _check_sides(constraints: Constraints, signs: Vector, risk: RiskModel) -> No
             )
 
 
-def _check_total(constraints: Constraints, stated: dict[str, Any], *, may_be_neutral: bool) -> None:
-    total = constraints.total
+def _check_gross(total: float, stated: dict[str, Any]) -> None:
     if "target_volatility" not in stated and total > stated.get("max_gross", np.inf):
         raise Infeasible(
             f"max_gross is {stated['max_gross']:g}, but total_weight is {total:g}, and the gross weight is never "
             "below the total. Lower total_weight, or raise max_gross.",
             "/constraints/max_gross",
         )
+
+
+def _require_some_total(constraints: Constraints, *, may_be_neutral: bool) -> None:
+    total = constraints.total
     if total < SMALLEST_TOTAL and not (total == 0 and may_be_neutral and constraints.weight_bounds.allows_shorts):
         raise InvalidInput(
             f"total_weight must be at least {SMALLEST_TOTAL:g}. Only mean-variance takes 0, for a market-neutral "

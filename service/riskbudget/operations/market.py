@@ -1,6 +1,7 @@
 """The market that an operation works on, and the reading of fields that several routes share."""
 
 from dataclasses import dataclass, field, replace
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,7 @@ from riskbudget.core.benchmark import Benchmark
 from riskbudget.core.constraints.trading import Distance
 from riskbudget.core.measures import MEASURES, VOLATILITY, Measure
 from riskbudget.core.risk_models import RiskModel
-from riskbudget.errors import InvalidInput, NoSolution, Notice, RiskBudgetError, pointer_to, quoted, suggestion
+from riskbudget.errors import InvalidInput, NoSolution, Notice, pointer_to, quoted, suggestion
 from riskbudget.ingest.labels import PerAsset, Universe
 from riskbudget.operations.groups import Groups
 from riskbudget.operations.histories import complete_periods
@@ -40,6 +41,8 @@ class Market:
     risk_free_rate: float = 0.0
     doubts: tuple[Notice, ...] = ()
     benchmark: Benchmark | None = None
+    # The assets that an account cannot hold. They have no budget, and need none given.
+    barred: Mask | None = None
     # In a backtest, a limit on assets that are all out of play does not apply.
     skips_empty_limits: bool = False
     # A backtest's first purchase from cash, which no limit on turnover applies to.
@@ -139,7 +142,7 @@ class Market:
     def signs(self, value: PerAsset | None) -> Vector | None:
         if value is None:
             return None
-        signs = self.universe.vector(value, "/signs")
+        signs = self.universe.vector(self._with_barred(value, 1.0), "/signs")
         self.universe.require(np.abs(signs) == 1, value, "/signs", "must be +1 or -1")
         return signs
 
@@ -162,18 +165,26 @@ class Market:
     def budgets(self, value: PerAsset | None) -> Vector:
         """Rescaled to sum to 1, and equal by default."""
         if value is None:
-            return np.full(self.universe.size, 1 / self.universe.size)
-        shares = self.shares(value, "/budgets")
-        total = float(shares.sum())
-        if not total:
-            raise self.nothing_budgeted("Every budget is 0. Make at least one positive.", "/budgets")
-        return shares / total
+            return self.as_budgets(np.ones(self.universe.size), "Every budget is 0.", "/budgets")
+        shares = self.shares(self._with_barred(value, 0.0), "/budgets")
+        return self.as_budgets(shares, "Every budget is 0.", "/budgets")
 
-    def nothing_budgeted(self, detail: str, pointer: str) -> RiskBudgetError:
-        """Among only some of the assets, that is no fault of the request."""
-        if self.universe.is_partial:
-            return NoSolution("None of the assets that can be traded has a budget.")
-        return InvalidInput(detail, pointer)
+    def as_budgets(self, shares: Vector, if_none: str, pointer: str) -> Vector:
+        """Shares that sum to 1, among the assets that may be held."""
+        if self.barred is not None:
+            shares = np.where(self.barred, 0.0, shares)
+        total = float(shares.sum())
+        if total:
+            return shares / total
+        if self.universe.is_partial:  # Among only some of the assets, that is no fault of the request.
+            raise NoSolution("None of the assets that can be traded has a budget.")
+        raise InvalidInput(f"{if_none} Make at least one positive.", pointer)
+
+    def _with_barred(self, value: PerAsset, default: float) -> PerAsset:
+        """An object by name may leave out the assets that cannot be held."""
+        if self.barred is None or not isinstance(value, dict):
+            return value
+        return dict.fromkeys(compress(self.universe.names, self.barred), default) | value
 
     def group(self, name: str, pointer: str) -> Indices:
         """The members of a group that the field at `pointer` names."""

@@ -39,11 +39,15 @@ class Route:
 
 @dataclass(frozen=True)
 class Operation(Route):
-    """A route that works on one market. `bare_market` builds one where the risk model is optional."""
+    """A route that works on one market. `bare_market` builds one where the risk model is optional.
+
+    With `tries_its_offers`, `run` has itself tried each `attainable` figure of its refusals.
+    """
 
     run: Callable[[Any, Market], replies.Reply]
     method: Method | None = None
     bare_market: Callable[[Any, Limits], Market] | None = None
+    tries_its_offers: bool = False
 
     def market(self, request: MarketFields, limits: Limits) -> Market:
         """The costly part of a request's market, which a batch's jobs can share."""
@@ -64,7 +68,8 @@ class Operation(Route):
         try:
             return self.run(request, market)
         except Infeasible as error:
-            error.attainable = confirmed(error.attainable or {}, request, lambda eased: self.run(eased, market))
+            if not self.tries_its_offers:
+                error.attainable = confirmed(error.attainable or {}, request, lambda eased: self.run(eased, market))
             raise
         except InvalidInput as error:
             raise (error if error.errors else error.under(market.model.pointer)) from None

@@ -5,11 +5,19 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from riskbudget.core.arrays import Mask, Vector
+from riskbudget.core.accounts.check import LIMIT_ACCURACY, carry_out, withheld
+from riskbudget.core.arrays import Mask, Vector, where
 from riskbudget.core.mandate import Mandate
 from riskbudget.core.orders import Book, least_cash, nearest_holdings, settle
-from riskbudget.errors import InvalidInput, NotConverged, Notice, listed, pointer_to, quoted
-from riskbudget.ingest.labels import PerAsset, Universe
+from riskbudget.errors import InvalidInput, Notice, listed, pointer_to, quoted
+from riskbudget.ingest.labels import Universe
+from riskbudget.operations.books import (
+    far_from_target,
+    read_book,
+    read_prices,
+    require_countable,
+    total_without_borrowing,
+)
 from riskbudget.operations.limits import linear_constraints
 from riskbudget.operations.market import Market
 from riskbudget.operations.reports import portfolio_fields
@@ -17,16 +25,6 @@ from riskbudget.schemas.market import LinearFields
 from riskbudget.schemas.orders import OrdersRequest
 from riskbudget.schemas.replies import Orders
 from riskbudget.settings import Limits
-
-# Past this many lots a float64 cannot tell whole lots from broken ones with room to spare.
-MOST_LOTS = 1e13
-# Weights may sum this far past 1 from a solver's tolerance, or, with a warning, from being rounded for display.
-SOLVER_EXCESS, DISPLAY_EXCESS = 1e-6, 1e-3
-FAR_FROM_TARGET = 0.02
-# So that a figure exactly on one of those thresholds is not past it.
-ON_THRESHOLD = 1e-12
-# The rounded holdings keep every limit to within this.
-LIMIT_ACCURACY = 1e-9
 
 
 def bare_market(request: OrdersRequest, limits: Limits) -> Market:
@@ -76,8 +74,11 @@ def orders(request: OrdersRequest, market: Market) -> Orders:
         raise InvalidInput("Orders start from holdings, not current_weights. Send holdings.", "/current_weights")
     names, capital = market.universe.names, request.capital
     weights = market.weights(request.weights, "/weights")
-    book = _book(request, market, weights)
-    _check_targets(request, market, book, weights)
+    holdings = market.weights({} if request.holdings is None else request.holdings, "/holdings")
+    prices, _ = read_prices(market.universe, request.prices, needed=(holdings != 0) | (weights != 0))
+    book = read_book(request, market.universe, prices, holdings)
+    _require_targets(request, holdings, names)
+    require_countable(book, weights, capital, market.universe)
     weights, scaling = _within_capital(weights, request.allow_borrowing)
     mandate = Mandate(names, linear_constraints(request.constraints or LinearFields(), market))
     floor = least_cash(weights) * capital if request.allow_borrowing else 0.0
@@ -88,9 +89,12 @@ def orders(request: OrdersRequest, market: Market) -> Orders:
     )
     trades, final = settle(book, final)
     held = final * book.prices / capital
-    fees = math.fsum(order.fee for order in trades)
+    fees = carry_out(book, trades, final, names).fees
     for breach in mandate.breaches(held, LIMIT_ACCURACY * max(1.0, float(np.abs(held).sum()))):
-        raise NotConverged(f"The orders failed their last check, and are withheld: they break {breach}.")
+        raise withheld(f"they break {breach}")
+    cash = capital - math.fsum(final * book.prices) - fees
+    if cash < floor - LIMIT_ACCURACY * max(capital, float(np.abs(book.holdings) @ book.prices)):
+        raise withheld("they leave too little cash")
     fields = {} if market.inputs is None else portfolio_fields(market, held)
     if fields:
         fields["summary"]["turnover"] = float(np.abs(final - book.holdings) @ book.prices) / capital
@@ -101,7 +105,7 @@ def orders(request: OrdersRequest, market: Market) -> Orders:
             "holdings": final,
             "weights": held,
             # The search has kept cash above its floor, to within floating-point error. This removes that error.
-            "cash": max(floor, capital - math.fsum(final * book.prices) - fees),
+            "cash": max(floor, cash),
             "fees": fees,
             "exact": is_exact,
             "risk": fields.get("risk"),
@@ -111,86 +115,25 @@ def orders(request: OrdersRequest, market: Market) -> Orders:
     )
 
 
-def _book(request: OrdersRequest, market: Market, weights: Vector) -> Book:
-    universe = market.universe
-    holdings = market.weights({} if request.holdings is None else request.holdings, "/holdings")
-    prices = _prices(universe, request.prices, needed=(holdings != 0) | (weights != 0))
-    lots = _positive(universe, 1.0 if request.lot_sizes is None else request.lot_sizes, "/lot_sizes", 1.0)
-    multipliers = _positive(universe, 1.0 if request.multipliers is None else request.multipliers, "/multipliers", 1.0)
-    stated = 0.0 if request.fees is None else request.fees
-    fees = universe.vector(stated, "/fees", 0.0)
-    rule = "must be at least 0 and below 1: it is a fraction of the value traded, so 10 basis points is 0.001"
-    universe.require((fees >= 0) & (fees < 1), stated, "/fees", rule)
-    return Book(
-        prices * multipliers,
-        holdings,
-        lots,
-        min_trade_value=_money(universe, request.min_trade_value, "/min_trade_value"),
-        fees=fees,
-        min_fee=_money(universe, 0.0 if request.min_fee is None else request.min_fee, "/min_fee"),
-        may_buy=np.full(universe.size, True),
-        may_sell=np.full(universe.size, request.allow_sells),
-        max_trade_value=np.full(universe.size, np.inf),
-    )
-
-
-def _money(universe: Universe, value: PerAsset, pointer: str) -> Vector:
-    """An amount for each asset, which is 0 for one that is left out."""
-    amounts = universe.vector(value, pointer, 0.0)
-    universe.require(amounts >= 0, value, pointer, "must be at least 0")
-    return amounts
-
-
-def _prices(universe: Universe, value: PerAsset, needed: Mask) -> Vector:
-    """An asset that is never traded may have no price, or one of 0. It then gets 1, which nothing depends on."""
-    prices = universe.vector(value, "/prices", np.nan)
-    lacking = np.isnan(prices) & needed
-    if lacking.any():
-        names = listed([universe.names[at] for at in np.flatnonzero(lacking)])
-        raise InvalidInput(f"prices leaves out {names}. Give one for every asset that is held or wanted.", "/prices")
-    prices = np.where(~needed & (np.isnan(prices) | (prices == 0)), 1.0, prices)
-    _require_positive(universe, prices, value, "/prices")
-    return prices
-
-
-def _positive(universe: Universe, value: PerAsset, pointer: str, neutral: float) -> Vector:
-    vector = universe.vector(value, pointer, neutral)
-    _require_positive(universe, vector, value, pointer)
-    return vector
-
-
-def _require_positive(universe: Universe, vector: Vector, value: PerAsset, pointer: str) -> None:
-    universe.require((vector >= 1e-30) & (vector <= 1e30), value, pointer, "must be positive, from 1e-30 to 1e30")
-
-
-def _check_targets(request: OrdersRequest, market: Market, book: Book, weights: Vector) -> None:
-    names = market.universe.names
-    if isinstance(request.weights, dict):
-        for name in (names[at] for at in np.flatnonzero(book.holdings) if names[at] not in request.weights):
-            detail = f"{quoted(name)} is held but has no target. Give it one; a weight of 0 closes the position."
-            raise InvalidInput(detail, pointer_to("weights", name))
-    largest = np.maximum(np.abs(weights) * request.capital, book.min_trade_value) / book.prices
-    countable = np.maximum(largest, np.abs(book.holdings)) <= MOST_LOTS * book.lots
-    market.universe.require(countable, 1.0, "/lot_sizes", "makes a position of over 1e13 lots: use larger lots")
+def _require_targets(request: OrdersRequest, holdings: Vector, names: list[str]) -> None:
+    if not isinstance(request.weights, dict):
+        return
+    for at in where(holdings != 0):
+        if names[at] not in request.weights:
+            detail = f"{quoted(names[at])} is held but has no target. Give it one; a weight of 0 closes the position."
+            raise InvalidInput(detail, pointer_to("weights", names[at]))
 
 
 def _within_capital(weights: Vector, allow_borrowing: bool) -> tuple[Vector, list[Notice]]:
     total = math.fsum(weights)
     if allow_borrowing or total <= 1:
         return weights, []
-    if total > 1 + DISPLAY_EXCESS + ON_THRESHOLD:
-        raise InvalidInput(
-            f"The weights sum to {total:.9g}, which would spend more than the capital. Set allow_borrowing to true "
-            "to borrow the rest, or divide them by that sum.",
-            "/weights",
-        )
-    detail = f"The weights sum to {total:.9g}, and were divided by that. To borrow instead, set allow_borrowing."
-    return weights / total, [Notice("weights_scaled", detail)] if total > 1 + SOLVER_EXCESS else []
+    return weights / total, total_without_borrowing(total, "set allow_borrowing to true")[1]
 
 
 def _misses(book: Book, weights: Vector, held: Vector, names: list[str]) -> Iterator[Notice]:
     def named(which: Mask) -> str:
-        return listed([names[at] for at in np.flatnonzero(which)])
+        return listed([names[at] for at in where(which)])
 
     still_held = (weights == 0) & (held != 0)
     too_small = still_held & (np.abs(book.holdings) * book.prices < book.min_trade_value)
@@ -199,13 +142,5 @@ def _misses(book: Book, weights: Vector, held: Vector, names: list[str]) -> Iter
     unsold = still_held & ~too_small
     if unsold.any():
         yield Notice("not_closed", f"Still held despite a zero target, since allow_sells is false: {named(unsold)}.")
-    # What is too small to close has its own warning, which also explains a miss of that size elsewhere.
-    misses = np.abs(held - weights)
-    if misses.max() > FAR_FROM_TARGET + np.abs(held[too_small]).max(initial=0) + ON_THRESHOLD:
-        worst = int(misses.argmax())
-        is_far = misses > FAR_FROM_TARGET + ON_THRESHOLD
-        yield Notice(
-            "far_from_target",
-            f"More than {100 * FAR_FROM_TARGET:g} points from the target: {named(is_far)}. "
-            f"The furthest is {quoted(names[worst])}, at {held[worst]:.2%} against {weights[worst]:.2%}.",
-        )
+    # What is too small to close also explains a miss of that size elsewhere.
+    yield from far_from_target(weights, held, names, excused=float(np.abs(held[too_small]).max(initial=0)))

@@ -45,6 +45,12 @@ def portfolio_fields(
     }
 
 
+def summary_fields(market: Market, weights: Vector, measure: Measure) -> dict[str, Any]:
+    """The fields of `replies.Summary` alone."""
+    active = None if market.benchmark is None else active_risk(market.risk, weights, market.benchmark)
+    return _summary(market, weights, decompose(market.risk, weights, measure), active)
+
+
 def _cash_weight(weights: Vector) -> float:
     cash = 1 - float(weights.sum())
     return cash if abs(cash) > NO_CASH else 0.0

@@ -1,11 +1,14 @@
 """Every route. A row here gives a method its route, its batch job, its strategy and its OpenAPI entry."""
 
+from functools import partial
 from typing import Any
 
 from riskbudget.operations import allocations, estimates, frontiers, orders, reports
 from riskbudget.operations.operation import Operation, Route, allocation
+from riskbudget.operations.rebalance import rebalance
 from riskbudget.schemas import replies, requests
 from riskbudget.schemas.orders import OrdersRequest
+from riskbudget.schemas.rebalance import AccountOrders, RebalanceRequest
 
 # The examples are synthetic. Workers run them to warm up, and the tests post them.
 MARKET: dict[str, Any] = {
@@ -25,14 +28,7 @@ FACTORS = {
 CAPPED = {"constraints": {"max_weights": 0.5}}
 PRICES = [[100, 50], [103, 50.2], [101, 50.7], [105, 50.4], [102, 50.9], [107, 51.0], [109, 50.6], [106, 51.3]]
 
-OPERATIONS = (
-    Operation(
-        "risk/decomposition",
-        requests.DecompositionRequest,
-        replies.Portfolio,
-        {**MARKET, "weights": {"Stocks": 0.6, "Bonds": 0.4}, "groups": {"Defensive": ["Bonds", "Gold"]}},
-        reports.decomposition,
-    ),
+METHODS = (
     allocation("risk-budget", requests.RiskBudgetRequest, allocations.risk_budget, {**MARKET, "budgets": [5, 3, 2]}),
     allocation("rbmv", requests.RbmvRequest, allocations.rbmv, {**FORECAST, "min_return": 0.05, "max_volatility": 0.1}),
     allocation(
@@ -60,6 +56,32 @@ OPERATIONS = (
     allocation("inverse-volatility", requests.InverseVolatilityRequest, allocations.inverse_volatility, MARKET),
     allocation("equal-weight", requests.EqualWeightRequest, allocations.equal_weight, MARKET),
     allocation("hrp", requests.HrpRequest, allocations.hrp, MARKET),
+)
+ALLOCATIONS = {operation.name: operation for operation in METHODS}
+OPERATIONS = (
+    Operation(
+        "rebalance",
+        RebalanceRequest,
+        AccountOrders,
+        {
+            **MARKET,
+            "holdings": {"Stocks": 150, "Bonds": 200},
+            "cash": 18600,
+            "prices": {"Stocks": 412, "Bonds": 98, "Gold": 187},
+            "fees": 0.001,
+            "target": {"method": "rbmv", "constraints": {"max_weights": 0.5, "max_turnover": 0.6}},
+        },
+        partial(rebalance, ALLOCATIONS),
+        tries_its_offers=True,
+    ),
+    Operation(
+        "risk/decomposition",
+        requests.DecompositionRequest,
+        replies.Portfolio,
+        {**MARKET, "weights": {"Stocks": 0.6, "Bonds": 0.4}, "groups": {"Defensive": ["Bonds", "Gold"]}},
+        reports.decomposition,
+    ),
+    *METHODS,
     Operation(
         "frontiers/rbmv",
         requests.RbmvFrontierRequest,
@@ -119,4 +141,3 @@ BACKTESTS = Route(
 
 ROUTES = (*OPERATIONS, BATCH, BACKTESTS)
 JOBS = {operation.name: operation for operation in OPERATIONS}
-ALLOCATIONS = {name: operation for name, operation in JOBS.items() if operation.method is not None}

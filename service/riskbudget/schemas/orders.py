@@ -1,21 +1,14 @@
 """The request for orders."""
 
-from riskbudget.schemas.fields import EachAsset, EachOrAll, Positive
+from riskbudget.schemas.fields import EachAsset, EachOrAll, Input, Positive
 from riskbudget.schemas.market import LinearFields, MarketFields
 
 
-class OrdersRequest(MarketFields):
-    """Orders in whole lots that bring the holdings nearest the weights. The risk model is optional."""
+class TradingFields(Input):
+    """The terms on which the assets trade."""
 
-    weights: EachAsset
-    """Every held asset needs an explicit target: an omission never sells."""
-    prices: EachAsset
-    capital: Positive
-    """Cash plus the value of the holdings."""
-    holdings: EachAsset | None = None
-    """Quantities; negative for shorts."""
     lot_sizes: EachOrAll | None = None
-    """1 by default."""
+    """An order is a whole number of these, unless it closes a position. 1 by default."""
     min_trade_value: EachOrAll = 0.0
     """No order is worth less."""
     fees: EachOrAll | None = None
@@ -25,7 +18,20 @@ class OrdersRequest(MarketFields):
     multipliers: EachOrAll | None = None
     """One unit is worth price × multiplier; 1 by default."""
     allow_sells: bool = True
-    """With false, only buy. A zero target is then not sold either."""
+    """With false, no quantity may fall, not even to a target of zero."""
+
+
+class OrdersRequest(TradingFields, MarketFields):
+    """Orders in whole lots that bring the holdings nearest the weights. The risk model is optional."""
+
+    weights: EachAsset
+    """Every held asset needs an explicit target: an omission never sells."""
+    prices: EachAsset
+    """For every asset that is held or has a target."""
+    capital: Positive
+    """Cash plus the value of the holdings."""
+    holdings: EachAsset | None = None
+    """Quantities; negative for shorts."""
     allow_borrowing: bool = False
     """With true, the weights may sum past 1, and cash may fall to (1 − Σweights) × capital."""
     constraints: LinearFields | None = None

@@ -1,0 +1,1 @@
+"""What an account adds to a mandate: `restrictions` on its trades, and the last `check` of its orders."""

@@ -1,0 +1,239 @@
+"""A request's holdings, cash and restrictions, read into an account on its own part of the market."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from riskbudget.core.accounts.restrictions import Bounds, Restrictions
+from riskbudget.core.arrays import Indices, Mask, Vector, where
+from riskbudget.core.orders import Book
+from riskbudget.errors import InvalidInput, Notice, listed, pointer_to, quoted, suggestion
+from riskbudget.ingest.labels import PerAsset, Universe
+from riskbudget.operations.books import read_book, read_money, read_prices
+from riskbudget.operations.market import LARGEST_WEIGHT, Market
+from riskbudget.schemas.rebalance import RebalanceRequest
+
+
+@dataclass(frozen=True)
+class Account:
+    """`market` and `book` cover the account's own assets: its universe and what it holds, in the market's order.
+
+    `unmodelled` holds what the risk model lacks and is to be sold, and `unmodelled_left` what must stay of it.
+    `cash` includes the deposit or withdrawal.
+    """
+
+    market: Market
+    assets: Indices
+    book: Book
+    in_universe: Mask
+    excluded: Mask
+    unpriced: Mask
+    unmodelled: Book
+    unmodelled_names: list[str]
+    unmodelled_left: Vector
+    cash: float
+    value: float
+    min_cash: float | None
+    warnings: tuple[Notice, ...]
+
+    @property
+    def names(self) -> list[str]:
+        return self.market.universe.names
+
+    def weights_of(self, holdings: Vector) -> Vector:
+        return holdings * self.book.prices / self.value
+
+    @property
+    def unmodelled_weights(self) -> tuple[Vector, Vector]:
+        """Before and after their sale."""
+        unit = self.unmodelled.prices / self.value
+        return self.unmodelled.holdings * unit, self.unmodelled_left * unit
+
+    def restrictions(self, *, limit_trade_values: bool = True) -> Restrictions:
+        book = self.book
+        if not limit_trade_values:
+            book = book._replace(max_trade_value=np.full(len(book.prices), np.inf))
+        lowest, highest = book.reach()
+        outside = float(self.unmodelled_weights[1].sum())
+        most_invested = None if self.min_cash is None else 1 - self.min_cash / self.value - outside
+        reach = Bounds(self.weights_of(lowest), self.weights_of(highest))
+        return Restrictions(reach, self.excluded, most_invested, outside)
+
+
+def read_account(request: RebalanceRequest, whole: Market, model_names: list[str] | None) -> Account:
+    """`model_names` are those of a model portfolio, which are the universe unless one is stated."""
+    market_names = whole.universe
+    holdings = _holdings(request.holdings, market_names)
+    may_hold = _universe(request, market_names, model_names)
+    excluded = _named(request.exclude, "/exclude", market_names, holdings)
+    held = [name for name, quantity in holdings.items() if quantity]
+    others = [name for name in held if name not in may_hold and name not in excluded]
+    warnings = _check_other_holdings(others, holdings, request.other_holdings, market_names)
+    if request.other_holdings == "keep":
+        held = [name for name in held if name in may_hold or name in excluded]
+
+    index = market_names.index
+    assets = np.array(sorted({index[name] for name in (*may_hold, *held) if name in index}), dtype=np.intp)
+    market = whole.only(assets)
+    unmodelled_names = [name for name in held if name not in index]
+    positions = _Positions(market.universe, unmodelled_names, market_names, request)
+    in_universe = positions.among(may_hold)
+    must_go = positions.among(excluded) | ~in_universe
+    book, unpriced = _book(request, positions, holdings, must_go)
+
+    cash = request.cash + request.cash_flow
+    value = math.fsum([request.cash, request.cash_flow, *(book.holdings * book.prices).tolist()])
+    _require_value(value, book, request)
+    count = len(assets)
+    modelled = _part(book, slice(count))
+    unmodelled = _part(book, slice(count, None))
+    current = modelled.holdings * modelled.prices / value
+    return Account(
+        replace(market, current=current, capital=value, barred=must_go[:count]),
+        assets,
+        modelled,
+        in_universe[:count],
+        must_go[:count],
+        unpriced[:count],
+        unmodelled,
+        unmodelled_names,
+        Bounds(*unmodelled.reach()).nearest(0.0) if unmodelled_names else unmodelled.holdings,
+        cash,
+        value,
+        request.min_cash,
+        warnings,
+    )
+
+
+class _Positions(Universe):
+    """The account's assets, and then its holdings that the risk model lacks.
+
+    An array is in the market's order. An object may name anything in the market, the holdings or the prices.
+    """
+
+    def __init__(self, assets: Universe, unmodelled: list[str], market: Universe, request: RebalanceRequest) -> None:
+        self.given = [*assets.names, *unmodelled]
+        self.size, self.noun = len(self.given), "asset"
+        self.assets, self.market, self.request = assets, market, request
+
+    def among(self, names: "set[str] | dict[str, int]") -> Mask:
+        return np.array([name in names for name in self.names], dtype=bool)
+
+    def vector(self, value: PerAsset, pointer: str, neutral: float | None = None) -> Vector:
+        if not isinstance(value, np.ndarray):
+            return super().vector(value, pointer, neutral)
+        unmodelled = np.full(self.size - self.assets.size, np.nan if neutral is None else neutral)
+        return np.append(self.assets.vector(value, pointer), unmodelled)
+
+    def _require_known(self, value: dict[str, float], pointer: str) -> None:
+        if value is self.request.prices:
+            return
+        if value.keys() <= self.market.index.keys():
+            return
+        known = [self.market.index, self.request.holdings, self.request.prices]
+        for name in value:
+            if not any(isinstance(names, dict) and name in names for names in known):
+                raise _unknown(name, self.market, pointer + pointer_to(name))
+
+    def _broken_rule(self, at: int, value: PerAsset, pointer: str, rule: str) -> InvalidInput:
+        if isinstance(value, np.ndarray) and at < self.assets.size:
+            return self.assets._broken_rule(at, value, pointer, rule)
+        return super()._broken_rule(at, value, pointer, rule)
+
+
+def _holdings(value: PerAsset | None, market: Universe) -> dict[str, float]:
+    if isinstance(value, np.ndarray):
+        quantities = market.vector(value, "/holdings")
+        return {market.names[at]: float(quantities[at]) for at in where(quantities != 0)}
+    return value if isinstance(value, dict) else {}
+
+
+def _universe(request: RebalanceRequest, market: Universe, model_names: list[str] | None) -> set[str] | dict[str, int]:
+    """The names that the account may hold."""
+    if request.universe is not None:
+        names, pointer = _named(request.universe, "/universe", market, {}), "/universe"
+    elif model_names is not None:
+        names, pointer = set(model_names), "/target/weights"
+        for name in model_names:
+            if name not in market.index:
+                raise _unknown(name, market, pointer + pointer_to(name))
+    else:
+        return market.index
+    if not names:
+        raise InvalidInput("The account may hold nothing. Name at least one asset.", pointer)
+    return names
+
+
+def _named(labels: list[str | int] | None, pointer: str, market: Universe, holdings: dict[str, float]) -> set[str]:
+    """A list of assets. A name that is neither in the market nor held is a slip, and would protect nothing."""
+    names = set()
+    for at, label in enumerate(labels or ()):
+        name = label if isinstance(label, str) else market.names[market.position(label, f"{pointer}/{at}")]
+        if name not in market.index and name not in holdings:
+            raise _unknown(name, market, f"{pointer}/{at}")
+        names.add(name)
+    return names
+
+
+def _unknown(name: str, market: Universe, pointer: str) -> InvalidInput:
+    hint = suggestion(name, market.names) or " Correct the name, or leave it out."
+    return InvalidInput(f"There is no asset {quoted(name)} in the market.{hint}", pointer)
+
+
+def _check_other_holdings(
+    others: list[str], holdings: dict[str, float], treatment: str, market: Universe
+) -> tuple[Notice, ...]:
+    """`others` are held outside the universe or the risk model. An omission never sells them."""
+    if not others or treatment == "sell":
+        return ()
+    if treatment == "refuse":
+        first = others[0]
+        cause = "outside the universe" if first in market.index else "not in the risk model"
+        hint = "" if first in market.index else suggestion(first, market.names)
+        more = f" The same goes for {listed(others[1:])}." if len(others) > 1 else ""
+        raise InvalidInput(
+            f"{quoted(first)} is held, but is {cause}.{hint}{more} Add it to the universe or the target, name it in "
+            'exclude, or set other_holdings to "sell" or "keep".',
+            pointer_to("holdings", first),
+        )
+    for name in others:
+        if holdings[name] < 0:
+            detail = f"The short in {quoted(name)} cannot be kept out of the account's value, since it is a debt."
+            raise InvalidInput(f"{detail} Add it to the universe, or name it in exclude.", pointer_to("holdings", name))
+    detail = f"Kept as they are, and left out of the value and of every limit: {listed(others)}."
+    return (Notice("holdings_kept", detail, tuple(others)),)
+
+
+def _book(
+    request: RebalanceRequest, positions: _Positions, holdings: dict[str, float], must_go: Mask
+) -> tuple[Book, Mask]:
+    """The book, and which of its assets have no price. They are not held, and are refused if the target buys them."""
+    quantities = np.array([holdings.get(name, 0.0) for name in positions.names])
+    positions.require(np.abs(quantities) <= LARGEST_WEIGHT, holdings, "/holdings", "must be at most 1e30 in size")
+    prices, unpriced = read_prices(positions, request.prices, needed=quantities != 0)
+    book = read_book(request, positions, prices, quantities)
+    no_buy = positions.among(_named(request.no_buy, "/no_buy", positions.market, holdings))
+    no_sell = positions.among(_named(request.no_sell, "/no_sell", positions.market, holdings))
+    restricted = book._replace(
+        min_trade_value=np.where(must_go, 0.0, book.min_trade_value),
+        may_buy=~no_buy & request.allow_buys,
+        may_sell=~no_sell & request.allow_sells,
+        max_trade_value=read_money(positions, request.max_trade_value, "/max_trade_value", np.inf),
+    )
+    return restricted, unpriced
+
+
+def _part(book: Book, assets: slice) -> Book:
+    return Book._make(column[assets] for column in book)
+
+
+def _require_value(value: float, book: Book, request: RebalanceRequest) -> None:
+    gross = float(np.abs(book.holdings) @ book.prices)
+    if value <= gross / LARGEST_WEIGHT or value < 1 / LARGEST_WEIGHT:
+        raise InvalidInput(
+            f"The account is worth {value:,.2f} with its cash and cash_flow, and every weight is a share of that, so "
+            "it must be positive. Check those, the holdings and the prices. To close an account, send no cash_flow and "
+            "exclude what it holds.",
+            "/cash_flow" if request.cash_flow < 0 else "/cash",
+        )

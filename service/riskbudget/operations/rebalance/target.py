@@ -1,0 +1,280 @@
+"""An account's target: the method's own answer within the restrictions, or the nearest portfolio to a model."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cache
+from time import perf_counter
+from typing import Any
+
+import numpy as np
+from pydantic import create_model
+
+from riskbudget.core.accounts.restrictions import Restricted, Restrictions, own_bounds, restrict
+from riskbudget.core.allocation import CONSTRAINT_ACCURACY, Allocation
+from riskbudget.core.arrays import Mask, Vector
+from riskbudget.core.benchmark import Benchmark
+from riskbudget.core.constraints import Constraints
+from riskbudget.core.constraints.limit import FigureLimit
+from riskbudget.core.constraints.trading import MaxGross, MaxTurnover
+from riskbudget.core.mandate import Mandate
+from riskbudget.core.methods.mandated import MandatedSolve
+from riskbudget.core.methods.tracking import min_tracking_error
+from riskbudget.errors import Infeasible, InvalidInput, NoSolution, NotConverged, Notice, quoted, suggestion
+from riskbudget.operations import allocations
+from riskbudget.operations.books import total_without_borrowing
+from riskbudget.operations.mandate import SMALLEST_TOTAL, read_mandate
+from riskbudget.operations.market import Market
+from riskbudget.operations.operation import Method, Operation
+from riskbudget.operations.rebalance.account import Account
+from riskbudget.schemas import requests
+from riskbudget.schemas.fields import validated
+from riskbudget.schemas.market import ConstraintFields, MarketFields, RiskFields
+from riskbudget.schemas.rebalance import ModelPortfolio, Target
+from riskbudget.settings import Limits
+
+NOT_IN_A_TARGET = frozenset([*RiskFields.model_fields, "current_weights", "capital"])
+# A portfolio is far from its model if its tracking error passes this share of the model's volatility.
+FAR_FROM_MODEL = 0.25
+# With signs, the total that leaves min_cash is found by rescaling at most this many times.
+MOST_RESCALINGS = 6
+
+
+@dataclass(frozen=True)
+class Choice:
+    """The field `target`, validated. A model portfolio has no `method`."""
+
+    fields: MarketFields
+    method: Method | None
+
+    @property
+    def model_names(self) -> list[str] | None:
+        weights = self.fields.weights if isinstance(self.fields, ModelPortfolio) else None
+        return list(weights) if isinstance(weights, dict) else None
+
+
+@dataclass(frozen=True)
+class Solved:
+    """A target's weights, and the mandate within the restrictions that they were held to."""
+
+    found: Allocation
+    restricted: Restricted
+    seconds: float
+
+
+def read_choice(target: Target, methods: Mapping[str, Operation], limits: Limits) -> Choice:
+    own = target.model_extra or {}
+    for name in NOT_IN_A_TARGET.intersection(own):
+        raise InvalidInput(f"{name} belongs to the market or the account, not to the target. Remove it.", f"/{name}")
+    if (target.method is None) == ("weights" not in own):
+        raise InvalidInput("A target has either a method, with its own fields, or weights. Give one of the two.", "")
+    if target.method is None:
+        return Choice(validated(ModelPortfolio, own, limits), None)
+    operation = methods.get(target.method)
+    if operation is None:
+        hint = suggestion(target.method, methods) or f" The methods are {', '.join(methods)}."
+        raise InvalidInput(f"There is no method {quoted(target.method)}.{hint}", "/method")
+    return Choice(validated(_with_every_limit(operation.request), own, limits), operation.method)
+
+
+@cache
+def _with_every_limit(request: type[Any]) -> type[MarketFields]:
+    """A method that takes no bounds is tracked like a model portfolio, and so takes them here."""
+    if not issubclass(request, requests.Unconstrained):
+        return request
+    return create_model(request.__name__, __base__=request, constraints=(ConstraintFields | None, None))
+
+
+class TargetProblem:
+    """One account's target, which a band or `strict` may have solved again under other limits on trading."""
+
+    def __init__(self, choice: Choice, account: Account, whole: Market) -> None:
+        self.fields, self.method = choice.fields, choice.method
+        self.account, self.market = account, account.market
+        self.warnings: list[Notice] = []
+        # What is tracked, if anything, and the sum of its weights over the whole market.
+        self.model: Benchmark | None = None
+        self.model_total = 1.0
+        default_total = None
+        if isinstance(self.fields, ModelPortfolio):
+            default_total = self._read_model(self.fields, whole)
+        elif isinstance(self.fields, requests.Unconstrained):
+            self.model = self._mix_as_model(whole)
+        elif isinstance(getattr(self.fields, "signs", None), str):
+            self._choose_signs(whole)
+        self.stated = self._counting_unmodelled(read_mandate(self.fields, self.market, default_total))
+        self._check_borrowing()
+        self.unbudgeted = self._unbudgeted()
+
+    @property
+    def max_turnover(self) -> float | None:
+        return next((each.limit for each in self.stated.constraints.figures if isinstance(each, MaxTurnover)), None)
+
+    def restricted(self, restrictions: Restrictions, mandate: Mandate | None = None) -> Restricted:
+        mandate = mandate or self.stated
+        model = None
+        if self.model is not None:
+            model = self._model_at(mandate.constraints.total).weights
+        return restrict(mandate, own_bounds(mandate, model), restrictions, self.unbudgeted)
+
+    def with_turnover(self, limit: float | None) -> Mandate:
+        """The stated mandate with another `max_turnover`, or with none."""
+        figures: list[FigureLimit] = []
+        for each in self.stated.constraints.figures:
+            if not isinstance(each, MaxTurnover):
+                figures.append(each)
+            elif limit is not None:
+                figures.append(replace(each, limit=limit))
+        return replace(self.stated, constraints=replace(self.stated.constraints, figures=tuple(figures)))
+
+    def solve(self, restrictions: Restrictions, mandate: Mandate | None = None) -> Solved:
+        """Under the stated mandate, unless another is given."""
+        started = perf_counter()
+        mandate = mandate or self.stated
+        for _ in range(MOST_RESCALINGS):
+            restricted = self.restricted(restrictions, mandate)
+            found = restricted.mandate.verified(self._allocate(restricted))
+            # With signs the total is Σ|w|, so only the answer shows how much cash it leaves.
+            invested, most = float(found.weights.sum()), restrictions.most_invested
+            if mandate.signs is None or most is None or not 0 < most < invested - CONSTRAINT_ACCURACY:
+                break
+            mandate = _with_total(mandate, float(np.abs(found.weights).sum()) * most / invested)
+        found = replace(found, warnings=(*self.warnings, *restricted.warnings, *found.warnings))
+        return Solved(self._noting_distance(found), restricted, perf_counter() - started)
+
+    def _allocate(self, restricted: Restricted) -> Allocation:
+        mandate = restricted.mandate
+        only = restricted.only_portfolio()
+        if only is not None:
+            return _without_choice(only, mandate)
+        if self.model is not None:
+            return MandatedSolve(mandate).run(self._track)
+        assert self.method is not None
+        if mandate.constraints.total < min(SMALLEST_TOTAL, self.stated.constraints.total):
+            raise Infeasible("The cash that must remain leaves nothing to invest. Lower min_cash.", "/min_cash")
+        market = replace(self.market, barred=restricted.barred)
+        try:
+            return self.method(self.fields, market, mandate)
+        except (NoSolution, NotConverged):
+            if not isinstance(self.fields, requests.RiskBudgetRequest) or not mandate.constraints.shape_the_mix:
+                raise
+        return allocations.risk_budget_as_rbmv(self.fields, market, mandate).warn(
+            "sense_changed",
+            "No risk-budget portfolio in Richard and Roncalli's sense was found within these limits, so the target "
+            "is rbmv's for the same budgets.",
+        )
+
+    def _track(self, constraints: Constraints) -> Allocation:
+        return min_tracking_error(self.market.risk, self._model_at(constraints.total), constraints)
+
+    def _model_at(self, total: float) -> Benchmark:
+        assert self.model is not None
+        if total == self.model_total or abs(self.model_total) < SMALLEST_TOTAL:
+            return self.model
+        return self.model.scaled(total / self.model_total)
+
+    def _noting_distance(self, found: Allocation) -> Allocation:
+        if self.model is None:
+            return found
+        risk, model = self.market.risk, self._model_at(float(found.weights.sum()))
+        error = model.tracking_error(risk, found.weights)
+        volatility = model.tracking_error(risk, np.zeros(len(risk)))
+        if error <= FAR_FROM_MODEL * volatility + CONSTRAINT_ACCURACY * float(risk.volatilities.max()):
+            return found
+        return found.warn(
+            "far_from_model",
+            f"The restrictions and limits leave a tracking error of {error:.4g} to the model, whose own volatility is "
+            f"{volatility:.4g}.",
+        )
+
+    def _read_model(self, fields: ModelPortfolio, whole: Market) -> float:
+        """Keep the model portfolio, and return the total weight that it implies."""
+        weights, market = fields.weights, self.market
+        if isinstance(weights, dict) and weights.keys() <= market.universe.index.keys():
+            self.model = Benchmark.of(market.weights(weights, "/weights"))
+            self.model_total = math.fsum(weights.values())
+        else:  # Its assets outside the universe are tracked by those inside.
+            everywhere = whole.weights(weights, "/weights")
+            self.model = Benchmark.of(everywhere, whole.risk).only(self.account.assets, market.risk)
+            self.model_total = math.fsum(everywhere.tolist())
+        stated = None if fields.constraints is None else fields.constraints.total_weight
+        if stated is None:
+            total, self.warnings = total_without_borrowing(self.model_total, "set constraints.total_weight")
+            return total
+        if self.model_total < SMALLEST_TOTAL and abs(stated - self.model_total) >= SMALLEST_TOTAL:
+            detail = f"The weights sum to {self.model_total:.6g}, so no scaling brings them to {stated:g}."
+            raise InvalidInput(f"{detail} Drop total_weight, or change the weights.", "/constraints/total_weight")
+        return stated
+
+    def _mix_as_model(self, whole: Market) -> Benchmark:
+        """The answer of a method that takes no bounds, over the universe."""
+        assert self.method is not None
+        inside = self.account.in_universe
+        market = replace(self.market, barred=None) if inside.all() else whole.only(self.account.assets[inside])
+        unlimited = Mandate(market.universe.names, Constraints.bounds(market.universe.size), market.risk)
+        weights = np.zeros(len(inside))
+        weights[inside] = self.method(self.fields, market, unlimited).weights
+        return Benchmark.of(weights)
+
+    def _choose_signs(self, whole: Market) -> None:
+        """The search for signs takes no bounds, so it comes first, and the restrictions then apply to its signs."""
+        assert self.method is not None
+        searched = self.method(self.fields, self.market, read_mandate(self.fields, self.market))
+        signs = np.ones(whole.universe.size)
+        signs[self.account.assets[searched.weights < 0]] = -1.0
+        self.fields = self.fields.model_copy(update={"signs": signs})
+
+    def _counting_unmodelled(self, mandate: Mandate) -> Mandate:
+        """Their sale uses up turnover first, and what is left of them counts toward the gross weight."""
+        if not self.account.unmodelled_names:
+            return mandate
+        before, after = self.account.unmodelled_weights
+        figures: list[FigureLimit] = []
+        for each in mandate.constraints.figures:
+            if isinstance(each, MaxTurnover):
+                each = replace(each, outside=float(np.abs(after - before).sum()))
+            elif isinstance(each, MaxGross):
+                each = replace(each, outside=float(np.abs(after).sum()))
+            figures.append(each)
+        return replace(mandate, constraints=replace(mandate.constraints, figures=tuple(figures)))
+
+    def _check_borrowing(self) -> None:
+        total, min_cash = self.stated.total, self.account.min_cash
+        assert total is not None
+        has_shorts = self.stated.signs is not None and self.stated.signs.min() < 0
+        if min_cash is not None and min_cash >= 0 and total.most > 1 and not has_shorts:
+            raise InvalidInput(
+                f"The target may hold {total.most:g} times the account's value, but a min_cash of {min_cash:g} forbids "
+                "borrowing. Drop one of the two, or give the most that may be borrowed as a negative min_cash.",
+                "/min_cash",
+            )
+
+    def _unbudgeted(self) -> Mask | None:
+        try:
+            budgets = allocations.binding_budgets(self.fields, self.market)
+        except NoSolution:  # Every asset with a budget is excluded.
+            return np.ones(self.market.universe.size, dtype=bool)
+        return None if budgets is None or budgets.all() else budgets == 0
+
+
+def _with_total(mandate: Mandate, total: float) -> Mandate:
+    assert mandate.total is not None
+    limit = replace(mandate.total, least=min(mandate.total.least, total), most=total)
+    return replace(mandate, constraints=replace(mandate.constraints, total=total), total=limit)
+
+
+def _without_choice(weights: Vector, mandate: Mandate) -> Allocation:
+    """The one portfolio that the restrictions leave, if it meets the mandate."""
+    assert mandate.risk is not None
+    breaches = mandate.breaches(weights)
+    if not breaches:
+        return Allocation(weights, "closed_form", binding=mandate.constraints.binding(weights, mandate.risk))
+    first = breaches[0]
+    offers = {"max_turnover": "min_turnover", "max_tracking_error": "min_tracking_error", "min_return": "max_return"}
+    offers |= dict.fromkeys(["max_volatility", "target_volatility"], "min_volatility")
+    in_constraints = first.kind in ConstraintFields.model_fields
+    raise Infeasible(
+        f"The bounds and the account's restrictions leave only one portfolio, and it breaks {first}. Ease one of them.",
+        f"/constraints/{first.kind}" if in_constraints else f"/{first.kind}",
+        attainable={offers[each.kind]: each.figure for each in breaches if each.kind in offers},
+    )
