@@ -92,9 +92,7 @@ def own_bounds(mandate: Mandate, model: Vector | None = None) -> Bounds:
     ceiling = max(1.0, mandate.total.most)
     if model is not None and model.min() < 0:
         ceiling = max(ceiling, float(np.abs(model).sum()))
-        is_short = (model < 0) & np.isinf(lower)
-        lower = np.where(is_short, -ceiling, lower)
-        upper = np.where(is_short & np.isinf(upper), 0.0, upper)
+        lower = np.where((model < 0) & np.isinf(lower), -ceiling, lower)
     lower = np.where(np.isinf(lower), 0.0, lower)
     # Without shorts, the total already keeps each weight below the ceiling.
     return Bounds(lower, np.where(np.isinf(upper), ceiling, upper) if lower.min() < 0 else upper)
