@@ -4,6 +4,8 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
+from riskbudget.core.constraints.sizing import TotalOutOfReach
+from riskbudget.core.methods.risk_budget import constrained
 from riskbudget.errors import InvalidInput
 from tests import restricted
 from tests.restricted import KINDS, METHODS, answer
@@ -47,6 +49,16 @@ def test_with_signs_a_size_is_pinned():
 def test_a_pinned_short_can_have_no_floor():
     with pytest.raises(InvalidInput, match="Set its floor to 0"):
         answer("min-risk-budget", THREE | {"min_budgets": 0.1, "constraints": first_at(-0.1)})
+
+
+def test_a_small_deposit_beside_a_hedge_has_no_multiplier_and_needs_no_search(monkeypatch):
+    # However little the budgets count, the least risk buys 0.9 × 0.012 / 0.01 of the hedge.
+    request = {"covariance": [[0.04, -0.012], [-0.012, 0.01]], "constraints": {"min_weights": [0.9, 0.09]}}
+    with monkeypatch.context() as patched:
+        patched.delattr(constrained, "find_root")
+        with pytest.raises(TotalOutOfReach, match="more than 1") as refusal:
+            answer("risk-budget", request)
+    assert_allclose(refusal.value.nearest, 0.9 + 1.08, atol=1e-6)
 
 
 @pytest.mark.parametrize("kind", KINDS)

@@ -12,6 +12,7 @@ The start need not be feasible. Every quantity is compared with one of its own u
 no step. The method makes no claim of success: `certificate.audit` judges what it returns.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -49,14 +50,21 @@ LEAST_GAP = 0.01
 LEAST_RESPONSE = 1e-6
 
 
-def interior_point(program: Program, start: Vector | Point, closeness: float = CLOSE) -> Point:
-    """Solve from weights alone, or from a point whose duality gap is believed to be about `closeness`."""
+def interior_point(
+    program: Program, start: Vector | Point, closeness: float = CLOSE, explain: Callable[[], None] | None = None
+) -> Point:
+    """Solve from weights alone, or from a point whose duality gap is believed to be about `closeness`.
+
+    If the compiled form fails, `explain` may raise the reason why no answer exists, which spares the slower one.
+    """
     if program.region.balls and not isinstance(start, Point):
         start = near_the_balls(program.region, start)
     if is_small(program) and (closeness > WORTH_RESUMING or not isinstance(start, Point)):
         point = solve_small(program, start.x if isinstance(start, Point) else start)
         if point is not None:
             return point
+        if explain is not None:
+            explain()
     with np.errstate(all="ignore"):
         return _Search(program).run(start, closeness)
 

@@ -102,9 +102,11 @@ def attempt(program: Program, start: Vector | Point, algorithm: str, closeness: 
     return judge(program, interior_point(program, start, closeness), fast)
 
 
-def attempt_summing(program: Program, total: float, start: Vector | Point) -> Attempt | None:
+def attempt_summing(
+    program: Program, total: float, start: Vector | Point, explain: Callable[[], None] | None = None
+) -> Attempt | None:
     """With the budgets multiplied by the λ that makes Σx = total, if one fast solve can find that too."""
-    point = interior_point(replace(program, sums_to=total), start, NEARBY)
+    point = interior_point(replace(program, sums_to=total), start, NEARBY, explain)
     if program.budgets is None or not (point.multiplier > 0 and abs(point.x.sum() / total - 1) < SUM_TOLERANCE):
         return None
     tried = judge(replace(program, budgets=point.multiplier * program.budgets), point, "newton")

@@ -1,6 +1,8 @@
 """Risk budgeting under constraints, in Richard and Roncalli's sense."""
 
+from collections.abc import Callable
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
@@ -15,7 +17,9 @@ from riskbudget.core.measures import Measure
 from riskbudget.core.methods.newton import naive
 from riskbudget.core.methods.risk_budget.barrier import Barrier
 from riskbudget.core.methods.risk_budget.multiplier_search import EXCESS_NOISE, Root, find_root
+from riskbudget.core.methods.risk_budget.no_multiplier import has_no_multiplier
 from riskbudget.core.risk_models import RiskModel
+from riskbudget.errors import NoSolution
 
 # A sum this near the total is on it.
 SUM_TOLERANCE = 1e-12
@@ -94,15 +98,13 @@ class _Path:
         if self.algorithm == "conic" or not region.lower.sum() < self.total < region.upper.sum():
             return None
         if not (len(region.rows) or region.balls):
-            return attempt_summing(self.barrier.program(self.budgets, region), self.total, self.start)
+            program = self.barrier.program(self.budgets, region)
+            return attempt_summing(program, self.total, self.start, self._refuse_if_proved)
         # Under other limits Σx may fall before it rises, and the nearest λ lies on the side that the first sum shows.
-        first = attempt(self._program(0.0), self.start, self.algorithm)
-        if not first.usable:
+        first = self._first
+        if not (first.usable and abs(self.excess(0.0)) >= EXCESS_NOISE):
             return None
-        self.solves[0.0] = first
-        if not abs(self.excess(0.0)) >= EXCESS_NOISE:
-            return None
-        found = attempt_summing(first.program, self.total, first.point)
+        found = attempt_summing(first.program, self.total, first.point, self._refuse_if_proved)
         if found is None:
             return None
         is_on_that_side = (found.point.multiplier - 1) * self.excess(0.0) < 0
@@ -110,6 +112,7 @@ class _Path:
 
     def by_search(self) -> Attempt:
         """Solve at one λ after another until Σx is the total, or raise the reason why it never is."""
+        self._refuse_if_proved()
         require_feasible(self.constraints, self.barrier.risk, self.held)
         if self.barrier.measure.on_scenarios:  # Their solves are too slow to find this out by searching.
             self.barrier.require_positive_risk(self.constraints)
@@ -118,8 +121,7 @@ class _Path:
             if not self.barrier.measure.on_scenarios:
                 self.barrier.require_positive_risk(self.constraints)
             if all(tried.usable for decades, tried in self.solves.items() if abs(decades) < CHECKED_DECADES):
-                sums = [float(tried.point.x.sum()) for tried in self.solves.values() if tried.usable]
-                raise _no_multiplier(min(sums, key=lambda each: abs(each - self.total)), self.total)
+                raise _NoMultiplier(self._nearest_sum() > self.total, self.total, self._nearest_sum)
             self.barrier.require_positive_risk(Constraints.bounds(len(self.held)).only(self.held))
             root = Root(0.0)
         if not root.on_edge:
@@ -139,6 +141,33 @@ class _Path:
         if decades not in self.solves:
             self.solves[decades] = self._solved(self._program(decades), may_fall_back=abs(decades) < CHECKED_DECADES)
         return self.solves[decades]
+
+    @cached_property
+    def _first(self) -> Attempt:
+        """x at the unconstrained λ. It has no fallback, since the limits may yet prove infeasible."""
+        tried = attempt(self._program(0.0), self.start, self.algorithm)
+        if tried.usable:
+            self.solves[0.0] = tried
+        return tried
+
+    def _refuse_if_proved(self) -> None:
+        if self._has_no_multiplier:
+            raise _NoMultiplier(self.excess(0.0) > 0, self.total, self._nearest_sum)
+
+    @cached_property
+    def _has_no_multiplier(self) -> bool:
+        region = self.region
+        if self.algorithm == "conic" or not self.barrier.measure.is_quadratic:
+            return False
+        if not region.lower.sum() < self.total < region.upper.sum():
+            return False
+        return self._first.usable and has_no_multiplier(self.at, self.start)
+
+    def _nearest_sum(self) -> float:
+        """The nearest that Σx comes to the total in a whole search."""
+        find_root(self.excess)
+        sums = [float(tried.point.x.sum()) for tried in self.solves.values() if tried.usable]
+        return min(sums, key=lambda each: abs(each - self.total))
 
     def _program(self, decades: float, *, invested: bool = False) -> Program:
         # Twice what the longs add up to never binds at the answer, and keeps the search bounded.
@@ -165,12 +194,20 @@ def _summing_to(total: float, best: Attempt, constraints: Constraints) -> Vector
     return x
 
 
-def _no_multiplier(nearest: float, total: float) -> TotalOutOfReach:
-    return TotalOutOfReach(
-        "These constraints have no risk-budget portfolio in Richard and Roncalli's sense: however strongly the "
-        f"budgets are weighted, the weights sum to {'more' if nearest > total else 'less'} than {total:g}. In this "
-        'sense limits apply before the weights are made to add up, so "equities at least 60%" and "bonds at most '
-        '40%" differ. Restate a limit on the other assets, or send the same budgets and constraints to '
-        "/v1/allocations/rbmv or /v1/allocations/risk-budget-fit.",
-        nearest,
-    )
+class _NoMultiplier(TotalOutOfReach):
+    """Its nearest total takes a whole search, which is made only for a caller who asks."""
+
+    def __init__(self, is_above: bool, total: float, find_nearest: Callable[[], float]) -> None:
+        NoSolution.__init__(
+            self,
+            "These constraints have no risk-budget portfolio in Richard and Roncalli's sense: however strongly the "
+            f"budgets are weighted, the weights sum to {'more' if is_above else 'less'} than {total:g}. In this "
+            'sense limits apply before the weights are made to add up, so "equities at least 60%" and "bonds at most '
+            '40%" differ. Restate a limit on the other assets, or send the same budgets and constraints to '
+            "/v1/allocations/rbmv or /v1/allocations/risk-budget-fit.",
+        )
+        self._find_nearest = find_nearest
+
+    @cached_property
+    def nearest(self) -> float:
+        return self._find_nearest()
