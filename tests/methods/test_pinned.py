@@ -62,6 +62,17 @@ def test_a_small_deposit_beside_a_hedge_has_no_multiplier_and_needs_no_search(mo
 
 
 @pytest.mark.parametrize("kind", KINDS)
+def test_a_benchmark_a_hair_outside_the_limits_is_tracked(rng, kind):
+    for miss in 10.0 ** np.arange(-11, -5):
+        request, _ = restricted.account(rng, "min-tracking-error", kind, 10)
+        request["constraints"].pop("max_tracking_error", None)
+        corner = np.array(answer("min-variance", request).weights)
+        reply = answer("min-tracking-error", request | {"benchmark_weights": corner + miss * rng.normal(size=10)})
+        assert "reduced_accuracy" not in [each.code for each in reply.warnings]
+        assert_allclose(reply.weights, corner, atol=1e-8 + 30 * miss, rtol=0)
+
+
+@pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize("route", METHODS)
 def test_a_restricted_account_is_solved_on_the_fast_path(rng, route, kind):
     for size in (10, 30):

@@ -84,7 +84,7 @@ class Region:
 
     `total` is what the weights are to sum to. `fully_invested` imposes that. `homogenised` instead multiplies every
     bound, offset, centre and radius by Σx: they then describe the mix x/Σx, and leave the scale of x free.
-    With `is_relative`, x is the difference from some portfolio.
+    Where x is the difference from some portfolio, `origin_gross` is that one's size, which sets the rounding in x.
     """
 
     lower: Vector
@@ -96,7 +96,7 @@ class Region:
     hinges: tuple[Hinges, ...] = ()
     balls: tuple[Ball, ...] = ()
     total: float = 1.0
-    is_relative: bool = False
+    origin_gross: float = 0.0
 
     @classmethod
     def box(cls, lower: Vector, upper: Vector, total: float = 1.0) -> "Region":
@@ -198,7 +198,7 @@ class Region:
             hinges=tuple(replace(each, offsets=-each.excess(origin)) for each in self.hinges),
             balls=tuple(replace(each, centre=each.centre - origin) for each in self.balls),
             total=self.total - float(origin.sum()),
-            is_relative=True,
+            origin_gross=max(float(np.abs(origin).sum()), LEAST_GROSS),
         )
 
     def eased(self, share: float) -> "Region":
@@ -230,7 +230,7 @@ class Region:
     @property
     def least_gross(self) -> float:
         """What is added to Σ|x| where x may be all but 0."""
-        return LEAST_GROSS if self.is_relative or not self.total else 0.0
+        return LEAST_GROSS if self.origin_gross or not self.total else 0.0
 
     def magnitudes(self, x: Vector) -> Vector:
         """|x|, as the size against which errors are judged."""

@@ -29,7 +29,7 @@ def min_tracking_error(risk: RiskModel, benchmark: Benchmark, constraints: Const
         found = constraints.measured(Allocation(replica, "closed_form", violation=breach), risk)
         found = replace(found, weights=replica.copy())
     else:
-        # The unknowns are the active weights, so that the accuracy is relative to them, however small they are.
+        # The unknowns are the active weights, so that a small tracking error is not lost beside the benchmark's risk.
         program = Program(risk, region.fully_invested().measured_from(replica), variance=1.0)
         start = np.full(len(risk), max(breach, LEAST_START) / len(risk))
         best = solve(program, start, lambda: require_feasible(constraints, risk))
