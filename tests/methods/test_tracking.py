@@ -55,3 +55,13 @@ def test_a_tiny_tracking_error_is_found_as_exactly(rng, cut):
     rows = np.array([np.eye(10)[0], np.ones(10)])
     spread = np.linalg.solve(covariance, rows.T)
     assert_allclose(found.weights, benchmark + spread @ np.linalg.solve(rows @ spread, [-cut, 0]), atol=1e-10, rtol=0)
+
+
+def test_it_is_a_strategy(api, rng):
+    history = {"returns": rng.normal(0, 0.02, (30, 3)), "periods_per_year": 12}
+    strategies = [
+        {"name": "Tracker", "method": "min-tracking-error", "benchmark_weights": [0.5, 0.3, 0.2]},
+        {"name": "Fixed", "method": "equal-weight", "budgets": [0.5, 0.3, 0.2]},
+    ]
+    tracker, fixed = api.ok("backtests", history=history, window=12, strategies=strategies)["strategies"]
+    assert tracker["returns"] == pytest.approx(fixed["returns"])

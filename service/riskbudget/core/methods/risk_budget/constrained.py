@@ -209,5 +209,5 @@ class _NoMultiplier(TotalOutOfReach):
         self._find_nearest = find_nearest
 
     @cached_property
-    def nearest(self) -> float:
+    def nearest(self) -> float:  # type: ignore[override]
         return self._find_nearest()
