@@ -89,6 +89,18 @@ def test_a_position_too_small_to_sell_stays_and_is_paid_for(api):
     assert (trades(reply), codes(reply)) == ([("buy", "1", 960)], ["not_closed"])
 
 
+def test_an_order_costs_at_least_min_fee(api):
+    reply = api.ok("orders", prices=[1, 1], weights=[0.9, 0.1], capital=1000, fees=0.01, min_fee=5)
+    assert trades(reply) == [("buy", "0", 893), ("buy", "1", 93)]
+    assert [order.fee for order in reply.orders] == pytest.approx([8.93, 5])
+    assert (reply.fees, reply.cash) == pytest.approx((13.93, 0.07))
+
+
+def test_min_trade_value_may_differ_by_asset(api):
+    request = {"prices": {"A": 1, "B": 1}, "weights": {"A": 0.02, "B": 0.02}, "capital": 1000}
+    assert trades(api.ok("orders", **request, min_trade_value={"A": 50})) == [("buy", "B", 20)]
+
+
 def test_the_risk_is_that_of_what_will_be_held(api):
     reply = api.ok("orders", **CALIBRATION, prices=[90, 170, 35, 410, 60], weights=[0.2] * 5, capital=3000)
     assert_allclose(reply.risk.relative, references.shares(CALIBRATION["covariance"], reply.weights))
@@ -105,6 +117,9 @@ def test_the_risk_is_that_of_what_will_be_held(api):
         ({"fees": 5}, "/fees"),
         ({"fees": {"B": -0.01}}, "/fees/B"),
         ({"fees": [0, 0.01]}, "/fees"),
+        ({"min_fee": {"B": -1}}, "/min_fee/B"),
+        ({"min_trade_value": -1}, "/min_trade_value"),
+        ({"min_trade_value": [0, 1]}, "/min_trade_value"),
         ({"multipliers": {"A": 0}}, "/multipliers/A"),
         ({"benchmark_weights": {"A": 1}}, "/benchmark_weights"),
         ({"groups": {"G": ["A"]}}, "/groups"),

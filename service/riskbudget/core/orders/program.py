@@ -1,116 +1,144 @@
-"""The integer program behind orders."""
+"""A book, its targets and its limits, as the integer program that `kernels.lots` searches."""
 
-from dataclasses import dataclass, replace
-from functools import cached_property
+import math
+from collections.abc import Sequence
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 from scipy.optimize import linprog
 
-from riskbudget.core.arrays import Indices, Matrix, Vector
-from riskbudget.core.orders.candidates import Candidates
+from riskbudget.core.arrays import Mask, Matrix, Vector
+from riskbudget.core.constraints.limit import Limit
+from riskbudget.core.constraints.linear import LinearRows, WeightBounds
+from riskbudget.core.constraints.trading import MaxGross, MaxTurnover
+from riskbudget.core.constraints.volatility import MaxTrackingError, MaxVolatility
+from riskbudget.core.kernels.lot_records import CASH_ROW, LotRows, LotRules
+from riskbudget.core.orders.book import Book
 
-CASH_ROW = 0
+# Room for floating-point error, so that an exact fit is not lost. Both are shares of the gross weight.
+CASH_TOLERANCE = 1e-15
+LIMIT_TOLERANCE = 1e-13
 # A weight this large is no bound to a linear program, and would spoil its scaling.
 UNBOUNDED_WEIGHT = 1e9
 LINPROG_INFEASIBLE = 2
 
+VolatilityLimit: TypeAlias = MaxTrackingError | MaxVolatility
 
-@dataclass(frozen=True)
-class LotProgram:
-    """minimise Σdᵢ²  such that  rows·d ≤ room,  with each asset at one of its candidate quantities.
 
-    The *deviation* dᵢ is an asset's final weight less its target weight, and Σdᵢ² is the *error*. A *solution* is a
-    choice of candidate for each asset. The first row is cash. It is all ones, and also bears the fees,
-    Σfeeᵢ·|dᵢ − initialᵢ|. Each other row is one end of a group or linear limit.
-    """
+class Rounding(NamedTuple):
+    """What is asked, but for the limits. See `nearest_holdings`."""
 
-    candidates: Candidates
-    target: Vector
-    """The quantity, not in whole lots, that has the target weight."""
-    unit_weight: Vector
-    """The weight of one unit of each asset."""
-    initial: Vector
-    """The deviation before trading."""
-    fees: Vector
-    rows: Matrix
-    room: Vector
-    """What each row has to spare at the target weights, before fees."""
+    book: Book
+    weights: Vector
+    capital: float
+    spare_cash: float
+    must_close: Mask
+    is_thorough: bool
 
-    @cached_property
-    def row_norms(self) -> Vector:
-        """To compare rows by. That of an empty row is 1."""
-        norms: Vector = np.linalg.norm(self.rows, axis=1)
-        return np.where(norms > 0, norms, 1.0)
 
-    @cached_property
-    def deviation_range(self) -> tuple[Vector, Vector]:
-        """The lowest and the highest deviation of each asset."""
-        return self.deviation(np.zeros(len(self.target))), self.deviation(self.candidates.highest)
+class LotProgram(NamedTuple):
+    """minimise Σ(wᵢ − weightsᵢ)² over what `rules` allow, such that `rows` hold and w is within each of `balls`."""
 
-    @cached_property
-    def least_usage(self) -> Matrix:
-        """The least that each asset can take of each row. Usage is monotone, since a fee is below 1."""
-        lowest, highest = self.deviation_range
-        return np.minimum(self.usage(lowest), self.usage(highest))
+    weights: Vector
+    rules: LotRules
+    rows: LotRows
+    balls: list[VolatilityLimit]
+    margin: float
+    """How far, in weight, a limit may be passed."""
 
-    def only(self, assets: Indices) -> "LotProgram":
-        """Some assets, in the order given, with all the room to themselves."""
-        return LotProgram(
-            self.candidates.only(assets),
-            self.target[assets],
-            self.unit_weight[assets],
-            self.initial[assets],
-            self.fees[assets],
-            self.rows[:, assets],
-            self.room,
-        )
+    def is_infeasible_in_fractions(self, lowest: Vector, highest: Vector) -> bool:
+        """Whether no quantities between these meet the rows, even in fractions of a lot and without `min_fee`.
 
-    def subproblem(self, assets: Indices, choices: Vector) -> "LotProgram":
-        """The program over some assets, in the order given, while the others are fixed at their `choices`."""
-        part = self.only(assets)
-        released = part.usage(part.deviation(choices[assets])).sum(axis=1)
-        return replace(part, room=self.slack(choices) + released)
-
-    def deviation(self, choices: Vector) -> Vector:
-        return (self.candidates.quantities(choices) - self.target) * self.unit_weight
-
-    def quantity(self, deviation: Vector) -> Vector:
-        """The quantity with this deviation, which need not be a candidate."""
-        return self.target + deviation / self.unit_weight
-
-    def error(self, choices: Vector) -> float:
-        return float(np.square(self.deviation(choices)).sum())
-
-    def usage(self, deviation: Vector) -> Matrix:
-        """What each asset (a column) takes of each row's room, fees included."""
-        usage = self.rows * deviation
-        usage[CASH_ROW] += self.fees * np.abs(deviation - self.initial)
-        return usage
-
-    def slack(self, choices: Vector) -> Vector:
-        """The room left in each row, which is negative where the row is broken."""
-        deviation = self.deviation(choices)
-        slack = self.room - self.rows @ deviation
-        slack[CASH_ROW] -= self.fees @ np.abs(deviation - self.initial)
-        return slack
-
-    def is_feasible(self, choices: Vector) -> bool:
-        return bool((self.slack(choices) >= 0).all())
-
-    def spacing(self, choices: Vector) -> Vector:
-        """The weight between neighbouring candidates, around each choice. A *coarse* asset has a wide spacing."""
-        above = self.deviation(self.candidates.clip(choices + 1))
-        below = self.deviation(self.candidates.clip(choices - 1))
-        return np.maximum((above - below) / 2, self.candidates.lots * self.unit_weight)
-
-    def is_infeasible_in_fractions(self) -> bool:
-        """Whether even the linear relaxation has no solution. Its variables are the purchases, then the sales."""
-        least_trade, most_trade = (end - self.initial for end in self.deviation_range)
+        The linear program's variables are the purchases and the sales. It takes each size as side × weight, where the
+        side is that of the target, and leaves out the curvatures. Both only ease the rows, so a proof still holds.
+        """
+        rules, rows = self.rules, self.rows
+        held = rules.holdings * rules.unit_weights
+        least_trade = lowest * rules.unit_weights - held
+        most_trade = highest * rules.unit_weights - held
         lower = np.append(least_trade, -most_trade)
         upper = np.append(most_trade, -least_trade)
         bounds = np.maximum(np.column_stack([lower, upper]), 0)
         bounds[bounds[:, 1] > UNBOUNDED_WEIGHT, 1] = np.inf
-        rows = np.hstack([self.rows, -self.rows])
-        rows[CASH_ROW] += np.tile(self.fees, 2)
-        found = linprog(np.zeros(len(bounds)), rows, self.room - self.rows @ self.initial, bounds=bounds)
+
+        sizes = np.outer(rows.on_sizes, np.sign(np.where(self.weights != 0, self.weights, held)))
+        on_net_trade = rows.slopes + sizes
+        on_any_trade = np.outer(rows.on_trades, np.ones(len(held)))
+        on_any_trade[CASH_ROW] = rules.fees
+        matrix = np.hstack([on_any_trade + on_net_trade, on_any_trade - on_net_trade])
+        room = rows.room - rows.slopes @ (held - self.weights) - sizes @ held
+        found = linprog(np.zeros(len(bounds)), matrix, room, bounds=bounds)
         return bool(found.status == LINPROG_INFEASIBLE)
+
+
+def lot_program(rounding: Rounding, limits: Sequence[Limit]) -> LotProgram:
+    book, weights, capital = rounding.book, rounding.weights, rounding.capital
+    size = len(weights)
+    unit_weights = book.prices / capital
+    targets = weights * capital / book.prices
+    gross = max(1.0, float(np.abs(weights).sum()), float(np.abs(book.holdings) @ unit_weights))
+    margin = LIMIT_TOLERANCE * gross
+
+    # A row's room is what it has to spare at the target weights, before fees.
+    sales_to_target = math.fsum(((book.holdings - targets) * unit_weights).tolist())
+    slopes = [np.ones((1, size))]
+    on_trades = [0.0]
+    on_sizes = [0.0]
+    room = [rounding.spare_cash / capital + sales_to_target + CASH_TOLERANCE * gross]
+    lower = np.full(size, -np.inf)
+    upper = -lower
+    balls: list[VolatilityLimit] = []
+    for limit in limits:
+        if isinstance(limit, WeightBounds):
+            lower = np.maximum(lower, limit.lower - margin)
+            upper = np.minimum(upper, limit.upper + margin)
+        elif isinstance(limit, LinearRows):
+            rows, caps = _as_caps(limit)
+            slopes.append(rows)
+            on_trades += [0.0] * len(rows)
+            on_sizes += [0.0] * len(rows)
+            room += (caps - rows @ weights + margin).tolist()
+        elif isinstance(limit, MaxTurnover | MaxGross):
+            slopes.append(np.zeros((1, size)))
+            on_trades.append(float(isinstance(limit, MaxTurnover)))
+            on_sizes.append(float(isinstance(limit, MaxGross)))
+            room.append(limit.limit - limit.outside + margin)
+        elif isinstance(limit, VolatilityLimit):
+            balls.append(limit)
+        else:
+            raise TypeError(f"Whole lots cannot keep a {type(limit).__name__}.")
+
+    rules = LotRules(
+        unit_weights=unit_weights,
+        targets=targets,
+        holdings=np.ascontiguousarray(book.holdings),
+        lots=np.ascontiguousarray(book.lots),
+        least_traded=book.min_trade_value / book.prices,
+        most_traded=book.most_traded(),
+        fees=np.ascontiguousarray(book.fees),
+        min_fees=book.min_fee / capital,
+        may_buy=book.may_buy,
+        may_sell=book.may_sell,
+        must_close=rounding.must_close,
+        lower=lower,
+        upper=upper,
+    )
+    all_slopes = np.concatenate(slopes)
+    all_rows = LotRows(np.zeros(all_slopes.shape), all_slopes, np.array(on_trades), np.array(on_sizes), np.array(room))
+    return LotProgram(weights, rules, all_rows, balls, margin)
+
+
+def _as_caps(limit: LinearRows) -> tuple[Matrix, Vector]:
+    """Each stated end as row·w ≤ cap, with a largest coefficient of 1. A row of zeros keeps its own units."""
+    sizes = np.abs(limit.rows).max(axis=1)
+    sizes[sizes == 0] = 1.0
+    rows = limit.rows / sizes[:, None]
+    caps = np.concatenate((limit.high / sizes, limit.low / -sizes))
+    is_stated = caps < np.inf
+    return np.concatenate((rows, -rows))[is_stated], caps[is_stated]
+
+
+def one_by_one(limit: LinearRows) -> list[LinearRows]:
+    """Each row as a limit of its own."""
+    parts = [slice(at, at + 1) for at in range(len(limit.rows))]
+    return [LinearRows(limit.rows[part], limit.low[part], limit.high[part], limit.labels[part]) for part in parts]

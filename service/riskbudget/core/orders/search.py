@@ -1,182 +1,221 @@
-"""The search for lots: the best solution of a `LotProgram` that a fixed amount of work can find.
+"""The search for lots under every kind of limit: the calls of `kernels.lots`, and the effort that each is given."""
 
-1. Put each asset at the candidate nearest its target. If that is feasible, nothing is better.
-2. Otherwise find multipliers for the rows, which give a Lagrangian bound: an error that nothing can beat.
-3. Take the best that the heuristics find as the *incumbent*, the solution to beat. If they find nothing feasible,
-   search for a first solution, or for the proof that there is none.
-4. Fix each asset that cannot move without lifting the bound past the incumbent's error (reduced-cost fixing).
-5. Run a beam search over the assets left free, with the incumbent's error as its cutoff. If they are too many,
-   search a core of the most doubtful, and go back to 4, a few times.
-
-The result is proved best only if one beam search covered all the free assets and passed over no node.
-"""
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from riskbudget.core.arrays import Indices, Vector
-from riskbudget.core.orders import heuristics, lagrangian
-from riskbudget.core.orders.beam import Found, beam_search
-from riskbudget.core.orders.program import LotProgram
+from riskbudget.core import kernels
+from riskbudget.core.arrays import Mask, Vector, require_shape
+from riskbudget.core.constraints.limit import Limit
+from riskbudget.core.constraints.linear import WeightBounds
+from riskbudget.core.kernels.lot_records import NO_ROW, Effort
+from riskbudget.core.orders.cuts import Cut, cut_at, own_variances, with_cuts
+from riskbudget.core.orders.program import LotProgram, Rounding, lot_program
 
-# Work is a count of bounds evaluated, never a time, so that a request always gets the same answer.
-# A quick search lowers the cutoff, which lets a longer one prune far more.
-QUICK_WORK = 2e5
-THOROUGH_WORK = 2e6
-EXHAUSTIVE_WORK = 2e7
-# The most assets in one search for a better solution, and how many such cores a larger book gets.
-CORE_SIZE = 40
-MOST_CORES = 3
-# A search that is cut short settles the coarse lots well, but only samples those this many times finer.
-FINE_LOT_RATIO = 30
+
+class Plan(NamedTuple):
+    """How much work a search may do."""
+
+    effort: Effort
+    fine_lot_ratio: float
+    """Lots this many times finer than the coarsest are searched again on their own."""
+    exact_rounds: int
+    """How many searches may end outside a ball before its cuts retreat."""
+
+
+THOROUGH = Plan(
+    Effort(
+        first_width=16, work=640_000, work_if_unsolved=8000, acceptable_gap=1e-5, precision=1e-6, sweeps=30, cores=3
+    ),
+    fine_lot_ratio=30,
+    exact_rounds=8,
+)
+QUICK = Plan(
+    Effort(first_width=8, work=600, work_if_unsolved=4000, acceptable_gap=0.02, precision=1e-2, sweeps=24, cores=1),
+    fine_lot_ratio=300,
+    exact_rounds=2,
+)
+# Up to this many assets can be searched to the end, even in an account's time.
+FEW_ASSETS = 8
+EXACT_ROUNDS_FOR_FEW = 100
+QUICK_FOR_FEW = QUICK.effort._replace(first_width=32, work=40_000)
+# Before a refusal, where the usual work has found nothing.
+LAST_RESORT = {"first_width": 64, "work_if_unsolved": 320_000, "sweeps": 200}
+# For when only the checks that come before a search are wanted.
+GLANCE = QUICK.effort._replace(first_width=1, work=0, work_if_unsolved=0, sweeps=0)
+
 MOST_REFINEMENTS = 3
-# With no incumbent, cutoffs are guessed: their distance from the bound grows by this factor.
-CUTOFF_GROWTH = 8
-MOST_CUTOFFS = 7
-MOST_ASSETS_WITHOUT_INCUMBENT = 500
-# An error must fall by this share to count as lower, so that rounding never decides between equals.
-LEAST_IMPROVEMENT = 1e-12
-# Once a thorough search leaves the error within this share of its bound, a proof is not worth more work.
-ACCEPTABLE_GAP = 1e-5
+RETREATING_ROUNDS = 24
+# Each solution outside a ball adds this share of its excess to the retreat.
+RETREAT_SHARE = 0.5
+# A retreat that leaves no solution is cut to this share. After this many searches that find nothing, no more are run.
+SHORTER_RETREAT = 0.25
+MOST_FAILURES = 5
 
 
-def best_choices(program: LotProgram) -> Found:
-    """Follows the steps above."""
-    simple = heuristics.rounded_up_or_down(program), heuristics.least_trading(program)
-    nearest = lagrangian.cheapest(program, np.zeros(len(program.room)))
-    if program.is_feasible(nearest):
-        # Where a simple solution ties with the nearest, it is the one returned.
-        return Found(_best_feasible(program, *simple, nearest), is_proved=True)
+class Outcome(NamedTuple):
+    """How a search ended."""
 
-    y = lagrangian.best_multipliers(program)
-    repaired = heuristics.stepped_towards_targets(program, heuristics.repaired(program, y))
-    incumbent = _best_feasible(program, *simple, repaired)
-    if incumbent is None:
-        first = _first_solution(program, y)
-        if first.choices is None or first.is_proved:
-            return first
-        incumbent = first.choices
+    holdings: Vector | None
+    is_proved: bool
+    """These holdings are the best, or there are none."""
+    lowest: Vector
+    """Each asset's lowest candidate."""
+    highest: Vector
+    row_out_of_reach: int
+    """A row of the program that no lots meet even without the other rows, or `NO_ROW`."""
 
-    for attempt in range(MOST_CORES):
-        # The two rankings take turns, so that the cores differ.
-        free = _free_assets(program, y, incumbent, rank_per_weight=attempt % 2 == 1)
-        if len(free) <= CORE_SIZE:
-            return Found(*_improved(program, y, incumbent, free, (QUICK_WORK, THOROUGH_WORK, EXHAUSTIVE_WORK)))
-        incumbent, _ = _improved(program, y, incumbent, free[:CORE_SIZE], (THOROUGH_WORK,))
-        if _is_near_the_bound(program, y, incumbent):
+    @property
+    def stranded(self) -> Mask:
+        """The assets that can reach no position within their bounds."""
+        return self.lowest > self.highest
+
+
+def search(rounding: Rounding, limits: Sequence[Limit], *, insists: bool = True) -> Outcome:
+    """Where the usual work finds no lots, it `insists` by spending much more."""
+    program = lot_program(rounding, limits)
+    plan = THOROUGH if rounding.is_thorough else QUICK
+    if len(rounding.weights) <= FEW_ASSETS:
+        effort = plan.effort if rounding.is_thorough else QUICK_FOR_FEW
+        plan = Plan(effort, plan.fine_lot_ratio, EXACT_ROUNDS_FOR_FEW)
+    if program.balls:
+        return _within_balls(program, plan, insists)
+    return _within_rows(program, plan, insists)
+
+
+def is_out_of_reach(rounding: Rounding, limits: Sequence[Limit]) -> bool:
+    """Whether it is plain that the cash, or one of the limits, cannot be met even on its own."""
+    program = lot_program(rounding, limits)
+    if program.balls:
+        diagonals = [own_variances(ball.risk) for ball in program.balls]
+        program = with_cuts(program, _cuts_at_target(program, diagonals))
+    return _run(program, GLANCE, program.rules.holdings).row_out_of_reach != NO_ROW
+
+
+def stranded_assets(rounding: Rounding, bounds: WeightBounds) -> Mask:
+    """Those that can reach no position within their bounds."""
+    return _run(lot_program(rounding, [bounds]), GLANCE, rounding.book.holdings).stranded
+
+
+def _run(program: LotProgram, effort: Effort, start: Vector) -> Outcome:
+    """One call of the kernel. If the candidates nearest `start` are feasible, the answer is no worse than they are."""
+    size = len(start)
+    for rule in program.rules:
+        require_shape(rule, (size,), "Each rule of a book")
+    holdings = start.copy()
+    lowest = np.empty(size)
+    highest = np.empty(size)
+    is_found, is_proved, row = kernels.lots.search(program.rules, program.rows, effort, holdings, lowest, highest)
+    return Outcome(holdings + 0.0 if is_found else None, is_proved, lowest, highest, row)  # Adding 0 turns −0 into 0.
+
+
+def _within_rows(program: LotProgram, plan: Plan, insists: bool) -> Outcome:
+    """The search of a program, whose balls it passes over. It starts from not trading."""
+    outcome = _run(program, plan.effort, program.rules.holdings)
+    if insists and outcome.holdings is None and not outcome.is_proved:
+        if program.is_infeasible_in_fractions(outcome.lowest, outcome.highest):
+            return outcome._replace(is_proved=True)
+        outcome = _run(program, plan.effort._replace(**LAST_RESORT), program.rules.holdings)
+    if outcome.holdings is None or outcome.is_proved:
+        return outcome
+    return outcome._replace(holdings=_refined(program, plan, outcome.holdings, outcome.lowest < outcome.highest))
+
+
+def _refined(program: LotProgram, plan: Plan, holdings: Vector, free: Mask) -> Vector:
+    """A search that is cut short settles the coarse lots well, but not the much finer. So pin those, and go on."""
+    rules = program.rules
+    lot_weights = rules.lots * rules.unit_weights
+    for _ in range(MOST_REFINEMENTS):
+        free = free & (lot_weights < lot_weights.max(where=free, initial=0.0) / plan.fine_lot_ratio)
+        if not free.any():
             break
-    return Found(incumbent, is_proved=False)
+        weights = holdings * rules.unit_weights
+        lower = np.where(free, rules.lower, np.maximum(rules.lower, weights - program.margin))
+        upper = np.where(free, rules.upper, np.minimum(rules.upper, weights + program.margin))
+        pinned = program._replace(rules=rules._replace(lower=lower, upper=upper))
+        found = _run(pinned, plan.effort._replace(work=plan.effort.work // 16), holdings).holdings
+        if found is not None:
+            holdings = found
+    return holdings
 
 
-def _best_feasible(program: LotProgram, *solutions: Vector) -> Vector | None:
-    """The earlier wins a tie."""
-    best = None
-    for choices in filter(program.is_feasible, solutions):
-        if best is None or program.error(choices) < program.error(best) * (1 - LEAST_IMPROVEMENT):
-            best = choices
-    return best
+def _within_balls(program: LotProgram, plan: Plan, insists: bool) -> Outcome:
+    """Kelley's method: search within each ball's cut at the target, and add the cut at each solution that is outside.
 
-
-def _is_near_the_bound(program: LotProgram, y: Vector, choices: Vector) -> bool:
-    return program.error(choices) * (1 - ACCEPTABLE_GAP) <= lagrangian.bound(program, y)
-
-
-def _free_assets(program: LotProgram, y: Vector, incumbent: Vector, *, rank_per_weight: bool) -> Indices:
-    """The assets that a better solution could move, the likeliest first.
-
-    An asset's reduced cost is the least that leaving its cheapest choice adds to the bound. If that closes the gap
-    between the bound and the incumbent, the asset stays. One that the incumbent has elsewhere is always free.
+    Cuts keep the whole ball, so what is proved under them holds.
     """
-    cheapest = lagrangian.cheapest(program, y)
-    least_cost = lagrangian.cost(program, cheapest, y)
-    neighbours = program.candidates.clip(cheapest + np.array([[-1], [1]]))
-    extra_cost = lagrangian.cost(program, neighbours, y) - least_cost
-    reduced_cost = np.where(neighbours == cheapest, np.inf, extra_cost).min(axis=0)
-    gap = program.error(incumbent) - lagrangian.bound(program, y)
-    is_elsewhere = incumbent != cheapest
-    free = np.flatnonzero(is_elsewhere | (reduced_cost < gap))
+    diagonals = [own_variances(ball.risk) for ball in program.balls]
+    cuts = _cuts_at_target(program, diagonals)
+    for _ in range(plan.exact_rounds):
+        outcome = _within_rows(with_cuts(program, cuts), plan, insists and len(cuts) == len(diagonals))
+        if outcome.holdings is None:
+            if outcome.is_proved:
+                return outcome
+            break
+        new_cuts = _cuts_against(program, outcome.holdings, diagonals)
+        if not new_cuts:
+            return outcome
+        cuts += new_cuts
+    holdings = None
+    if len(cuts) > len(diagonals):
+        holdings = _by_retreat(program, plan, insists, cuts, diagonals)
+    if holdings is None:
+        holdings = _least_trading(program, diagonals)
+    return outcome._replace(holdings=holdings, is_proved=False, row_out_of_reach=NO_ROW)
 
-    # Moving back to the cheapest choice saves cost, so those that are elsewhere rank first.
-    rank = np.where(is_elsewhere, least_cost - lagrangian.cost(program, incumbent, y), reduced_cost)
-    if rank_per_weight:
-        rank = rank / program.spacing(cheapest)
-    return free[np.argsort(rank[free], kind="stable")]
 
-
-def _improved(
-    program: LotProgram, y: Vector, incumbent: Vector, assets: Indices, efforts: tuple[float, ...]
-) -> tuple[Vector, bool]:
-    """The best solution found that moves only `assets`, and whether it is proved the best of those.
-
-    They are searched with each amount of work in `efforts`, until a search is complete. If none is, the finer lots
-    among them get a *refinement*: a search of their own, which can improve the solution but proves nothing.
+def _by_retreat(
+    program: LotProgram, plan: Plan, insists: bool, cuts: list[Cut], diagonals: list[Vector]
+) -> Vector | None:
+    """With many assets the next solution may always be just outside a ball. So its cuts are drawn inside it, by a
+    *retreat* that grows until a solution is inside too. That proves nothing.
     """
-    spacing = program.spacing(incumbent)
-    assets = _coarsest_first(assets, spacing)
-    for refinement in range(1 + MOST_REFINEMENTS):
-        has_all_assets = refinement == 0
-        if not len(assets):
-            return incumbent, has_all_assets
-        part = program.subproblem(assets, incumbent)
-        if not has_all_assets:
-            y = lagrangian.best_multipliers(part)
-            efforts = (QUICK_WORK, THOROUGH_WORK)
-        for work in efforts:
-            cutoff = part.error(incumbent[assets]) * (1 - LEAST_IMPROVEMENT)
-            found = _in_whole_program(program, incumbent, assets, beam_search(part, y, cutoff, work))
-            if found.choices is not None:
-                incumbent = found.choices
-            if found.is_proved:
-                return incumbent, has_all_assets
-            if work >= THOROUGH_WORK and _is_near_the_bound(part, y, incumbent[assets]):
-                return incumbent, False
-        assets = assets[spacing[assets] < spacing[assets[0]] / FINE_LOT_RATIO]
-    return incumbent, False
+    retreats = [RETREAT_SHARE * max(cut.excess, 0.0) for cut in _latest(cuts)]
+    failures = 0
+    for _ in range(RETREATING_ROUNDS):
+        drawn_in = [cut._replace(room=cut.room - retreats[cut.ball]) for cut in cuts]
+        outcome = _within_rows(with_cuts(program, drawn_in), plan, insists and len(cuts) == len(diagonals))
+        if outcome.holdings is None:
+            failures += 1
+            if failures == MOST_FAILURES:
+                break
+            if outcome.is_proved or len(cuts) == len(diagonals):
+                retreats = [SHORTER_RETREAT * each for each in retreats]
+            else:  # Cuts that are nearly parallel mislead the search.
+                cuts = _latest(cuts)
+            continue
+        new_cuts = _cuts_against(program, outcome.holdings, diagonals)
+        if not new_cuts:
+            return outcome.holdings
+        for cut in new_cuts:
+            retreats[cut.ball] += RETREAT_SHARE * cut.excess
+        cuts = [*cuts, *new_cuts]
+    return None
 
 
-def _first_solution(program: LotProgram, y: Vector) -> Found:
-    """For when no heuristic is feasible: a solution that is, or if possible the proof that there is none."""
-    cheapest = lagrangian.cheapest(program, y)
-    movable = np.flatnonzero(program.candidates.highest > 0)
-    if not len(movable) or program.is_infeasible_in_fractions():
-        return Found(None, is_proved=True)
-    if len(movable) > MOST_ASSETS_WITHOUT_INCUMBENT:
-        return Found(None, is_proved=False)
-
-    def search(assets: Indices, multipliers: Vector, cutoff: float) -> Found:
-        found = beam_search(program.subproblem(assets, cheapest), multipliers, cutoff, THOROUGH_WORK)
-        return _in_whole_program(program, cheapest, assets, found)
-
-    spacing = program.spacing(cheapest)
-    movable = _coarsest_first(movable, spacing)
-    # With no cutoff only the rows prune. The shortest rows lead, so that a dead end shows before the rest branch.
-    is_member = program.rows[:, movable] != 0
-    shortest_row = np.where(is_member, is_member.sum(axis=1, keepdims=True), np.inf).min(axis=0)
-    found = search(movable[np.argsort(shortest_row, kind="stable")], np.zeros(len(y)), np.inf)
-    if found.is_proved:
-        return found
-
-    bound = lagrangian.bound(program.subproblem(movable, cheapest), y)
-    first_gap = float(np.square(spacing[movable]).mean())
-    for step in range(MOST_CUTOFFS):
-        found = search(movable, y, bound + first_gap * CUTOFF_GROWTH**step)
-        if found.choices is not None:
-            return found
-    return Found(None, is_proved=False)
+def _latest(cuts: list[Cut]) -> list[Cut]:
+    """One for each ball, in the balls' order."""
+    return list({cut.ball: cut for cut in cuts}.values())
 
 
-def _coarsest_first(assets: Indices, spacing: Vector) -> Indices:
-    return assets[np.argsort(-spacing[assets], kind="stable")]
+def _cuts_against(program: LotProgram, holdings: Vector, diagonals: list[Vector]) -> list[Cut]:
+    """One for each ball that the holdings are outside."""
+    weights = holdings * program.rules.unit_weights
+    cuts = [cut_at(program, at, weights, diagonal) for at, diagonal in enumerate(diagonals)]
+    return [cut for cut in cuts if cut.excess > 0]
 
 
-def _in_whole_program(program: LotProgram, fixed: Vector, assets: Indices, found: Found) -> Found:
-    """What was found for `assets`, with the `fixed` choices of the rest.
+def _cuts_at_target(program: LotProgram, diagonals: list[Vector]) -> list[Cut]:
+    return [cut_at(program, at, program.weights, diagonal) for at, diagonal in enumerate(diagonals)]
 
-    The whole program sums its rows in another order, so it has the last word on feasibility.
-    """
-    if found.choices is None:
-        return found
-    choices = fixed.copy()
-    choices[assets] = found.choices
-    if not program.is_feasible(choices):
-        return Found(None, is_proved=False)
-    return Found(choices, found.is_proved)
+
+def _least_trading(program: LotProgram, diagonals: list[Vector]) -> Vector | None:
+    """The holdings after only the sales that are forced, if they keep every limit. A retreat may have shut them out."""
+    rules = program.rules
+    is_forced = rules.must_close & (rules.targets == 0)
+    frozen = rules._replace(may_buy=rules.may_buy & is_forced, may_sell=rules.may_sell & is_forced)
+    holdings = _run(program._replace(rules=frozen), GLANCE, rules.holdings).holdings
+    if holdings is None or _cuts_against(program, holdings, diagonals):
+        return None
+    return holdings
