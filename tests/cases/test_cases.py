@@ -4,6 +4,7 @@ import json
 from functools import reduce
 from pathlib import Path
 
+import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
@@ -22,7 +23,7 @@ def test_a_known_answer(api, case):
     assert response.status_code == case["status"], response.text
     reply = response.json()
     for pointer, expected in case["expect"].items():
-        if isinstance(expected, str | None):
+        if np.asarray(expected).dtype.kind == "U" or expected is None:
             assert at(reply, pointer) == expected
         elif isinstance(expected, dict):
             assert at(reply, pointer) == pytest.approx(expected, abs=case["tolerance"])
