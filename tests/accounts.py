@@ -32,7 +32,17 @@ METHODS = {
     "risk-budget-fit": 1.5,
 }
 BUDGETED = ("rbmv", "risk-budget", "risk-budget-fit", "inverse-volatility", "equal-weight")
-SCENARIO_MEASURES = ("cvar", "mad", "semi_deviation", "evar", "worst_loss", "expectile", "cdar", "max_drawdown", "ulcer")
+SCENARIO_MEASURES = (
+    "cvar",
+    "mad",
+    "semi_deviation",
+    "evar",
+    "worst_loss",
+    "expectile",
+    "cdar",
+    "max_drawdown",
+    "ulcer",
+)
 STRANGER = "Unlisted"
 
 
