@@ -66,9 +66,14 @@ def refilled(seed):
     caps = ledger.column(request.get("max_trade_value"), np.inf) / ledger.value
     if turnover >= ledger.constraints.get("max_turnover", np.inf) - 1e-6 or (traded >= caps).any():
         return "held_back"
+    # Fees shrink the value, which lifts every weight. That can pass a limit that binds, and a band excuses no breach.
+    after = Ledger(again)
+    aim = after.column(dict(zip(ledger.names, ledger.aim(reply), strict=True)), 0)
+    if reply["fees"] and (after.broken(after.before) or reply["cash"] < after.cash_floor(aim) - 1e-9 * after.value):
+        return "breached_by_fees"
     second = answer(again)
     replay(again, second)
-    assert not second["orders"], (seed, codes(reply), second["orders"])
+    assert second["outcome"] == "within_band", (seed, codes(reply), second["orders"])
     return second["outcome"]
 
 

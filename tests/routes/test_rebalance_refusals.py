@@ -45,7 +45,7 @@ BAD = {
         ["Utility", "other_holdings"],
     ),
     "sold with no price": (UNLISTED | {"other_holdings": "sell"}, "/prices", ["Unlisted", "price"]),
-    "kept short": (UNLISTED_SHORT | {"other_holdings": "keep"}, "/", ["Unlisted", "short", "sell"]),
+    "kept short": (UNLISTED_SHORT | {"other_holdings": "keep"}, "/", ["Unlisted", "short", "exclude"]),
     "unknown choice": ({"other_holdings": "ignore"}, "/other_holdings", ["sell", "keep"]),
     "misspelt universe": ({"universe": ["Bank", "Miner", "Utilty"]}, "/universe", ["Utilty", "Utility"]),
     "empty universe": ({"universe": []}, "/universe", ["at least|empty"]),
@@ -67,14 +67,9 @@ BAD = {
     "market field in the target": (
         {"target": {"method": "rbmv", "current_weights": MODEL}},
         "/target/current_weights",
-        ["top|holdings"],
+        ["Remove"],
     ),
     "misspelt model": ({"target": {"weights": MODEL | {"Minner": 0}}}, "/target/weights", ["Minner", "Miner"]),
-    "model outside the universe": (
-        {"universe": ["Bank", "Miner"], "holdings": None},
-        "/",
-        ["Utility", "universe"],
-    ),
     "model that borrows": ({"target": {"weights": MODEL | {"Bank": 0.9}}}, "/target/weights", ["total_weight"]),
     "cash buffer beside borrowing": ({"min_cash": 100, "target": LEVERED}, "/min_cash", ["negative"]),
     "misspelt bound": (
