@@ -179,10 +179,10 @@ class Ledger:
         return min(0, 1 - total) * self.value
 
     def aim(self, reply):
-        """The reply's target over `names`, or None if the reply is brief."""
+        """The reply's target, and then what must stay of the other `names`. None if the reply is brief."""
         if reply["target"] is None:
             return None
-        return np.append(reply["target"]["weights"], np.zeros(len(self.names) - len(self.assets)))
+        return np.append(reply["target"]["weights"], (self.lowest * self.unit)[len(self.assets) :])
 
     def fee(self, at, quantity):
         """The cost of one order."""
