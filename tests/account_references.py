@@ -68,6 +68,7 @@ def cvxpy_target(ledger):
         model = ledger.column(fields["weights"], 0)
         asked = ledger.constraints.get("total_weight", model.sum())
         asked = min(asked, 1 - ledger.request.get("min_cash", -np.inf) / ledger.value)
+        asked -= (ledger.lowest * ledger.unit)[len(ledger.assets) :].sum()
         objective = cp.norm(root @ (x - model * asked / model.sum()))
     elif method == "mean-variance" and "max_volatility" in fields:
         objective = -earned
@@ -105,6 +106,8 @@ def options(ledger, at, aim, low, high):
     if ledger.leaving[at]:
         finals = {ledger.lowest[at]}
     lower, upper = ledger.bounds()
+    if ledger.column(ledger.constraints.get("min_weights"), 0).min() < 0:  # Only shorts can pay to pass the default cap.
+        upper = np.minimum(upper, target_bounds(ledger)[1])
     found = []
     for final in sorted(finals):
         crosses = final * held < 0

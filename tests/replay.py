@@ -82,6 +82,8 @@ def check_limits(ledger, rows, weights, cash):
     limits = {(each.kind, each.name, each.side): each for each in ledger.limits()}
     given = ledger.request | ledger.target | ledger.constraints
     stated = {kind for kind in ("min_weights", "max_weights", "min_cash", *AIMS) if kind in given}
+    if (ledger.leaving | (ledger.highest <= 0)).all():  # What cannot be held loses its floor and its lower bound.
+        stated -= {"min_weights", "min_budgets"}
     for row in rows:
         kind = row["kind"]
         stated.discard(kind)
