@@ -106,7 +106,9 @@ def options(ledger, at, aim, low, high):
     if ledger.leaving[at]:
         finals = {ledger.lowest[at]}
     lower, upper = ledger.bounds()
-    if ledger.column(ledger.constraints.get("min_weights"), 0).min() < 0:  # Only shorts can pay to pass the default cap.
+    if (
+        ledger.column(ledger.constraints.get("min_weights"), 0).min() < 0
+    ):  # Only shorts can pay to pass the default cap.
         upper = np.minimum(upper, target_bounds(ledger)[1])
     found = []
     for final in sorted(finals):

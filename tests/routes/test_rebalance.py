@@ -49,6 +49,8 @@ def refilled(seed):
     """The outcome of asking again, with a band, once the orders are filled. None if there were no such orders."""
     request = account(seed, lot_weights=(1e-5, 1e-3)) | {"brief": False, "strict": True}
     request.pop("band", None)
+    # A return net of costs is easier to earn once they are paid, so that target moves with the holdings.
+    request["target"].pop("transaction_cost", None)
     try:
         reply = answer(request)
     except RiskBudgetError:
