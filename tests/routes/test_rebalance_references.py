@@ -95,3 +95,8 @@ def test_larger_accounts_match_cvxpy_and_highs(stocks, first):
     assert len(ratios) >= 0.6 * LARGE_ACCOUNTS
     assert np.median(ratios) <= 1.01
     assert max(ratios) <= 1.25
+
+
+def test_a_quick_search_that_finds_nothing_looks_again():
+    """Its turnover and volatility both bind, and not trading keeps them."""
+    assert against_highs(30_051, real_stocks) <= 1.01

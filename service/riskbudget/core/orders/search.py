@@ -40,6 +40,8 @@ QUICK = Plan(
 FEW_ASSETS = 8
 EXACT_ROUNDS_FOR_FEW = 100
 QUICK_FOR_FEW = QUICK.effort._replace(first_width=32, work=40_000)
+# Where a quick search ends far from the targets, as when it finds nothing better than not trading.
+SECOND_LOOK = QUICK_FOR_FEW
 # Before a refusal, where the usual work has found nothing.
 LAST_RESORT = {"first_width": 64, "work_if_unsolved": 320_000, "sweeps": 200}
 # For when only the checks that come before a search are wanted.
@@ -117,9 +119,22 @@ def _within_rows(program: LotProgram, plan: Plan, insists: bool) -> Outcome:
         if program.is_infeasible_in_fractions(outcome.lowest, outcome.highest):
             return outcome._replace(is_proved=True)
         outcome = _run(program, plan.effort._replace(**LAST_RESORT), program.rules.holdings)
+    is_in_doubt = not outcome.is_proved and plan.effort.work < SECOND_LOOK.work
+    if is_in_doubt and outcome.holdings is not None and _is_far(program, outcome.holdings):
+        outcome = _run(program, SECOND_LOOK, outcome.holdings)
     if outcome.holdings is None or outcome.is_proved:
         return outcome
     return outcome._replace(holdings=_refined(program, plan, outcome.holdings, outcome.lowest < outcome.highest))
+
+
+def _is_far(program: LotProgram, holdings: Vector) -> bool:
+    """Whether the holdings miss the targets by more than plain rounding and the fees could explain."""
+    rules = program.rules
+    steps = np.maximum(rules.lots, rules.least_traded) * rules.unit_weights
+    traded = np.abs(holdings - rules.holdings) * rules.unit_weights
+    fees = np.maximum(rules.fees * traded, rules.min_fees).sum(where=traded > 0)
+    distance = np.linalg.norm(holdings * rules.unit_weights - program.weights)
+    return bool(distance > np.linalg.norm(steps) / 2 + fees)
 
 
 def _refined(program: LotProgram, plan: Plan, holdings: Vector, free: Mask) -> Vector:
