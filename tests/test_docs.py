@@ -35,13 +35,17 @@ def assert_shows(shown, real):
     if isinstance(shown, dict):
         for name, value in shown.items():
             assert_shows(value, real[name])
+    elif isinstance(shown, list):
+        for value, real_value in zip(shown, real, strict=True):
+            assert_shows(value, real_value)
     else:
         assert real == pytest.approx(shown, abs=5e-5)
 
 
-def test_the_readmes_reply_is_the_real_one(api):
-    shown = re.search(r"^```json\n(.*?)^```", README, re.S | re.M)[1]
-    assert_shows(json.loads(shown), json.loads(run_example(api, *EXAMPLES["README.md-0"])))
+@pytest.mark.parametrize("at", [0, 1])
+def test_the_readmes_replies_are_the_real_ones(api, at):
+    shown = re.findall(r"^```json\n(.*?)^```", README, re.S | re.M)[at]
+    assert_shows(json.loads(shown), json.loads(run_example(api, *EXAMPLES[f"README.md-{at}"])))
 
 
 def test_the_readmes_orders_are_the_real_ones(api):

@@ -36,21 +36,42 @@ def codes(reply):
     return [warning["code"] for warning in reply["warnings"]]
 
 
-def test_orders_are_those_of_the_two_routes(api, answer):
+def test_orders_are_those_of_the_route(api, answer):
     closes = pd.read_csv(QUOTES, header=[0, 1], index_col=0)["Close"]
     held, last = pd.read_csv(HOLDINGS, index_col=0)["Quantity"].reindex(closes.columns, fill_value=0), closes.iloc[-1]
     market, current = {"history": {"prices": closes, "missing": "available"}}, held * last / 100_000
+    account = {"holdings": held, "cash": 100_000 - held @ last, "prices": last, "lot_sizes": 5, "fees": 0.001}
     with Client(api.url) as client:
-        target = client.allocate("risk-budget", **market, current_weights=current, constraints={"max_turnover": 0.3})
-        trades = client.orders(
-            **market, weights=target.weights, prices=last, holdings=held, capital=100_000, lot_sizes=5, fees=0.001
-        )
+        target = {"method": "risk-budget", "constraints": {"max_turnover": 0.3}}
+        trades = client.rebalance(**market, **account, target=target)
         before = client.decompose(**market, weights=current)
     reply = answer("orders", *BOOK, "--max-turnover", 0.3, "--lot-sizes", 5, "--fees", 0.001)
     assert reply["orders"] == [vars(order) for order in trades.orders] != []
     assert reply["target"]["summary"]["turnover"] == pytest.approx(0.3)
+    assert reply["summary"]["turnover"] <= 0.3
     assert_allclose(reply["before"]["risk"]["relative"], before.risk.relative)
     assert_allclose(reply["after"]["risk"]["relative"], trades.risk.relative)
+
+
+def test_an_accounts_fields_are_flags(answer):
+    account = [*BOOK[: BOOK.index("--capital")], *BOOK[BOOK.index("--capital") + 2 :], "--cash", 5000]
+    reply = answer("orders", *account, "--no-sell", "STOCKS,BONDS", "--exclude", "TECH", "--min-cash", 1000)
+    assert [(order["side"], order["asset"]) for order in reply["orders"] if order["side"] == "sell"] == [
+        ("sell", "TECH")
+    ]
+    assert reply["cash"] >= 1000
+    model = answer("orders", *account, "--weights", '{"STOCKS": 0.6, "BONDS": 0.4}', "--other-holdings", "sell")
+    assert dict(zip(model["assets"], model["target"]["weights"], strict=True)) == {
+        "STOCKS": 0.6,
+        "BONDS": 0.4,
+        "TECH": 0,
+    }
+
+
+def test_more_turnover_than_allowed_is_warned_of(answer):
+    reply = answer("orders", *BOOK, "--max-weights", 0.3, "--max-turnover", 0.01)
+    assert max(reply["weights"]) <= 0.3
+    assert ["max_turnover" in each["detail"] for each in reply["warnings"] if each["code"] == "limit_broken"] == [True]
 
 
 def test_the_order_list_is_csv(printed, answer):
@@ -163,7 +184,7 @@ def test_factors_are_matched_by_date(api, answer, tmp_path):
     ("arguments", "words"),
     [
         (["orders", PRICES, "--capital", 1, "--holdings", HOLDINGS], "holdings.csv, cell A2: There is no asset"),
-        (["orders", *BOOK, "--max-weights", 0.3, "--max-turnover", 0.01], "Attainable: min_turnover"),
+        (["orders", *BOOK, "--max-weights", 0.3, "--max-turnover", 0.01, "--strict"], "Attainable: min_turnover"),
         (["allocate", PRICES, "--max-gross", 1, "--constraints", '{"max_gross": 2}'], "given both"),
         (["backtest", PRICES, "--window", 9, "--strategies", "[]", "--method", "hrp"], "its own method"),
         (["backtest", QUOTES, "--window", 9], "Cell .*is missing"),

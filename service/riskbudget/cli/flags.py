@@ -17,6 +17,7 @@ from riskbudget.settings import Limits
 
 Fields = Mapping[str, FieldInfo]
 DEFAULT_METHOD = "risk-budget"
+LISTS_OF_NAMES = ("universe", "exclude", "no_buy", "no_sell")
 
 
 def fields_of(model: type[BaseModel], without: Iterable[str] = ()) -> Fields:
@@ -65,7 +66,8 @@ def declare(parser: argparse.ArgumentParser, title: str, fields: Fields, require
         # A true-or-false flag may stand bare, for true.
         bare: dict[str, Any] = {"nargs": "?", "const": True} if field.annotation is bool else {}
         shown = "X|FILE" if takes_names(field.annotation) else "X"
-        group.add_argument(flag(name), type=_value, metavar=shown, help=_help(field), required=name in required, **bare)
+        read = _names if name in LISTS_OF_NAMES else _value
+        group.add_argument(flag(name), type=read, metavar=shown, help=_help(field), required=name in required, **bare)
 
 
 def flag(name: str) -> str:
@@ -102,6 +104,11 @@ def with_limits(fields: dict[str, Any], limits: dict[str, Any]) -> dict[str, Any
 
 def _help(field: FieldInfo) -> str:
     return (field.description or "").replace("%", "%%")  # argparse formats it.
+
+
+def _names(text: str) -> Any:
+    """A JSON list, or names with commas between them. A ticker such as 7203 stays a name."""
+    return _value(text) if text.lstrip().startswith("[") else [name.strip() for name in text.split(",")]
 
 
 def _value(text: str) -> Any:

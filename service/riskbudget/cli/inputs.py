@@ -33,7 +33,7 @@ from riskbudget.settings import Limits
 # The values of any other field are fractions.
 UNITS = {
     **dict.fromkeys(["holdings", "lot_sizes"], Unit.QUANTITY),
-    **dict.fromkeys(["prices", "multipliers"], Unit.PRICE),
+    **dict.fromkeys(["prices", "multipliers", "min_trade_value", "max_trade_value", "min_fee"], Unit.PRICE),
     **dict.fromkeys(["budgets", "group_budgets", "factor_budgets"], Unit.PROPORTION),
 }
 # Factors are always returns, and are estimated along with the history.

@@ -145,8 +145,6 @@ class Order(Reply):
     quantity: float
     value: float
     """quantity × price × multiplier, before fees."""
-    fee: float = 0.0
-    """What this order costs: the larger of fees × value and min_fee."""
 
 
 class Orders(Reply):

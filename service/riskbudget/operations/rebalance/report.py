@@ -50,8 +50,8 @@ def report(
         warnings += far_from_target(target.found.weights, after, account.names)
     warnings += [Notice("limit_broken", f"The orders break {breach}.") for breach in trades.breaches]
     orders = [
-        {"asset": name, "side": side, "quantity": quantity, "value": value, "fee": fee}
-        for name, (_, side, quantity, value, fee) in trades.orders
+        {"asset": name, "side": side, "quantity": quantity, "value": value}
+        for name, (_, side, quantity, value, _) in trades.orders
     ]
     return AccountOrders.model_validate(
         {
