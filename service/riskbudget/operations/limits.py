@@ -10,7 +10,7 @@ from riskbudget.core.constraints import Constraints
 from riskbudget.core.constraints.limit import FigureLimit
 from riskbudget.core.constraints.trading import MaxGross, MaxTurnover
 from riskbudget.core.constraints.volatility import MaxTrackingError
-from riskbudget.errors import InvalidInput, pointer_to
+from riskbudget.errors import Infeasible, InvalidInput, pointer_to, quoted
 from riskbudget.ingest.labels import PerAsset, Universe
 from riskbudget.operations.market import Market
 from riskbudget.schemas.market import ConstraintFields, LinearFields, Range, SizeFields
@@ -49,8 +49,21 @@ def linear_constraints(fields: LinearFields, market: Market) -> Constraints:
     ranges |= {("linear", str(at)): ends for at, ends in enumerate(linear)}
     low, high = np.array([_ends(ends, label) for label, ends in ranges.items()]).T
     rows = np.vstack([market.membership(list(groups), "/constraints/groups"), *coefficients])
+    if not market.skips_empty_limits:
+        _require_members(groups, market)
     applies = (np.count_nonzero(rows, axis=1) > 0) | (not market.skips_empty_limits)
     return Constraints(lower, upper, rows[applies], low[applies], high[applies], tuple(compress(ranges, applies)))
+
+
+def _require_members(limits: dict[str, Range], market: Market) -> None:
+    """In a part of the market a group may be empty, and then has a weight of 0."""
+    for name, ends in limits.items():
+        if not len(market.groups.members[name]) and not (ends.min or 0) <= 0 <= (ends.max or 0):
+            raise Infeasible(
+                f"None of these assets is in group {quoted(name)}, so its weight is 0, which is outside its limits. "
+                "Add one of its members, or ease them.",
+                pointer_to("constraints", "groups", name),
+            )
 
 
 def _bounds(value: PerAsset | None, universe: Universe, pointer: str, unstated: float) -> Vector:

@@ -180,6 +180,8 @@ def _total(
 
 
 def _too_little_to_sell(unsellable: float, affordable: float, restrictions: Restrictions) -> Infeasible:
+    if affordable < 0 <= unsellable:
+        return Infeasible("min_cash is more than the account is worth, even if all is sold. Lower it.", "/min_cash")
     pointer = "/cash_flow" if restrictions.most_invested is None else "/min_cash"
     return Infeasible(
         f"What cannot be sold is {unsellable:.4%} of the account's value, but the cash allows only {affordable:.4%} to "
