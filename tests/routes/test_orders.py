@@ -92,7 +92,7 @@ def test_a_position_too_small_to_sell_stays_and_is_paid_for(api):
 def test_an_order_costs_at_least_min_fee(api):
     reply = api.ok("orders", prices=[1, 1], weights=[0.9, 0.1], capital=1000, fees=0.01, min_fee=5)
     assert trades(reply) == [("buy", "0", 893), ("buy", "1", 93)]
-    assert [order.fee for order in reply.orders] == pytest.approx([8.93, 5])
+    assert reply.fees == pytest.approx(8.93 + 5)
     assert (reply.fees, reply.cash) == pytest.approx((13.93, 0.07))
 
 

@@ -17,7 +17,8 @@ from riskbudget.operations.books import SOLVER_EXCESS
 from riskbudget.operations.market import Market
 from riskbudget.operations.reports import decomposed, portfolio_fields
 from riskbudget.operations.table import JOBS
-from riskbudget.schemas.rebalance import AccountOrders, RebalanceRequest
+from riskbudget.schemas.account_replies import AccountOrders
+from riskbudget.schemas.rebalance import RebalanceRequest
 from riskbudget.schemas.replies import Risk
 from riskbudget.schemas.requests import Measured
 

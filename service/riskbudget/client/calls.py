@@ -18,7 +18,7 @@ from riskbudget.client.progress import NDJSON, Progress, ProgressReader, is_stre
 from riskbudget.client.retries import Attempts
 from riskbudget.errors import InvalidInput
 from riskbudget.schemas import replies
-from riskbudget.schemas.rebalance import AccountOrders
+from riskbudget.schemas.account_replies import AccountOrders
 
 R = TypeVar("R", bound=replies.Reply)
 P = ParamSpec("P")

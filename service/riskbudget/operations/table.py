@@ -7,8 +7,9 @@ from riskbudget.operations import allocations, estimates, frontiers, orders, rep
 from riskbudget.operations.operation import Operation, Route, allocation
 from riskbudget.operations.rebalance import rebalance
 from riskbudget.schemas import replies, requests
+from riskbudget.schemas.account_replies import AccountOrders
 from riskbudget.schemas.orders import OrdersRequest
-from riskbudget.schemas.rebalance import AccountOrders, RebalanceRequest
+from riskbudget.schemas.rebalance import RebalanceRequest
 
 # The examples are synthetic. Workers run them to warm up, and the tests post them.
 MARKET: dict[str, Any] = {

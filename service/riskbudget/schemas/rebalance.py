@@ -1,4 +1,4 @@
-"""The request for a rebalance, and its reply."""
+"""The request for a rebalance."""
 
 from typing import Annotated, Any, Literal
 
@@ -6,7 +6,6 @@ from pydantic import ConfigDict, PlainValidator
 from pydantic.json_schema import SkipJsonSchema
 
 from riskbudget.errors import InvalidInput
-from riskbudget.schemas import replies
 from riskbudget.schemas.fields import EachAsset, EachOrAll, Input, Labels, NonNegative, Number
 from riskbudget.schemas.market import MarketFields
 from riskbudget.schemas.orders import TradingFields
@@ -83,31 +82,3 @@ class RebalanceRequest(TradingFields, MarketFields):
     """With false, orders that cannot keep every limit keep the restrictions, the cash, and as much else as they can."""
     brief: bool = False
     """With true, risk, before and target are null in the reply."""
-
-
-class LimitReport(replies.BindingLimit):
-    """A stated limit, before and after the orders."""
-
-    limit: float
-    """The limit as it was stated."""
-    before: float | None
-    """The account's figure before the orders. Null for a share of the risk where there is none."""
-    after: float | None
-    """Its figure after them."""
-    holds: bool
-    """Whether the limit holds after them."""
-
-
-class AccountOrders(replies.Orders):
-    """An account's orders, sales first, with what will be held after them and how each limit stands."""
-
-    value: float
-    """cash + cash_flow + the holdings. Every weight is a share of it."""
-    outcome: Literal["trade", "within_band", "no_better_lots"]
-    """Whether there are orders, and if not, why."""
-    before: replies.Portfolio | None
-    """The decomposition of the holdings before the orders."""
-    target: replies.Allocation | None
-    """The allocation that the orders aim at."""
-    limits: list[LimitReport]
-    """One for each stated limit. One number for all assets gives one, for the asset nearest it or furthest past it."""

@@ -20,7 +20,8 @@ from riskbudget.operations.rebalance import trading
 from riskbudget.operations.rebalance.account import read_account
 from riskbudget.operations.rebalance.report import report
 from riskbudget.operations.rebalance.target import Choice, Solved, TargetProblem, read_choice
-from riskbudget.schemas.rebalance import AccountOrders, Band, RebalanceRequest
+from riskbudget.schemas.account_replies import AccountOrders
+from riskbudget.schemas.rebalance import Band, RebalanceRequest
 
 # Where `strict` is false, a target is sought with this much more turnover than the least, each in turn.
 EXTRA_TURNOVER = (0.0, 0.01, 0.1, 1.0)

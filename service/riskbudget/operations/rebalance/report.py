@@ -19,7 +19,8 @@ from riskbudget.operations.rebalance.account import Account
 from riskbudget.operations.rebalance.target import Solved, TargetProblem
 from riskbudget.operations.rebalance.trading import Trades
 from riskbudget.operations.reports import allocation_fields, decomposed, portfolio_fields, summary_fields
-from riskbudget.schemas.rebalance import AccountOrders, RebalanceRequest
+from riskbudget.schemas.account_replies import AccountOrders
+from riskbudget.schemas.rebalance import RebalanceRequest
 
 Row = dict[str, Any]
 
