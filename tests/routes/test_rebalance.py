@@ -48,31 +48,26 @@ def test_no_hard_limit_is_broken(first):
 def refilled(seed):
     """The outcome of asking again, with a band, once the orders are filled. None if there were no such orders."""
     request = account(seed, lot_weights=(1e-5, 1e-3)) | {"brief": False, "strict": True}
-    request.pop("band", None)
+    request["band"] = {"weights": 0.02} if seed % 2 else {"weights": 0.02, "risk_shares": 0.1}
     # A return net of costs is easier to earn once they are paid, so that target moves with the holdings.
     request["target"].pop("transaction_cost", None)
     try:
         reply = answer(request)
     except RiskBudgetError:
         return None
+    replay(request, reply)
     ledger = Ledger(request)
     holdings = dict(request.get("holdings", {}))
     for order in reply["orders"]:
         sign = 1 if order["side"].startswith("buy") else -1
         holdings[order["asset"]] = round(holdings.get(order["asset"], 0) + sign * order["quantity"], 9)
-    band = {"weights": 0.02} if seed % 2 else {"weights": 0.02, "risk_shares": 0.1}
-    again = request | {"holdings": holdings, "cash": reply["cash"], "cash_flow": 0, "band": band}
+    again = request | {"holdings": holdings, "cash": reply["cash"], "cash_flow": 0}
 
     turnover = np.abs(ledger.aim(reply) - ledger.before).sum()
     traded = np.abs(ledger.aim(reply) - ledger.before) + ledger.lots * ledger.unit
     caps = ledger.column(request.get("max_trade_value"), np.inf) / ledger.value
     if turnover >= ledger.constraints.get("max_turnover", np.inf) - 1e-6 or (traded >= caps).any():
         return "held_back"
-    # Fees shrink the value, which lifts every weight. That can pass a limit that binds, and a band excuses no breach.
-    after = Ledger(again)
-    aim = after.column(dict(zip(ledger.names, ledger.aim(reply), strict=True)), 0)
-    if reply["fees"] and (after.broken(after.before) or reply["cash"] < after.cash_floor(aim) - 1e-9 * after.value):
-        return "breached_by_fees"
     second = answer(again)
     replay(again, second)
     assert second["outcome"] == "within_band", (seed, codes(reply), second["orders"])

@@ -63,7 +63,7 @@ def _orders_for(request: RebalanceRequest, choice: Choice, market: Market) -> Ac
                 return report(request, problem, target, trading.no_orders(account), "within_band")
             target = None if limits_trading else target
         target = target or _target(problem, restrictions, strict=request.strict)
-        trades = trading.trade_to(target, problem, strict=request.strict)
+        trades = trading.trade_to(target, problem, strict=request.strict, has_band=request.band is not None)
     return report(request, problem, target, trades, "trade" if trades.orders else "no_better_lots")
 
 

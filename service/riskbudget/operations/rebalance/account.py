@@ -50,12 +50,17 @@ class Account:
         unit = self.unmodelled.prices / self.value
         return self.unmodelled.holdings * unit, self.unmodelled_left * unit
 
+    @property
+    def unmodelled_weight(self) -> float:
+        """Of all that is left of them."""
+        return float(self.unmodelled_left @ self.unmodelled.prices) / self.value
+
     def restrictions(self, *, limit_trade_values: bool = True) -> Restrictions:
         book = self.book
         if not limit_trade_values:
             book = book._replace(max_trade_value=np.full(len(book.prices), np.inf))
         lowest, highest = book.reach()
-        outside = float(self.unmodelled_weights[1].sum())
+        outside = self.unmodelled_weight
         most_invested = None if self.min_cash is None else 1 - self.min_cash / self.value - outside
         reach = Bounds(self.weights_of(lowest), self.weights_of(highest))
         return Restrictions(reach, self.excluded, most_invested, outside)

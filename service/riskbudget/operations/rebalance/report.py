@@ -8,8 +8,10 @@ from typing import Any, Literal
 import numpy as np
 
 from riskbudget.core.accounts.check import LIMIT_ACCURACY, VALUE_ROUNDING
-from riskbudget.core.arrays import Vector, where
+from riskbudget.core.arrays import Mask, Vector, where
 from riskbudget.core.constraints.limit import Limit
+from riskbudget.core.constraints.linear import WeightBounds
+from riskbudget.core.constraints.shares import ShareCaps, ShareFloors
 from riskbudget.core.constraints.trading import MaxGross, MaxTurnover
 from riskbudget.core.mandate import Mandate
 from riskbudget.errors import Notice, listed
@@ -88,27 +90,45 @@ def _mandate_rows(problem: TargetProblem, target: Solved, before: Vector, after:
     mandate = _as_it_applies(problem.stated.with_targets_of(target.found), target)
     for_all_assets = {name for name, value in stated_fields(problem.fields).items() if isinstance(value, float)}
     for limit in (*mandate.hard_limits, *mandate.aims):
-        thresholds, room = limit.thresholds.tolist(), limit.room(after).tolist()
-        shown: dict[object, int] = {}
-        for at in where(np.isfinite(limit.thresholds)):
-            kind = limit.label(at, mandate.names.__getitem__).kind
-            row = kind if kind in for_all_assets else at
-            if row not in shown or room[at] < room[shown[row]]:
-                shown[row] = at
+        thresholds, room = limit.thresholds, limit.room(after)
         figures_before = _before_any_sale(limit, problem.account).figures(before).tolist()
         figures_after = limit.figures(after).tolist()
-        for at in shown.values():
+        for at in _shown(limit, np.isfinite(thresholds), room, for_all_assets):
             kind, name, side = limit.label(at, mandate.names.__getitem__)
-            holds = room[at] >= -LIMIT_ACCURACY
-            yield _row(kind, name, side, thresholds[at], figures_before[at], figures_after[at], holds)
+            holds = bool(room[at] >= -LIMIT_ACCURACY)
+            yield _row(kind, name, side, float(thresholds[at]), figures_before[at], figures_after[at], holds)
+
+
+def _shown(limit: Limit, is_stated: Mask, room: Vector, for_all_assets: set[str]) -> list[int]:
+    """The stated conditions. Of those that one number sets for all assets, only the one with the least room."""
+    shown = []
+    for kind, start, stop in _fields_of(limit, len(room)):
+        stated = start + np.flatnonzero(is_stated[start:stop])
+        if kind in for_all_assets and len(stated):
+            shown.append(int(stated[room[stated].argmin()]))
+        else:
+            shown += stated.tolist()
+    return shown
+
+
+def _fields_of(limit: Limit, count: int) -> list[tuple[str | None, int, int]]:
+    """Each per-asset field, with the range of the limit's conditions that it sets. The other ranges have None."""
+    if isinstance(limit, WeightBounds):
+        return [("min_weights", 0, count // 2), ("max_weights", count // 2, count)]
+    if isinstance(limit, ShareFloors):
+        return [("min_budgets", 0, count)]
+    if isinstance(limit, ShareCaps):
+        of_assets = sum(label.kind == "max_budgets" for label in limit.labels)
+        return [("max_budgets", 0, of_assets), (None, of_assets, count)]
+    return [(None, 0, count)]
 
 
 def _as_it_applies(stated: Mandate, target: Solved) -> Mandate:
     """An asset that cannot be held has lost its floor and its lower bound."""
     barred = target.restricted.barred
-    if not barred.any():
-        return stated
     lower = stated.constraints.lower
+    if not barred.any() or (stated.floors is None and lower.max() <= 0):
+        return stated
     constraints = replace(stated.constraints, lower=np.where(barred & (lower > 0), -np.inf, lower))
     return replace(stated, constraints=constraints, floors=target.restricted.mandate.floors)
 

@@ -1,11 +1,13 @@
 """An account's orders: found within its hard limits, and then carried out and measured apart from the search."""
 
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from riskbudget.core.accounts.check import LIMIT_ACCURACY, carry_out, withheld
-from riskbudget.core.accounts.restrictions import Restricted
+from riskbudget.core.accounts.after_fees import after_fees
+from riskbudget.core.accounts.check import LIMIT_ACCURACY, Fill, carry_out, withheld
+from riskbudget.core.accounts.restrictions import SAME_WEIGHT, Restricted
 from riskbudget.core.allocation import CONSTRAINT_ACCURACY, Allocation
 from riskbudget.core.arrays import Vector, where
 from riskbudget.core.constraints.limit import Limit
@@ -13,10 +15,15 @@ from riskbudget.core.constraints.linear import WeightBounds
 from riskbudget.core.mandate import Measurement, measure_limits
 from riskbudget.core.orders import Order, nearest_holdings, nearest_holdings_breaking_least, settle
 from riskbudget.core.orders.book import SIDES
-from riskbudget.errors import InvalidInput, listed
+from riskbudget.errors import Infeasible, InvalidInput, NoSolution, listed
 from riskbudget.operations.books import require_countable
 from riskbudget.operations.rebalance.account import Account
 from riskbudget.operations.rebalance.target import Solved, TargetProblem
+
+# Other orders have other fees, so a second search allows for this many times the first's.
+FEE_MARGIN = 1.5
+# However large the fees, the limits are not shrunk to less than this share.
+LEAST_KEPT = 0.5
 
 
 @dataclass(frozen=True)
@@ -48,17 +55,38 @@ def needs_no_orders(problem: TargetProblem, restricted: Restricted, target: Allo
     return not measure_limits(limits, account.weights_of(account.book.holdings), account.names, -LIMIT_ACCURACY)
 
 
-def trade_to(target: Solved, problem: TargetProblem, *, strict: bool) -> Trades:
-    """The holdings that the risk model lacks are sold first, and the search spends what that leaves."""
+def trade_to(target: Solved, problem: TargetProblem, *, strict: bool, has_band: bool) -> Trades:
+    """The nearest orders. Under a band, the nearest whose fees do not push the account back out of it, if any."""
     account, weights = problem.account, target.found.weights
-    book, names = account.book, account.names
     _require_prices(account, weights)
-    require_countable(book, weights, account.value, account.market.universe)
-    sales, left = settle(account.unmodelled, account.unmodelled_left)
-    sold = carry_out(account.unmodelled, sales, left, account.unmodelled_names)
-
+    require_countable(account.book, weights, account.value, account.market.universe)
     least_cash = _least_cash(problem, target.found)
     limits = _hard_limits(problem, target.restricted, target.found)
+    trades = _checked_orders(account, weights, limits, least_cash, strict=strict)
+    if not has_band or not trades.fees or trades.breaches:
+        return trades
+
+    def at_the_next_call(fees: float) -> tuple[list[Limit], float]:
+        kept = max(1 - fees / account.value, LEAST_KEPT)
+        floor = least_cash if account.min_cash is not None else kept * least_cash
+        return after_fees(limits, kept, account.restrictions().reach), floor
+
+    later, floor = at_the_next_call(trades.fees)
+    held = account.weights_of(trades.holdings)
+    if trades.cash >= floor and not measure_limits(later, held, account.names, -SAME_WEIGHT):
+        return trades
+    later, floor = at_the_next_call(FEE_MARGIN * trades.fees)
+    with suppress(Infeasible, NoSolution):
+        return replace(_checked_orders(account, weights, [*limits, *later], floor, strict=True), is_exact=False)
+    return trades
+
+
+def _checked_orders(
+    account: Account, weights: Vector, limits: list[Limit], least_cash: float, *, strict: bool
+) -> Trades:
+    """The holdings that the risk model lacks are sold first, and the search spends what that leaves."""
+    book, names = account.book, account.names
+    sales, sold = _sale_of_the_unmodelled(account)
     search = nearest_holdings if strict else nearest_holdings_breaking_least
     spare_cash = account.cash - sold.spent - least_cash
     rounded = search(
@@ -74,11 +102,19 @@ def trade_to(target: Solved, problem: TargetProblem, *, strict: bool) -> Trades:
     if strict and breaches:
         raise withheld(f"they break {breaches[0]}")
     named = [(names[each.asset], each) for each in orders]
-    named += [(account.unmodelled_names[each.asset], each) for each in sales]
-    named.sort(key=lambda each: SIDES.index(each[1].side))
-    traded = np.append(fill.traded, sold.traded)
+    if sales:
+        named += [(account.unmodelled_names[each.asset], each) for each in sales]
+        named.sort(key=lambda each: SIDES.index(each[1].side))
+    traded = np.concatenate([fill.traded, sold.traded])
     # The floor has been kept to within floating-point error, which is not reported as a debt.
     return Trades(named, holdings, max(cash, least_cash), fill.fees + sold.fees, traded, rounded.is_exact, breaches)
+
+
+def _sale_of_the_unmodelled(account: Account) -> tuple[list[Order], Fill]:
+    if not account.unmodelled_names:
+        return [], Fill(0.0, 0.0, np.empty(0))
+    orders, left = settle(account.unmodelled, account.unmodelled_left)
+    return orders, carry_out(account.unmodelled, orders, left, account.unmodelled_names)
 
 
 def _least_cash(problem: TargetProblem, target: Allocation | None) -> float:
@@ -89,7 +125,7 @@ def _least_cash(problem: TargetProblem, target: Allocation | None) -> float:
     assert total is not None
     invested = total.most
     if target is not None:
-        reached = float(target.weights.sum() + account.unmodelled_weights[1].sum())
+        reached = float(target.weights.sum()) + account.unmodelled_weight
         invested = reached if reached < invested - CONSTRAINT_ACCURACY else invested
     return min(0.0, 1 - invested) * account.value
 
