@@ -1,6 +1,6 @@
 """Matching values to assets by name, so that two inputs in different orders cannot be confused."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence, Set
 from functools import cached_property
 from typing import TypeAlias
 
@@ -47,9 +47,29 @@ class Universe:
     def has(self, name: str) -> bool:
         return name in self._positions
 
+    def knows(self, names: Set[str]) -> bool:
+        """Whether each is one of these assets, or of a market that they were picked from."""
+        return names <= self.index.keys()
+
     def only(self, assets: Indices) -> "Universe":
         """Some of the assets, whose fields are still spelled for all of them."""
         return _Part(self, assets)
+
+    def picked(self, names: Sequence[str], pointer: str) -> "Picked":
+        """These assets in this order, which the fields then follow. `pointer` is where the names stand."""
+        require_unique(names, pointer)
+        index = self.index
+        for at, name in enumerate(names):
+            if name not in index:
+                self.position(name, f"{pointer}/{at}")  # Refuses it, with a hint.
+        return Picked(self, names, np.array([index[name] for name in names], dtype=np.intp))
+
+    def left_out(self, name: str) -> bool:
+        """Whether it is an asset of a larger market, from which these were picked without it."""
+        return False
+
+    def require_picked(self, value: PerAsset | None, pointer: str, matters: Callable[[float], bool] = bool) -> None:
+        """For amounts that would be lost if they were passed over, such as holdings. Only a pick leaves assets out."""
 
     def position(self, name: str | int, pointer: str) -> int:
         """Where an asset stands, which the caller gave by name or by position."""
@@ -125,6 +145,38 @@ class Universe:
     def _lacking(self, present: set[str], pointer: str) -> InvalidInput:
         lacking = [name for name in self.names if name not in present]
         return InvalidInput(f"{pointer[1:]} leaves out {listed(lacking)}. Name every {self.noun}.", pointer)
+
+
+class Picked(Universe):
+    """Some of the assets, as a market of their own. Arrays and positions follow the pick.
+
+    An object may still name any asset of the whole, so that one list of prices or caps serves every pick.
+    """
+
+    def __init__(self, whole: Universe, names: Sequence[str], assets: Indices) -> None:
+        self.given, self.size, self.noun = names, len(names), whole.noun
+        self.whole, self.assets = whole, assets
+
+    def knows(self, names: Set[str]) -> bool:
+        return self.whole.knows(names)
+
+    def left_out(self, name: str) -> bool:
+        return not self.has(name) and (name in self.whole.index or self.whole.left_out(name))
+
+    def require_picked(self, value: PerAsset | None, pointer: str, matters: Callable[[float], bool] = bool) -> None:
+        if isinstance(value, dict) and not value.keys() <= self._positions.keys():
+            for name, amount in value.items():
+                if matters(amount) and not self.has(name):
+                    self.position(name, pointer + pointer_to(name))
+
+    def position(self, name: str | int, pointer: str) -> int:
+        if isinstance(name, str) and self.left_out(name):
+            raise InvalidInput(f"{quoted(name)} is not among the assets picked. Add it to assets, or drop it.", pointer)
+        return super().position(name, pointer)
+
+    def _require_known(self, value: dict[str, float], pointer: str) -> None:
+        if not self.knows(value.keys()):
+            self.whole._require_known(value, pointer)
 
 
 class _Part(Universe):

@@ -4,37 +4,66 @@ from collections import Counter
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
+
 from riskbudget.errors import InvalidInput, RiskBudgetError, quoted, suggestion
+from riskbudget.operations.defaults import Defaults
 from riskbudget.operations.market import Market
 from riskbudget.operations.operation import Operation
 from riskbudget.operations.outcomes import fallbacks_in, problem_of
-from riskbudget.operations.risk_inputs import read_risk
+from riskbudget.operations.risk_inputs import has_risk_model, read_risk
 from riskbudget.operations.slices import Slice
 from riskbudget.operations.table import JOBS
 from riskbudget.schemas.fields import validated
 from riskbudget.schemas.market import MarketFields, RiskFields
+from riskbudget.schemas.rebalance import RebalanceRequest
 from riskbudget.schemas.replies import Reply, to_json
 from riskbudget.schemas.requests import BatchRequest, Delegating, Job
 from riskbudget.settings import Limits
 
 RISK_FIELDS = frozenset(RiskFields.model_fields)
+# Beside a shared market, a job's `assets` picks from it.
+ONLY_SHARED = RISK_FIELDS - {"assets"}
 
 
 def delegate(
     fields: Delegating, methods: Mapping[str, Operation], extra: dict[str, Any], limits: Limits, *, shared: bool
 ) -> tuple[Operation, MarketFields]:
-    """The method that a job or a strategy names, and its request. `extra` holds defaults for its fields."""
-    operation = methods.get(fields.method)
-    if operation is None:
-        hint = suggestion(fields.method, methods) or f" The methods are {', '.join(methods)}."
-        raise InvalidInput(f"There is no method {quoted(fields.method)}.{hint}", "/method")
+    """The method that a strategy or a command names, and its request. `extra` holds defaults for its fields."""
+    operation = _operation(fields.method, methods)
     own = fields.model_extra or {}
-    if shared and not RISK_FIELDS.isdisjoint(own):
-        name = min(RISK_FIELDS.intersection(own))
-        raise InvalidInput(f"{name} belongs to the shared market, and cannot be set here. Remove it.", f"/{name}")
+    if shared:
+        _refuse_shared(RISK_FIELDS.intersection(own))
     request = validated(operation.request, extra | own, limits)
     assert isinstance(request, MarketFields)
     return operation, request
+
+
+def _operation(method: str, methods: Mapping[str, Operation]) -> Operation:
+    if method not in methods:
+        hint = suggestion(method, methods) or f" The methods are {', '.join(methods)}."
+        raise InvalidInput(f"There is no method {quoted(method)}.{hint}", "/method")
+    return methods[method]
+
+
+def _refuse_shared(names: frozenset[str], under: str = "") -> None:
+    if names:
+        name = min(names)
+        detail = f"{name} belongs to the shared market, and cannot be set here. Remove it."
+        raise InvalidInput(detail, f"{under}/{name}")
+
+
+def _picked(shared: Market, request: MarketFields) -> Market:
+    """The job's own part of the shared market."""
+    if request.assets is None:
+        return shared
+    market = shared.picked(request.assets, "/assets")
+    if shared.current is None or request.current_weights is not None or isinstance(request, RebalanceRequest):
+        return market
+    if np.count_nonzero(market.current_weights("assets", "/assets")) < np.count_nonzero(shared.current):
+        detail = "The shared market's current_weights hold assets that are not picked, whose sale would go uncounted."
+        raise InvalidInput(f"{detail} Pick them too, or give this job its own current_weights.", "/assets")
+    return market
 
 
 class Batch:
@@ -46,8 +75,12 @@ class Batch:
         self.jobs = request.jobs
         self.item_count = len(request.jobs)
         self.limits = limits
+        self.defaults = Defaults(request.defaults or {}, limits)
         self.market: Market | None = None
+        # The risk model that the defaults spell out, once a job has needed it.
+        self.default_market: Market | None = None
         if request.market is not None:
+            _refuse_shared(ONLY_SHARED.intersection(self.defaults.fields), "/defaults")
             try:
                 self.market = Market.of(read_risk(request.market), limits).overridden_by(request.market)
             except InvalidInput as error:
@@ -64,8 +97,8 @@ class Batch:
                 body = to_json(reply)
                 status, code = 200, "ok"
             except BaseException as error:  # A panic in a Rust library is no Exception.
-                if isinstance(error, RiskBudgetError) and error.errors:
-                    error.under(f"/jobs/{position}")
+                if isinstance(error, RiskBudgetError):
+                    self.defaults.point(error, self.jobs[position], f"/jobs/{position}")
                 problem = problem_of(error)
                 body = to_json(problem)
                 status, code = problem["status"], problem["code"]
@@ -85,14 +118,31 @@ class Batch:
     def method_of(self, position: int) -> str:
         """For the log and the metrics. The caller chooses the text, so any but a known method is "other"."""
         job = self.jobs[position]
-        given = job.get("method") if isinstance(job, dict) else None
+        given = job.get("method", self.defaults.method) if isinstance(job, dict) else None
         return given if isinstance(given, str) and given in JOBS else "other"
 
     def answer(self, position: int) -> Reply:
         """One job's reply, on the shared market or else on its own."""
-        job = validated(Job, self.jobs[position], self.limits)
+        fields = self.jobs[position]
+        if self.defaults.method is not None and isinstance(fields, dict):
+            fields = {"method": self.defaults.method} | fields
+        job = validated(Job, fields, self.limits)
+        if "method" not in fields:
+            raise InvalidInput("method is required. Add it, here or in defaults.", "/method")
+        operation = _operation(job.method, JOBS)
+        own = job.model_extra or {}
         shared = self.market
+        if shared is None:
+            request = self.defaults.request(operation, own, {})
+            return operation.answer(request, self._own_market(operation, request, own))
+        _refuse_shared(ONLY_SHARED.intersection(own))
         # Orders require their capital, which the shared market may supply.
-        extra = {"capital": shared.capital} if job.method == "orders" and shared and shared.capital else {}
-        operation, request = delegate(job, JOBS, extra, self.limits, shared=shared is not None)
-        return operation.answer(request, shared or operation.market(request, self.limits))
+        implied = {"capital": shared.capital} if job.method == "orders" and shared.capital else {}
+        request = self.defaults.request(operation, own, implied)
+        return operation.answer(request, _picked(shared, request))
+
+    def _own_market(self, operation: Operation, request: MarketFields, own: Mapping[str, Any]) -> Market:
+        if not (RISK_FIELDS.isdisjoint(own) and has_risk_model(request)):
+            return operation.market(request, self.limits)
+        self.default_market = self.default_market or operation.market(request, self.limits)
+        return self.default_market

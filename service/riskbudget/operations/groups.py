@@ -42,8 +42,12 @@ class Groups:
 
 def _positions(universe: Universe, name: str, members: list[str | int]) -> Indices:
     pointer = pointer_to("groups", name)
-    positions = [universe.position(member, f"{pointer}/{index}") for index, member in enumerate(members)]
-    if not positions or len(set(positions)) < len(positions):
-        fault = "lists an asset twice" if positions else "is empty"
+    positions = [
+        universe.position(member, f"{pointer}/{index}")
+        for index, member in enumerate(members)
+        if not (isinstance(member, str) and universe.left_out(member))
+    ]
+    if not members or len(set(positions)) < len(positions):
+        fault = "lists an asset twice" if members else "is empty"
         raise InvalidInput(f"Group {quoted(name)} {fault}. List each of its members once.", pointer)
-    return np.array(positions)
+    return np.array(positions, dtype=np.intp)

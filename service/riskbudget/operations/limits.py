@@ -38,6 +38,8 @@ def linear_constraints(fields: LinearFields, market: Market) -> Constraints:
     universe = market.universe
     groups, linear = fields.groups or {}, fields.linear or []
     market.limits.check("max_linear_rows", len(groups) + len(linear), "linear and group rows", "/constraints")
+    universe.require_picked(fields.min_weights, "/constraints/min_weights", lambda least: least > 0)
+    universe.require_picked(fields.max_weights, "/constraints/max_weights", lambda most: most < 0)
     lower = _bounds(fields.min_weights, universe, "/constraints/min_weights", -np.inf)
     upper = _bounds(fields.max_weights, universe, "/constraints/max_weights", np.inf)
     if not (groups or linear):

@@ -1,8 +1,9 @@
 """The market that an operation works on, and the reading of fields that several routes share."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import compress
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -12,7 +13,7 @@ from riskbudget.core.constraints.trading import Distance
 from riskbudget.core.measures import MEASURES, VOLATILITY, Measure
 from riskbudget.core.risk_models import RiskModel
 from riskbudget.errors import InvalidInput, NoSolution, Notice, pointer_to, quoted, suggestion
-from riskbudget.ingest.labels import PerAsset, Universe
+from riskbudget.ingest.labels import PerAsset, Picked, Universe
 from riskbudget.operations.groups import Groups
 from riskbudget.operations.histories import complete_periods
 from riskbudget.operations.inputs import RiskInputs
@@ -22,6 +23,7 @@ from riskbudget.settings import Limits
 
 SMALLEST_BUDGET = 1e-30
 LARGEST_WEIGHT = 1e30
+T = TypeVar("T")
 
 
 @dataclass(frozen=True)
@@ -47,6 +49,10 @@ class Market:
     skips_empty_limits: bool = False
     # A backtest's first purchase from cash, which no limit on turnover applies to.
     is_first_purchase: bool = False
+    # The market that these assets were picked from.
+    picked_from: "Market | None" = None
+    # By field: the value last read, the risk model that it was read on, and the result.
+    last_read: dict[str, tuple[object, RiskInputs | None, Any]] = field(default_factory=dict, repr=False)
 
     @classmethod
     def of(cls, inputs: RiskInputs, limits: Limits) -> "Market":
@@ -73,7 +79,14 @@ class Market:
 
         Fields are still read as the whole market spells them, and the benchmark still counts in full.
         """
-        universe = self.universe.only(assets)
+        return self._cut(assets, self.universe.only(assets))
+
+    def picked(self, names: Sequence[str], pointer: str) -> "Market":
+        """As `only`, but by name, and a request's own arrays and positions follow the pick."""
+        universe = self.universe.picked(names, pointer)
+        return self._cut(universe.assets, universe, picked_from=self)
+
+    def _cut(self, assets: Indices, universe: Universe, picked_from: "Market | None" = None) -> "Market":
         inputs = None if self.inputs is None else self.inputs.only(assets, universe)
         benchmark = None
         if self.benchmark is not None and inputs is not None:
@@ -89,6 +102,7 @@ class Market:
             self.risk_free_rate,
             self.doubts,
             benchmark,
+            picked_from=picked_from,
         )
 
     def in_play(self, kept: Mask) -> "Market":
@@ -106,20 +120,47 @@ class Market:
             changes |= {"expected_returns": returns, "doubts": _doubts_about(returns)}
         if fields.groups is not None:
             self.limits.check("max_factor_model_assets", len(fields.groups), "groups", "/groups")
-            changes["groups"] = Groups.read(fields.groups, self.universe)
+            changes["groups"] = self._once(Market._groups, fields.groups)
         if fields.current_weights is not None:
             changes["current"] = self.weights(fields.current_weights, "/current_weights")
         if fields.benchmark_weights is not None:
-            weights = self.weights(fields.benchmark_weights, "/benchmark_weights")
-            changes["benchmark"] = Benchmark.of(weights, None if self.inputs is None else self.risk)
+            changes["benchmark"] = self._once(Market._benchmark, fields.benchmark_weights)
         if fields.capital is not None:
             changes["capital"] = fields.capital
         if fields.risk_free_rate is not None:
             changes["risk_free_rate"] = fields.risk_free_rate
         return replace(self, **changes) if changes else self
 
+    def _once(self, read: Callable[["Market", Any], T], value: object) -> T:
+        """A batch's default is the same object in every job, and need not be read again."""
+        last = self.last_read.get(read.__name__)
+        if last is None or last[0] is not value or last[1] is not self.inputs:
+            last = self.last_read[read.__name__] = value, self.inputs, read(self, value)
+        result: T = last[2]
+        return result
+
+    def _groups(self, groups: dict[str, list[str | int]]) -> Groups:
+        """Those that go by name are read on the whole market, and cut to fit."""
+        if self.picked_from is not None and isinstance(self.universe, Picked):
+            by_name = self.picked_from._once(Market._groups_by_name, groups)
+            if by_name is not None:
+                return by_name.only(self.universe.assets)
+        return Groups.read(groups, self.universe)
+
+    def _groups_by_name(self, groups: dict[str, list[str | int]]) -> Groups | None:
+        has_positions = any(isinstance(member, int) for members in groups.values() for member in members)
+        return None if has_positions or self.universe.given is None else self._groups(groups)
+
+    def _benchmark(self, value: PerAsset) -> Benchmark:
+        """One that goes by name counts in full, whichever of its assets were picked."""
+        whole = self.picked_from
+        if whole is not None and isinstance(self.universe, Picked) and isinstance(value, dict):
+            return whole._once(Market._benchmark, value).only(self.universe.assets, self.risk)
+        return Benchmark.of(self.weights(value, "/benchmark_weights"), None if self.inputs is None else self.risk)
+
     def weights(self, value: PerAsset, pointer: str) -> Vector:
         """Of any sign and sum. An asset that is left out has none."""
+        self.universe.require_picked(value, pointer)
         weights = self.universe.vector(value, pointer, 0.0)
         self.universe.require(np.abs(weights) <= LARGEST_WEIGHT, value, pointer, "must be at most 1e30 in size")
         return weights
@@ -154,6 +195,8 @@ class Market:
 
     def shares(self, value: PerAsset, pointer: str, neutral: float | None = None) -> Vector:
         """Budgets, floors or caps, as they were given."""
+        if not neutral:  # A cap holds of an asset that was not picked, but a budget or a floor would be lost.
+            self.universe.require_picked(value, pointer)
         shares = self.universe.vector(value, pointer, neutral)
         smallest = SMALLEST_BUDGET * shares.sum(where=np.isfinite(shares))
         if shares.min() <= smallest:

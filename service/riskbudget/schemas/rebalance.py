@@ -2,7 +2,7 @@
 
 from typing import Annotated, Any, Literal
 
-from pydantic import ConfigDict, PlainValidator
+from pydantic import ConfigDict, PlainValidator, PrivateAttr
 from pydantic.json_schema import SkipJsonSchema
 
 from riskbudget.errors import InvalidInput
@@ -27,6 +27,8 @@ class Target(Input):
 
     method: str | None = None
     """The last step of an allocation's route, such as rbmv."""
+    # What it was read as, so that a batch's default is read once.
+    _choice: Any = PrivateAttr(None)
 
 
 class ModelPortfolio(Constrained):

@@ -214,8 +214,10 @@ class Delegating(Input):
 
 
 class Job(Delegating):
-    """A route's fields, which may override any market field but the risk model and assets."""
+    """A route's fields, which may override any market field but the risk model. `assets` picks from a shared one."""
 
+    method: str = Field(default_factory=str)
+    """Required, unless the defaults give it."""
     id: Label | None = None
 
 
@@ -230,6 +232,8 @@ class BatchRequest(Input):
     """Many requests at once, answered in order. One job's failure spoils no other."""
 
     market: MarketFields | None = None
+    defaults: dict[str, Any] | None = None
+    """Fields for every job, such as method, prices and target. A job's own field replaces the default whole."""
     jobs: Annotated[list[Any], PlainValidator(_unread_jobs, json_schema_input_type=list[Job])]
 
 

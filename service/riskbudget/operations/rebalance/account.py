@@ -134,11 +134,12 @@ class _Positions(Universe):
     def _require_known(self, value: dict[str, float], pointer: str) -> None:
         if value is self.request.prices:
             return
-        if value.keys() <= self.market.index.keys():
+        if self.market.knows(value.keys()):
             return
         known = [self.market.index, self.request.holdings, self.request.prices]
         for name in value:
-            if not any(isinstance(names, dict) and name in names for names in known):
+            is_known = any(isinstance(names, dict) and name in names for names in known)
+            if not is_known and not self.market.left_out(name):
                 raise _unknown(name, self.market, pointer + pointer_to(name))
 
     def _broken_rule(self, at: int, value: PerAsset, pointer: str, rule: str) -> InvalidInput:
@@ -175,13 +176,16 @@ def _named(labels: list[str | int] | None, pointer: str, market: Universe, holdi
     names = set()
     for at, label in enumerate(labels or ()):
         name = label if isinstance(label, str) else market.names[market.position(label, f"{pointer}/{at}")]
-        if name not in market.index and name not in holdings:
+        if name in market.index or name in holdings:
+            names.add(name)
+        elif not market.left_out(name):  # A firm's list may name assets that this account did not pick.
             raise _unknown(name, market, f"{pointer}/{at}")
-        names.add(name)
     return names
 
 
 def _unknown(name: str, market: Universe, pointer: str) -> InvalidInput:
+    if market.left_out(name):
+        return InvalidInput(f"{quoted(name)} is not among the assets picked. Add it to assets, or drop it.", pointer)
     hint = suggestion(name, market.names) or " Correct the name, or leave it out."
     return InvalidInput(f"There is no asset {quoted(name)} in the market.{hint}", pointer)
 
@@ -196,6 +200,8 @@ def _check_other_holdings(
         first = others[0]
         cause = "outside the universe" if first in market.index else "not in the risk model"
         hint = "" if first in market.index else suggestion(first, market.names)
+        if market.left_out(first):
+            cause, hint = "not among the assets picked", ""
         more = f" The same goes for {listed(others[1:])}." if len(others) > 1 else ""
         raise InvalidInput(
             f"{quoted(first)} is held, but is {cause}.{hint}{more} Add it to the universe or the target, name it in "

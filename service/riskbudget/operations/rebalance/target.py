@@ -63,6 +63,12 @@ class Solved:
 
 
 def read_choice(target: Target, methods: Mapping[str, Operation], limits: Limits) -> Choice:
+    choice: Choice = target._choice or _read_choice(target, methods, limits)
+    target._choice = choice
+    return choice
+
+
+def _read_choice(target: Target, methods: Mapping[str, Operation], limits: Limits) -> Choice:
     own = target.model_extra or {}
     for name in NOT_IN_A_TARGET.intersection(own):
         raise InvalidInput(f"{name} belongs to the market or the account, not to the target. Remove it.", f"/{name}")
