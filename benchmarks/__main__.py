@@ -9,7 +9,19 @@ from importlib.metadata import version
 from riskbudget.pool.link import ONE_THREAD
 
 os.environ.update(ONE_THREAD)
-SECTIONS = ("requests", "everyday", "solvers", "fixed_point", "scaling", "histories", "measures", "orders", "agreement")
+SECTIONS = (
+    "accounts",
+    "requests",
+    "everyday",
+    "heavy",
+    "solvers",
+    "fixed_point",
+    "scaling",
+    "histories",
+    "measures",
+    "orders",
+    "agreement",
+)
 
 if unknown := set(sys.argv[1:]) - set(SECTIONS):
     sys.exit(f"There is no section {unknown.pop()}. There are {', '.join(SECTIONS)}.")

@@ -10,11 +10,12 @@ from statistics import median
 import numpy as np
 
 from tests import harness, markets
-from tests.harness import JSON, ROOT, path_of
+from tests.harness import JSON, ROOT, encode, path_of
 
 HAVE_DATA = "MARKET_DATA" in os.environ
 # From the project's own environment: among the peers' packages, CVXPY would load every solver it finds.
-Service = partial(harness.Service, command=[ROOT / ".venv/bin/riskbudget"])
+COMMAND = [ROOT / ".venv/bin/riskbudget"]
+Service = partial(harness.Service, command=COMMAND)
 
 
 def ten_factor(n, seed=0):
@@ -55,6 +56,17 @@ class Caller:
         reply = response.read()
         assert response.status == 200, reply[:300]
         return reply
+
+
+def plain_json(fields):
+    """A body as Python's own `json` writes it."""
+    return json.dumps(json.loads(encode(fields))).encode()
+
+
+def race(ports, route, fields, **timing):
+    """One request to several servers in turn: each one's median time and last reply."""
+    body = plain_json(fields)
+    return interleaved([partial(Caller(port).post, route, body) for port in ports], **timing)
 
 
 def weights_in(reply):

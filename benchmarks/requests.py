@@ -1,6 +1,5 @@
 """The whole request over loopback, as plain JSON with every check on, against the baseline."""
 
-import json
 import subprocess
 import sys
 from contextlib import contextmanager
@@ -11,19 +10,18 @@ import numpy as np
 
 from benchmarks.common import (
     HAVE_DATA,
-    Caller,
     Service,
     heading,
-    interleaved,
     ms,
     near_singular,
+    race,
     ratio,
     row,
     ten_factor,
     weights_in,
 )
 from tests import markets, real_data
-from tests.harness import ROOT, encode, eventually, free_port
+from tests.harness import ROOT, eventually, free_port
 from tests.references import shares, volatility
 
 
@@ -59,22 +57,29 @@ def floors_case(covariance, means):
     return "min-risk-budget", {"covariance": covariance, "expected_returns": means, "min_budgets": floors}, error
 
 
-def cases():
-    kinds = (("RB", budgets_case, 50), ("RBMV", rbmv_case, 100), ("Floors", floors_case, 100))
-    for name, case, smaller in kinds:
+KINDS = (("RB", budgets_case, 50), ("RBMV", rbmv_case, 100), ("Floors", floors_case, 100))
+
+
+def large_cases():
+    for name, case, smaller in KINDS:
         for n in (smaller, 500):
             yield f"{name}, {n} assets", case(*ten_factor(n))
+
+
+def cases():
+    yield from large_cases()
     yield "RB, 5 assets", budgets_case(*ten_factor(5))
     yield "RB, 500 near-singular", budgets_case(near_singular(500))
-    for name, case, _ in kinds * HAVE_DATA:
+    for name, case, _ in KINDS * HAVE_DATA:
         yield f"{name}, Nikkei 225", case(*real_data.or_library(5)[::-1])
 
 
 @contextmanager
-def baseline():
+def baseline(module="baseline"):
+    """Serves that module's app, and gives its port."""
     port = free_port()
     options = ["--port", str(port), "--log-level", "error", "--timeout-keep-alive", "600"]
-    with subprocess.Popen([sys.executable, "-m", "uvicorn", "benchmarks.baseline:app", *options]) as server:
+    with subprocess.Popen([sys.executable, "-m", "uvicorn", f"benchmarks.{module}:app", *options]) as server:
 
         def is_up():
             try:
@@ -94,8 +99,7 @@ def main():
     measured = {}
     with Service() as service, baseline() as port:
         for name, (route, fields, error) in cases():
-            body, callers = json.dumps(json.loads(encode(fields))).encode(), [Caller(service.port), Caller(port)]
-            times, replies = interleaved([lambda c=c, r=route, b=body: c.post(r, b) for c in callers])
+            times, replies = race([service.port, port], route, fields)
             ours, theirs = (error(weights_in(reply)) for reply in replies)
             row(name, ms(times[0]), ours, ms(times[1]), theirs, ratio(times[1] / times[0]))
             measured[name] = times
