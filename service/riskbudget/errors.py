@@ -108,6 +108,16 @@ class UploadTimeout(RiskBudgetError):
     status, code, title = 408, "upload_timeout", "Upload timed out"
 
 
+class ModelChanged(RiskBudgetError):
+    """The named model's content is not the one that was pinned, or that the request began with."""
+
+    status, code, title = 409, "model_changed", "Model changed"
+
+    @classmethod
+    def midway(cls, name: str) -> Self:
+        return cls(f"The model {quoted(name)} changed while this request ran. Send it again, to use the new content.")
+
+
 class TooLarge(RiskBudgetError):
     """The request is past a limit."""
 
@@ -148,6 +158,12 @@ class NotConverged(RiskBudgetError):
     """No algorithm gave an answer that passed its check."""
 
     status, code, title = 500, "not_converged", "Not converged"
+
+
+class ModelUnusable(RiskBudgetError):
+    """The named model's file cannot be read, or holds no valid market."""
+
+    status, code, title = 500, "model_unusable", "Model unusable"
 
 
 class Unavailable(RiskBudgetError):

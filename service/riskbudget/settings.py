@@ -60,8 +60,15 @@ class Limits(BaseSettings):
             )
 
 
-class Settings(Limits):
-    """The limits, and how the server runs."""
+class WorkerSettings(Limits):
+    """The limits, and the named models: their folder, and the room that each worker has for them."""
+
+    models: Path | None = None
+    max_model_bytes: Count = 512 * MIB
+
+
+class Settings(WorkerSettings):
+    """Those, and how the server runs."""
 
     host: str = "127.0.0.1"
     port: Annotated[int, Field(ge=0, le=65535)] = 8000
@@ -73,6 +80,13 @@ class Settings(Limits):
     max_buffered_bytes: Count = 1024 * MIB
     api_keys: SecretStr | None = None
     root_path: str = ""
+
+    @field_validator("models")
+    @classmethod
+    def _a_folder(cls, folder: Path | None) -> Path | None:
+        if folder is not None and not os.path.isdir(folder):
+            raise ValueError(f"there is no folder {folder}; make it, or unset this to go without named models")
+        return folder
 
     @field_validator("api_keys")
     @classmethod

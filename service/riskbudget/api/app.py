@@ -19,9 +19,10 @@ from riskbudget.api.exchange import KEY_CHECK, Observed, problem_response
 from riskbudget.api.metrics import Metrics
 from riskbudget.api.openapi import document
 from riskbudget.errors import MethodNotAllowed, NotFound, RiskBudgetError, suggestion
+from riskbudget.operations.model_folder import ModelFolder
 from riskbudget.operations.table import ROUTES
 from riskbudget.pool.pool import Pool
-from riskbudget.settings import Limits, Settings
+from riskbudget.settings import Settings, WorkerSettings
 
 PAGE = Path(__file__).parent / "page"
 PAGE_POLICY = "default-src 'self'; img-src 'self' data:; frame-ancestors 'none'; base-uri 'none'"
@@ -29,8 +30,8 @@ PAGE_POLICY = "default-src 'self'; img-src 'self' data:; frame-ancestors 'none';
 
 def create_app(settings: Settings) -> tuple[ASGIApp, Admission]:
     """The application, and the admission through which a server drains it."""
-    limits = settings.model_dump(include=set(Limits.model_fields))
-    pool = Pool(settings.workers, "riskbudget.operations.dispatch:Handler", limits)
+    for_workers = settings.model_dump(mode="json", include=set(WorkerSettings.model_fields))
+    pool = Pool(settings.workers, "riskbudget.operations.dispatch:Handler", for_workers)
     admission = Admission(settings, pool)
     metrics = Metrics(admission)
 
@@ -65,11 +66,16 @@ def create_app(settings: Settings) -> tuple[ASGIApp, Admission]:
     async def exposition(_: Request) -> Response:
         return Response(metrics.exposition(), media_type=CONTENT_TYPE_PLAIN_0_0_4)
 
+    def models(_: Request) -> Response:
+        """Not a coroutine, so it runs in a thread, and a slow volume holds up nothing else."""
+        return Response(ModelFolder(settings.models).listing().model_dump_json(), media_type="application/json")
+
     async def page(_: Request) -> Response:
         return FileResponse(PAGE / "index.html", headers={"Content-Security-Policy": PAGE_POLICY})
 
     for path, view in {"/health/live": live, "/health/ready": ready, "/metrics": exposition, "/": page}.items():
         app.add_route(path, view, methods=["GET"])
+    app.add_route("/v1/models", models, methods=["GET"])
     app.add_route(KEY_CHECK, live, methods=["GET"])
     app.mount("/page", StaticFiles(directory=PAGE))
     paths = {route.path for route in app.routes if isinstance(route, Route)}

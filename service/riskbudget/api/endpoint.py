@@ -211,7 +211,8 @@ class _Call:
         status = results[0].header["status"]
         parts = _comma_separated(results)
         if task["route"] == BATCH.path and status == 200:
-            parts = [b'{"results":[', *parts, b"]}"]
+            model = orjson.dumps(results[0].header.get("model"))
+            parts = [b'{"results":[', *parts, b'],"model":%b}' % model]
         size = sum(map(len, parts))
         ticket.hold(self.exchange.received + size)
         if not self.streaming:

@@ -11,7 +11,7 @@ from riskbudget.api.envelope import FILE_TYPES, FORM, NDJSON
 from riskbudget.api.exchange import ADVICE, PROBLEM, VERSION_HEADER
 from riskbudget.operations.operation import Route
 from riskbudget.operations.table import ALLOCATIONS, BACKTESTS, JOBS, ROUTES
-from riskbudget.schemas.replies import Problem
+from riskbudget.schemas.replies import ModelList, Problem
 from riskbudget.schemas.requests import FileOptions
 
 DESCRIPTION = (
@@ -46,7 +46,7 @@ REQUEST_HEADERS = [
 
 
 def document() -> dict[str, Any]:
-    models = [Problem, *(model for route in ROUTES for model in (route.request, route.reply))]
+    models = [Problem, ModelList, *(model for route in ROUTES for model in (route.request, route.reply))]
     schemas = models_json_schema([(m, "validation") for m in models], ref_template=SCHEMAS + "{model}")[1]["$defs"]
     for schema in schemas.values():
         for field in schema["properties"].values():
@@ -64,6 +64,7 @@ def document() -> dict[str, Any]:
         },
         "paths": {
             **{f"/v1/{route.path}": {"post": _operation(route, problems)} for route in ROUTES},
+            "/v1/models": {"get": _listing()},
             "/health/live": _probe("live", "Whether the front process answers", "application/json"),
             "/health/ready": _probe("ready", "Whether a worker can take requests", "application/json", "503"),
             "/metrics": _probe("metrics", "Prometheus metrics", "text/plain"),
@@ -98,6 +99,21 @@ def _operation(route: Route, problems: dict[str, Any]) -> dict[str, Any]:
         "responses": {
             "200": {"description": "The answer.", "headers": REPLY_HEADERS, "content": reply},
             **{status: {"$ref": f"#/components/responses/{status}"} for status in problems},
+        },
+    }
+
+
+def _listing() -> dict[str, Any]:
+    reply = {"application/json": {"schema": {"$ref": SCHEMAS + ModelList.__name__}}}
+    return {
+        "operationId": "models",
+        "tags": ["models"],
+        "summary": "models",
+        "description": "The files in the service's folder of models, which a request names in its field model.",
+        "security": [{}, {"key": []}],
+        "responses": {
+            "200": {"description": "The answer.", "content": reply},
+            **{status: {"$ref": f"#/components/responses/{status}"} for status in ("401", "500")},
         },
     }
 

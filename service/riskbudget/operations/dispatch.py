@@ -17,6 +17,7 @@ from riskbudget.operations.backtests import WalkForward
 from riskbudget.operations.batch import Batch
 from riskbudget.operations.cache import Cache
 from riskbudget.operations.files import read_market
+from riskbudget.operations.named_models import Models, ModelStore
 from riskbudget.operations.outcomes import fallbacks_in, problem_of
 from riskbudget.operations.slices import Slice, Sliceable, checkpoints_by_item
 from riskbudget.operations.table import BACKTESTS, BATCH, OPERATIONS
@@ -25,7 +26,7 @@ from riskbudget.schemas.fields import validated
 from riskbudget.schemas.market import MarketFields
 from riskbudget.schemas.replies import to_json
 from riskbudget.schemas.requests import BacktestRequest, FileOptions
-from riskbudget.settings import Limits
+from riskbudget.settings import Limits, WorkerSettings
 
 BY_PATH = {operation.path: operation for operation in OPERATIONS}
 # A batch or a backtest gives its worker back this often, so that single requests are not kept waiting.
@@ -38,7 +39,8 @@ class Handler:
     """`task` names the route and how to read the body. The reply's own header says how things went."""
 
     def __init__(self, limits: dict[str, Any]) -> None:
-        self.limits = Limits(**limits)
+        self.limits = WorkerSettings(**limits)
+        self.models = ModelStore(self.limits.models, self.limits.max_model_bytes, self.limits)
         # The requests that are running in slices, by their tasks' "key", so that a body is read only once.
         self.cache = Cache[Sliceable](CACHED_BODIES * self.limits.max_body_bytes)
         self.walks = self.cache  # Its released name.
@@ -75,7 +77,7 @@ class Handler:
         if task.get("gzip"):
             body = gunzip(body, self.limits)
         if route == BACKTESTS.path:
-            backtest = self._read_backtest(body)
+            backtest = self._read_backtest(body, Models(self.models))
             self.parsed_at = perf_counter()
             return backtest.run_whole()
         if "file" in task or "form" in task:
@@ -83,7 +85,7 @@ class Handler:
         operation = BY_PATH[route]
         fields = validated(operation.request, read_json(body, self.limits), self.limits)
         assert isinstance(fields, MarketFields)
-        market = operation.market(fields, self.limits)
+        market = operation.market(fields, self.limits, Models(self.models))
         self.parsed_at = perf_counter()
         reply = operation.answer(fields, market)
         self.header["fallbacks"] = fallbacks_in(reply)
@@ -104,16 +106,18 @@ class Handler:
     def _read_and_cache(self, task: dict[str, Any], body: bytes | bytearray) -> Sliceable:
         if task.get("gzip"):
             body = gunzip(body, self.limits)
+        models = Models(self.models, task.get("digests"))
         request: Sliceable
         if task["route"] == BATCH.path:
             request = Batch(read_json(body, self.limits), self.limits)
         else:
-            request = self._read_backtest(body)
+            request = self._read_backtest(body, models)
         self.cache.put(task["key"], request, len(body))
         return request
 
-    def _read_backtest(self, body: bytes | bytearray) -> WalkForward:
-        return WalkForward(validated(BacktestRequest, read_json(body, self.limits), self.limits), self.limits)
+    def _read_backtest(self, body: bytes | bytearray, models: Models) -> WalkForward:
+        request = validated(BacktestRequest, read_json(body, self.limits), self.limits)
+        return WalkForward(request, self.limits, models)
 
     def _file_estimates(self, task: dict[str, Any], body: bytes) -> replies.Estimates:
         """Estimates from an uploaded file or a form of several, with options from the query and the form."""

@@ -7,7 +7,7 @@ from riskbudget.schemas.replies import Estimates, ReturnHistory
 from riskbudget.schemas.requests import EstimatesRequest
 
 
-def estimates(request: EstimatesRequest, market: Market) -> Estimates:
+def estimates(_: EstimatesRequest, market: Market) -> Estimates:
     market.require_dense("estimates")
     model = market.model
     last = None if model.series is None else model.series.last_prices
@@ -21,7 +21,7 @@ def estimates(request: EstimatesRequest, market: Market) -> Estimates:
             "diagnostics": {
                 "condition_number": model.condition_number,
                 "observations": model.observations,
-                "estimator": None if request.history is None else request.history.estimator,
+                "estimator": model.estimator,
                 "shrinkage": model.shrinkage,
                 "periods_per_year": None if model.series is None else model.series.periods_per_year,
                 "file": None,

@@ -100,6 +100,7 @@ def annualised(found: Moments | FactorFit, universe: Universe, history: History,
         factors,
         means=year * found.means,
         shrinkage=shrinkage,
+        estimator=history.estimator,
     )
 
 

@@ -10,6 +10,7 @@ from riskbudget.core.risk_models import RiskModel
 from riskbudget.errors import Notice
 from riskbudget.ingest.labels import Universe
 from riskbudget.ingest.series import Series
+from riskbudget.schemas.replies import ModelUsed
 
 
 @dataclass(frozen=True)
@@ -37,6 +38,9 @@ class RiskInputs:
     means: Vector | None = None
     shrinkage: float | None = None
     observations: int | None = None
+    estimator: str | None = None
+    # The named model that all this was read from, if any.
+    source: ModelUsed | None = None
 
     @cached_property
     def condition_number(self) -> float:
@@ -63,6 +67,8 @@ class RiskInputs:
             None if self.means is None else self.means[assets],
             self.shrinkage,
             self.observations,
+            self.estimator,
+            self.source,
         )
 
     def _warnings_about(self, universe: Universe, risk: RiskModel) -> tuple[Notice, ...]:

@@ -11,8 +11,10 @@ from riskbudget.errors import Infeasible, InvalidInput
 from riskbudget.operations.attainable import confirmed
 from riskbudget.operations.mandate import read_mandate
 from riskbudget.operations.market import Market
+from riskbudget.operations.named_models import Models, market_in
+from riskbudget.operations.outcomes import name_the_model
 from riskbudget.operations.reports import allocation_fields
-from riskbudget.operations.risk_inputs import has_risk_model, read_risk
+from riskbudget.operations.risk_inputs import has_risk_model
 from riskbudget.schemas import replies
 from riskbudget.schemas.fields import Input
 from riskbudget.schemas.market import MarketFields
@@ -49,11 +51,11 @@ class Operation(Route):
     bare_market: Callable[[Any, Limits], Market] | None = None
     tries_its_offers: bool = False
 
-    def market(self, request: MarketFields, limits: Limits) -> Market:
+    def market(self, request: MarketFields, limits: Limits, models: Models | None = None) -> Market:
         """The costly part of a request's market, which a batch's jobs can share."""
         if self.bare_market is not None and not has_risk_model(request):
             return self.bare_market(request, limits)
-        return Market.of(read_risk(request), limits)
+        return market_in(request, limits, models)
 
     def allocate(self, request: MarketFields, market: Market) -> Allocation:
         """The checked weights alone, with no reply built around them."""
@@ -66,13 +68,16 @@ class Operation(Route):
         if request.risk_free_rate:
             market.returns("risk_free_rate, which only sets the Sharpe ratio's base,")
         try:
-            return self.run(request, market)
+            reply = self.run(request, market)
         except Infeasible as error:
             if not self.tries_its_offers:
                 error.attainable = confirmed(error.attainable or {}, request, lambda eased: self.run(eased, market))
             raise
         except InvalidInput as error:
             raise (error if error.errors else error.under(market.model.pointer)) from None
+        if market.inputs is not None and market.inputs.source is not None:
+            name_the_model(reply, market.inputs.source)
+        return reply
 
 
 def _verified(method: Method, request: MarketFields, market: Market) -> Allocation:

@@ -5,6 +5,7 @@ from typing import Any
 from riskbudget import logs
 from riskbudget.errors import RiskBudgetError
 from riskbudget.schemas import replies
+from riskbudget.schemas.account_replies import AccountOrders
 
 
 def problem_of(error: BaseException) -> dict[str, Any]:
@@ -13,6 +14,18 @@ def problem_of(error: BaseException) -> dict[str, Any]:
         logs.write("error", "unexpected_error", **logs.where(error))
         error = RiskBudgetError.unexpected()
     return error.problem()
+
+
+def name_the_model(reply: replies.Reply | None, model: replies.ModelUsed) -> None:
+    """Fill in the reply's `model`, and that of each reply inside it."""
+    if isinstance(reply, replies.Portfolio | replies.Frontier | replies.Orders | replies.Estimates):
+        reply.model = model
+    if isinstance(reply, replies.Frontier):
+        for point in reply.points:
+            name_the_model(point, model)
+    if isinstance(reply, AccountOrders):
+        name_the_model(reply.before, model)
+        name_the_model(reply.target, model)
 
 
 def fallbacks_in(reply: replies.Reply) -> int:

@@ -13,8 +13,8 @@ from riskbudget.operations.histories import from_history
 from riskbudget.operations.inputs import Factors, RiskInputs
 from riskbudget.schemas.market import FactorModel, RiskFields
 
-FORMS = ("covariance", "correlation", "factor_model", "history")
-ONE_FORM = "Give exactly one of covariance, volatilities with correlation, factor_model and history."
+FORMS = ("covariance", "correlation", "factor_model", "history", "model")
+ONE_FORM = "Give exactly one of covariance, volatilities with correlation, factor_model, history and model."
 # A correlation's diagonal may miss 1 by this much, as one stored in single precision does.
 UNIT_DIAGONAL = 1e-6
 
@@ -37,7 +37,7 @@ def sole_form(fields: RiskFields) -> str:
 
 
 def read_risk(fields: RiskFields) -> RiskInputs:
-    """The one risk model that the fields hold."""
+    """The one risk model that the fields hold. `named_models` has those that they only name."""
     pointer = "/" + sole_form(fields)
     repair = fields.repair == "nearest"
     if fields.history is not None:

@@ -10,6 +10,7 @@ A slice is given the items from "start" to "stop", and their "checkpoints". It w
     done         how many items it wrote, from "start" on. They are its body. It is 0 if the slice took steps
     steps        how many steps every item needs, if any
     steps_done   how many steps each of its items has taken in all. It emits a checkpoint for each that moved
+    digests      of the named models that it used, if any. Later slices are given them, and all must agree
 
 The first slice is given every item. What a slice leaves unwritten becomes the next slice, or several if the request has
 fewer under way than there are workers. Items are split no further than that, since those in one slice share work.
@@ -24,6 +25,7 @@ from itertools import pairwise
 from time import monotonic
 from typing import Any
 
+from riskbudget.errors import ModelChanged
 from riskbudget.pool.pool import Pool, Result
 
 # Until its first slice has read the request, the front does not know how many there are.
@@ -77,6 +79,7 @@ class _SlicedRequest:
         self.under_way = 0
         self.steps = 0
         self.steps_reported = 0
+        self.digests: dict[str, str] = {}
         # These two are by item.
         self.steps_done: dict[int, int] = {}
         self.checkpoints: dict[int, list[bytes]] = {}
@@ -115,11 +118,12 @@ class _SlicedRequest:
         """Give these items one turn on a worker, and return those that still need a slice."""
         sent = self._checkpoints_for(items)
         sizes = [(item, len(checkpoint)) for item, checkpoint in sent]
-        task = {**self.task, "start": items.start, "stop": items.stop, "checkpoints": sizes}
+        task = {**self.task, "start": items.start, "stop": items.stop, "checkpoints": sizes, "digests": self.digests}
         emitted: list[bytearray] = []
         result = await self.pool.run(task, self.chunks, emitted.append, [checkpoint for _, checkpoint in sent])
 
         header = result.header
+        self._record_digests(header.get("digests", {}))
         items = items[: header.get("total", 1)]  # A body that cannot be read is refused as if at the first item.
         moved = self._record_steps(items, header)
         if "code" in header:  # Only a refusal has one.
@@ -132,6 +136,12 @@ class _SlicedRequest:
         freed = sum(len(checkpoint) for item in written for checkpoint in self.checkpoints.pop(item, ()))
         self.on_bytes(len(result.body) + sum(map(len, emitted)) - freed)
         return unwritten
+
+    def _record_digests(self, digests: dict[str, str]) -> None:
+        """Two slices that run at once may each be the first to use a model, on either side of its replacement."""
+        for name, digest in digests.items():
+            if self.digests.setdefault(name, digest) != digest:
+                raise ModelChanged.midway(name)
 
     def _checkpoints_for(self, items: range) -> list[tuple[int, bytes]]:
         """An item's latest is enough to go on from. Each records only its own slice, so writing takes them all."""

@@ -21,6 +21,14 @@ from riskbudget.schemas.fields import (
     either,
 )
 
+MODEL_NAME = r"[A-Za-z0-9_-][A-Za-z0-9._-]{0,99}"
+NAME_RULE = "up to 100 letters, digits, dots, dashes and underscores, with no dot first"
+ModelName = Annotated[
+    str,
+    Field(pattern=rf"^{MODEL_NAME}(@[0-9A-Fa-f]{{8,64}})?$"),
+    either(f"a name of {NAME_RULE}. To pin it, add @ and 8 to 64 hex digits of its SHA-256"),
+]
+
 
 class FactorModel(Input):
     """Σ = loadings · factor_covariance · loadingsᵀ + diag(specific_variances)."""
@@ -62,11 +70,13 @@ class RiskFields(Input):
     assets: Annotated[list[Name], Field(min_length=1, fail_fast=True)] | None = None
     """Unique names. They set the order of every array in the request and the reply."""
     covariance: AssetMatrix | None = None
-    """Give exactly one of this, volatilities with correlation, factor_model and history."""
+    """Give exactly one of this, volatilities with correlation, factor_model, history and model."""
     volatilities: EachAsset | None = None
     correlation: AssetMatrix | None = None
     factor_model: FactorModel | None = None
     history: History | None = None
+    model: ModelName | None = None
+    """A market in the service's folder, from which assets may pick. NAME@DIGEST pins its content."""
     repair: Literal["none", "nearest"] = "none"
     """With nearest, an indefinite matrix gets the nearest valid correlations, and keeps its variances."""
 

@@ -1,5 +1,6 @@
 """The replies. The service builds these and the client returns them, with NumPy arrays for the vectors."""
 
+from datetime import datetime
 from typing import Annotated, Any, Literal
 
 import numpy as np
@@ -31,6 +32,26 @@ class Caveat(Reply):
     detail: str
     assets: list[str] = []
     """All the assets whose own data is in doubt, of which the detail may name only the first."""
+
+
+class ModelUsed(Reply):
+    """The named model that a reply was worked out on."""
+
+    name: str
+    sha256: str
+    """Of its file, as it is stored."""
+
+
+class ModelEntry(Reply):
+    name: str
+    bytes: int
+    modified: datetime
+
+
+class ModelList(Reply):
+    """The named models, in the order of their names."""
+
+    models: list[ModelEntry]
 
 
 class Risk(Reply):
@@ -113,6 +134,7 @@ class Portfolio(Reply):
     summary: Summary
     diagnostics: Diagnostics
     warnings: list[Caveat]
+    model: ModelUsed | None = None
 
 
 class Allocation(Portfolio):
@@ -137,6 +159,7 @@ class Frontier(Reply):
     """Allocations in order of rising return."""
 
     points: list[FrontierPoint]
+    model: ModelUsed | None = None
 
 
 class Order(Reply):
@@ -162,6 +185,7 @@ class Orders(Reply):
     risk: Risk | None
     summary: Summary | None
     warnings: list[Caveat]
+    model: ModelUsed | None = None
 
 
 class EstimateDiagnostics(Diagnostics):
@@ -191,6 +215,7 @@ class Estimates(Reply):
     history: ReturnHistory | None
     diagnostics: EstimateDiagnostics
     warnings: list[Caveat]
+    model: ModelUsed | None = None
 
 
 class JobResult(Reply):
@@ -204,6 +229,8 @@ class Batch(Reply):
     """One result for each job, in order."""
 
     results: list[JobResult]
+    model: ModelUsed | None = None
+    """The one that the market or the defaults name."""
 
 
 class Statistics(Reply):
@@ -293,6 +320,7 @@ class Backtest(Reply):
     """One for each return; row numbers where the history has no dates."""
     strategies: list[StrategyResult]
     warnings: list[Caveat]
+    model: ModelUsed | None = None
 
 
 class FieldError(Reply):

@@ -252,7 +252,8 @@ class Strategy(Delegating):
 class BacktestRequest(MarketFields):
     """Walks forward over the history, allocating at each rebalance from earlier periods only."""
 
-    history: History
+    history: History | None = None
+    """Required, unless model names a file that holds one."""
     window: Annotated[int, Field(ge=2)]
     """The periods before each rebalance that it estimates from."""
     expanding: bool = False

@@ -8,10 +8,12 @@ from collections.abc import Iterator, Mapping, Sequence
 
 from riskbudget.ingest.matrices import require_unique
 from riskbudget.operations.backtests.checkpoint import Checkpoint
+from riskbudget.operations.backtests.named import with_history_of
 from riskbudget.operations.backtests.record import strategy_result
 from riskbudget.operations.backtests.strategy import StrategyRules
 from riskbudget.operations.backtests.timeline import Timeline
 from riskbudget.operations.market import Market
+from riskbudget.operations.named_models import Models, named_model
 from riskbudget.operations.slices import Slice
 from riskbudget.schemas.replies import Backtest, to_json
 from riskbudget.schemas.requests import BacktestRequest
@@ -24,10 +26,15 @@ class WalkForward:
     How far a strategy has come is not kept here but in its checkpoints, so any worker can take it on.
     """
 
-    def __init__(self, request: BacktestRequest, limits: Limits) -> None:
+    def __init__(self, request: BacktestRequest, limits: Limits, models: Models | None = None) -> None:
+        self.model, of_the_file = None, None
+        if request.model is not None:
+            named = named_model(request, limits, models)
+            self.model = named.market.model.source
+            request, of_the_file = with_history_of(named, request)
         self.timeline = Timeline(request, limits)
         require_unique([strategy.name for strategy in request.strategies], "/strategies")
-        self.base = Market(self.timeline.universe, limits).overridden_by(request)
+        self.base = (of_the_file or Market(self.timeline.universe, limits)).overridden_by(request)
         self.item_count = len(request.strategies)
         self.date_count = len(self.timeline.starts)
         self.strategies = [StrategyRules(request, at, self.base, self.timeline) for at in range(self.item_count)]
@@ -45,6 +52,8 @@ class WalkForward:
         def part_from_checkpoints(position: int) -> bytes:
             return self._part_of_reply(position, [Checkpoint.from_bytes(each) for each in turn.checkpoints[position]])
 
+        if self.model is not None:
+            turn.report["digests"] = {self.model.name: self.model.sha256}
         checkpoints = {position: self._resume(position, turn) for position in turn.items}
         if all(each.dates_done == self.date_count for each in checkpoints.values()):
             return turn.write(part_from_checkpoints)
@@ -108,6 +117,7 @@ class WalkForward:
             "dates": timeline.dates[timeline.request.window :],
             "strategies": [],
             "warnings": [*timeline.series.warnings, *self.base.warnings, *of_strategies],
+            "model": self.model,
         }
         # No name can hold this text, since its quotes would be escaped.
         before, bracket, after = to_json(Backtest.model_validate(fields)).partition(b'"strategies":[')

@@ -58,7 +58,10 @@ class Timeline:
     """`starts` are the periods that begin with a rebalance. `eligible` and `frozen` have a row for each."""
 
     def __init__(self, request: BacktestRequest, limits: Limits) -> None:
+        if request.history is None:
+            raise InvalidInput("history is required. Add it, or name a model that holds one.", "/history")
         sole_form(request)
+        self.history = request.history
         self.request = request
         self.universe, self.series = read_series(request.history, request.assets, in_sequence=True)
         count = len(self.series.returns)
@@ -110,7 +113,7 @@ class Timeline:
         if len(assets) == 0:
             return None
         universe = self.universe if len(assets) == self.universe.size else self.universe.only(assets)
-        history = self.request.history
+        history = self.history
         year = self.series.periods_per_year
         if not self.request.expanding:
             return annualised(self.rolling.reread(past, assets), universe, history, year)
