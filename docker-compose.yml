@@ -12,6 +12,9 @@ x-replica: &replica
     RISKBUDGET_API_KEYS: ${RISKBUDGET_API_KEYS:-}
     RISKBUDGET_WORKERS: ${RISKBUDGET_WORKERS:-2}
     RISKBUDGET_TIMEOUT_SECONDS: ${RISKBUDGET_TIMEOUT_SECONDS:-60}
+    RISKBUDGET_MODELS: /models
+  # Mount the folder and not its files, or a replaced model would not be seen.
+  volumes: ["${RISKBUDGET_MODELS:-./examples/models}:/models:ro"]
   mem_limit: 4g
   stop_grace_period: 30s
 

@@ -28,6 +28,10 @@ spec:
           whenUnsatisfiable: ScheduleAnyway
           labelSelector:
             matchLabels: {app.kubernetes.io/name: riskbudget}
+      volumes:
+        # A ConfigMap holds up to 1 MiB. For more, put a persistentVolumeClaim that every pod can read in its place.
+        - name: models
+          configMap: {name: riskbudget-models, optional: true}
       containers:
         - name: riskbudget
           image: riskbudget:0.2.0
@@ -35,9 +39,13 @@ spec:
             - {name: http, containerPort: 8000}
           env:
             - {name: RISKBUDGET_SHUTDOWN_SECONDS, value: "60"}
+            - {name: RISKBUDGET_MODELS, value: /models}
             - name: RISKBUDGET_API_KEYS
               valueFrom:
                 secretKeyRef: {name: riskbudget, key: api-keys, optional: true}
+          # With a subPath, a replaced model would not be seen.
+          volumeMounts:
+            - {name: models, mountPath: /models, readOnly: true}
           # The CPU limit sets the number of workers.
           resources:
             requests: {cpu: "2", memory: 2Gi}

@@ -26,6 +26,7 @@ FILE_COMMANDS = {
     "allocate": "weights from CSV or xlsx files, with no server",
     "orders": "orders in whole lots, from such files and the holdings",
     "backtest": "walk a method forward over such files",
+    "publish": "put such files in a folder, as a model that requests can name",
 }
 
 

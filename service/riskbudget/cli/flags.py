@@ -37,6 +37,15 @@ LIMIT_FIELDS = fields_of(ConstraintFields, ["groups", "linear"])
 
 def declare_shared(parser: argparse.ArgumentParser, method_fields: Fields = METHOD_FIELDS) -> None:
     """The files, the method and its mandate."""
+    parser.add_argument("--method", choices=ALLOCATIONS, metavar="METHOD", help=", ".join(ALLOCATIONS))
+    parser.add_argument("--format", default="table", choices=("table", "json", "csv"))
+    declare_files(parser)
+    declare(parser, "the method's fields", method_fields)
+    declare(parser, "the mandate's limits, which are added to --constraints", LIMIT_FIELDS)
+
+
+def declare_files(parser: argparse.ArgumentParser) -> None:
+    """The files, and how to read them."""
     parser.epilog = (
         "Values are JSON, and a list of numbers may be written 5,3,2. "
         "X|FILE also takes a CSV or xlsx file of two columns: names and values."
@@ -44,8 +53,6 @@ def declare_shared(parser: argparse.ArgumentParser, method_fields: Fields = METH
     parser.add_argument(
         "files", nargs="+", metavar="file", help="CSV or xlsx; - for standard input. Several are joined on their dates"
     )
-    parser.add_argument("--method", choices=ALLOCATIONS, metavar="METHOD", help=", ".join(ALLOCATIONS))
-    parser.add_argument("--format", default="table", choices=("table", "json", "csv"))
     reading = parser.add_argument_group("reading the file")
     for name, field in FILE_FIELDS.items():
         described = "prices (default), returns or covariance" if name == "kind" else _help(field)
@@ -55,8 +62,6 @@ def declare_shared(parser: argparse.ArgumentParser, method_fields: Fields = METH
         "--factor-options", type=_value, metavar="X", help='How to read that file, such as {"unit": "percent"}.'
     )
     parser.set_defaults(kind="prices")
-    declare(parser, "the method's fields", method_fields)
-    declare(parser, "the mandate's limits, which are added to --constraints", LIMIT_FIELDS)
 
 
 def declare(parser: argparse.ArgumentParser, title: str, fields: Fields, required: Iterable[str] = ()) -> None:

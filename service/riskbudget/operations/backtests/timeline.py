@@ -81,7 +81,7 @@ class Timeline:
             "max_values", len(request.strategies) * reported, "figures to return", "/rebalance_every", fraction=3
         )
         self.events = self._events()
-        history = request.history
+        history = self.history
         self.rolling = Rolling(self.series.returns, self.series.factors, history.estimator, history.half_life)
         self._latest: RebalanceDate | None = None
 
