@@ -1,14 +1,16 @@
 """A batch as one worker holds it: the shared market read once, and any range of its jobs run on demand."""
 
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
 
-from riskbudget.errors import InvalidInput, RiskBudgetError, quoted, suggestion
+from riskbudget.errors import InvalidInput, ModelChanged, RiskBudgetError, quoted, suggestion
 from riskbudget.operations.defaults import Defaults
 from riskbudget.operations.market import Market
+from riskbudget.operations.named_models import Models
 from riskbudget.operations.operation import Operation
 from riskbudget.operations.outcomes import fallbacks_in, problem_of
 from riskbudget.operations.risk_inputs import has_risk_model, read_risk
@@ -17,7 +19,7 @@ from riskbudget.operations.table import JOBS
 from riskbudget.schemas.fields import validated
 from riskbudget.schemas.market import MarketFields, RiskFields
 from riskbudget.schemas.rebalance import RebalanceRequest
-from riskbudget.schemas.replies import Reply, to_json
+from riskbudget.schemas.replies import ModelUsed, Reply, to_json
 from riskbudget.schemas.requests import BatchRequest, Delegating, Job
 from riskbudget.settings import Limits
 
@@ -66,29 +68,49 @@ def _picked(shared: Market, request: MarketFields) -> Market:
     return market
 
 
+@contextmanager
+def _faults_under(pointer: str) -> Iterator[None]:
+    try:
+        yield
+    except (InvalidInput, ModelChanged) as error:
+        raise error.under(pointer) from None
+
+
 class Batch:
     """A batch with its shared market read. In slices, its items are the jobs, which need no steps."""
 
-    def __init__(self, value: Any, limits: Limits) -> None:
+    def __init__(self, value: Any, limits: Limits, models: Models | None = None) -> None:
         request = validated(BatchRequest, value, limits)
         limits.check("max_batch", len(request.jobs), "jobs", "/jobs")
         self.jobs = request.jobs
         self.item_count = len(request.jobs)
         self.limits = limits
+        self.models = models or Models.none(limits)
+        # The named model that the market or the defaults give to every job.
+        self.model: ModelUsed | None = None
         self.defaults = Defaults(request.defaults or {}, limits)
         self.market: Market | None = None
         # The risk model that the defaults spell out, once a job has needed it.
         self.default_market: Market | None = None
         if request.market is not None:
             _refuse_shared(ONLY_SHARED.intersection(self.defaults.fields), "/defaults")
-            try:
-                self.market = Market.of(read_risk(request.market), limits).overridden_by(request.market)
-            except InvalidInput as error:
-                raise error.under("/market") from None
+            with _faults_under("/market"):
+                self.market = self._shared(request.market).overridden_by(request.market)
+        elif "model" in self.defaults.fields:
+            with _faults_under("/defaults"):
+                self._shared(validated(RiskFields, {"model": self.defaults.fields["model"]}, limits))
+
+    def _shared(self, fields: RiskFields) -> Market:
+        if fields.model is None:
+            return Market.of(read_risk(fields), self.limits)
+        named = self.models.named_by(fields, hold=True)
+        self.model = named.market.model.source
+        return named.market_of(fields.assets)
 
     def run_slice(self, turn: Slice) -> bytes:
         """The results of as many jobs as there is time for. A job that fails spoils only its own."""
         outcomes = Counter[tuple[str, str]]()
+        self.models.digests |= turn.digests
 
         def write(position: int) -> bytes:
             try:
@@ -107,6 +129,8 @@ class Batch:
 
         results = turn.write(write)
         turn.report["jobs"] = [(method, code, count) for (method, code), count in outcomes.items()]
+        turn.report["digests"] = self.models.digests
+        turn.report["model"] = None if self.model is None else self.model.model_dump()
         return results
 
     def id_of(self, position: int) -> str | int | None:
@@ -143,6 +167,6 @@ class Batch:
 
     def _own_market(self, operation: Operation, request: MarketFields, own: Mapping[str, Any]) -> Market:
         if not (RISK_FIELDS.isdisjoint(own) and has_risk_model(request)):
-            return operation.market(request, self.limits)
-        self.default_market = self.default_market or operation.market(request, self.limits)
+            return operation.market(request, self.limits, self.models)
+        self.default_market = self.default_market or operation.market(request, self.limits, self.models)
         return self.default_market

@@ -101,7 +101,7 @@ class Handler:
         self.header.update(total=request.item_count, done=0)
         items = range(task["start"], min(task["stop"], request.item_count))
         checkpoints = checkpoints_by_item(task.get("checkpoints", []), data[body_size:])
-        return request.run_slice(Slice(items, checkpoints, SLICE_SECONDS, self.header, emit))
+        return request.run_slice(Slice(items, checkpoints, SLICE_SECONDS, self.header, emit, task.get("digests")))
 
     def _read_and_cache(self, task: dict[str, Any], body: bytes | bytearray) -> Sliceable:
         if task.get("gzip"):
@@ -109,7 +109,7 @@ class Handler:
         models = Models(self.models, task.get("digests"))
         request: Sliceable
         if task["route"] == BATCH.path:
-            request = Batch(read_json(body, self.limits), self.limits)
+            request = Batch(read_json(body, self.limits), self.limits, models)
         else:
             request = self._read_backtest(body, models)
         self.cache.put(task["key"], request, len(body))

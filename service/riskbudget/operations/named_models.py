@@ -119,8 +119,13 @@ class Models:
         self.digests = dict(digests or {})
         self.held: dict[str, Version] = {}
 
-    def named_by(self, fields: RiskFields) -> NamedModel:
-        """The model that these fields name, as their one risk model."""
+    @classmethod
+    def none(cls, limits: Limits) -> "Models":
+        """For use outside the service, where every name is unknown."""
+        return cls(ModelStore(None, 0, limits))
+
+    def named_by(self, fields: RiskFields, *, hold: bool = False) -> NamedModel:
+        """The model that these fields name. With `hold`, it stays for the whole request, whatever the store drops."""
         sole_form(fields)
         assert fields.model is not None
         if fields.repair != "none":
@@ -135,17 +140,9 @@ class Models:
             raise kind(detail)
         assert version.model is not None
         self.digests[name] = version.sha256
+        if hold:
+            self.held[name] = version
         return version.model
-
-    def hold(self, fields: RiskFields) -> NamedModel:
-        """As `named_by`, for a model that many jobs share. Its file is not looked at again."""
-        model = self.named_by(fields)
-        assert fields.model is not None
-        name = fields.model.partition("@")[0]
-        version = self.held.get(name) or self.store.versions.get(name)
-        assert version is not None
-        self.held[name] = version
-        return model
 
     def _current(self, name: str) -> Version:
         if name not in self.digests:
@@ -161,18 +158,6 @@ class Models:
         if version.sha256 != self.digests[name]:
             raise ModelChanged.midway(name)
         return version
-
-
-def market_in(fields: RiskFields, limits: Limits, models: Models | None) -> Market:
-    """The costly part of a request's market, whether it was sent or named."""
-    if fields.model is None:
-        return Market.of(read_risk(fields), limits)
-    return named_model(fields, limits, models).market_of(fields.assets)
-
-
-def named_model(fields: RiskFields, limits: Limits, models: Models | None) -> NamedModel:
-    """Outside the service there are no `models`, and so every name is unknown."""
-    return (models or Models(ModelStore(None, 0, limits))).named_by(fields)
 
 
 def _refusal_of(name: str, error: RiskBudgetError) -> RiskBudgetError:

@@ -11,10 +11,10 @@ from riskbudget.errors import Infeasible, InvalidInput
 from riskbudget.operations.attainable import confirmed
 from riskbudget.operations.mandate import read_mandate
 from riskbudget.operations.market import Market
-from riskbudget.operations.named_models import Models, market_in
+from riskbudget.operations.named_models import Models
 from riskbudget.operations.outcomes import name_the_model
 from riskbudget.operations.reports import allocation_fields
-from riskbudget.operations.risk_inputs import has_risk_model
+from riskbudget.operations.risk_inputs import has_risk_model, read_risk
 from riskbudget.schemas import replies
 from riskbudget.schemas.fields import Input
 from riskbudget.schemas.market import MarketFields
@@ -55,7 +55,9 @@ class Operation(Route):
         """The costly part of a request's market, which a batch's jobs can share."""
         if self.bare_market is not None and not has_risk_model(request):
             return self.bare_market(request, limits)
-        return market_in(request, limits, models)
+        if request.model is not None:
+            return (models or Models.none(limits)).named_by(request).market_of(request.assets)
+        return Market.of(read_risk(request), limits)
 
     def allocate(self, request: MarketFields, market: Market) -> Allocation:
         """The checked weights alone, with no reply built around them."""

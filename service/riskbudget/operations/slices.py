@@ -10,6 +10,7 @@ class Slice:
 
     `report` is the header of the worker's message to the front, which gets it even if the slice ends in a refusal.
     `emit` sends the front one checkpoint. They carry no label, so they must go in the order of the items.
+    `digests` are of the named models that earlier slices used, by name.
     """
 
     def __init__(
@@ -19,12 +20,14 @@ class Slice:
         seconds: float,
         report: dict[str, Any],
         emit: Callable[[bytes], None],
+        digests: dict[str, str] | None = None,
     ) -> None:
         self.items = items
         self.checkpoints = checkpoints
         self.deadline = perf_counter() + seconds
         self.report = report
         self.emit = emit
+        self.digests = digests or {}
 
     def is_over(self) -> bool:
         """Asked only after some work, so that every slice gets somewhere."""

@@ -13,9 +13,9 @@ from riskbudget.operations.backtests.record import strategy_result
 from riskbudget.operations.backtests.strategy import StrategyRules
 from riskbudget.operations.backtests.timeline import Timeline
 from riskbudget.operations.market import Market
-from riskbudget.operations.named_models import Models, named_model
+from riskbudget.operations.named_models import Models
 from riskbudget.operations.slices import Slice
-from riskbudget.schemas.replies import Backtest, to_json
+from riskbudget.schemas.replies import Backtest, ModelUsed, to_json
 from riskbudget.schemas.requests import BacktestRequest
 from riskbudget.settings import Limits
 
@@ -27,9 +27,10 @@ class WalkForward:
     """
 
     def __init__(self, request: BacktestRequest, limits: Limits, models: Models | None = None) -> None:
-        self.model, of_the_file = None, None
+        self.model: ModelUsed | None = None
+        of_the_file = None
         if request.model is not None:
-            named = named_model(request, limits, models)
+            named = (models or Models.none(limits)).named_by(request)
             self.model = named.market.model.source
             request, of_the_file = with_history_of(named, request)
         self.timeline = Timeline(request, limits)

@@ -25,6 +25,7 @@ def with_history_of(model: NamedModel, request: BacktestRequest) -> tuple[Backte
     base = replace(
         market,
         inputs=None,
+        picked_from=None,
         expected_returns=market.expected_returns if model.states_returns else None,
         benchmark=_whole_benchmark(market, model.market),
     )
