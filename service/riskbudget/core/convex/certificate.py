@@ -11,7 +11,7 @@ import numpy as np
 from scipy.special import xlogy
 
 from riskbudget.core import kernels
-from riskbudget.core.arrays import TINY, Vector
+from riskbudget.core.arrays import TINY, Vector, as_floats
 from riskbudget.core.convex.program import NOTHING, Hinges, Point, Program
 
 
@@ -170,6 +170,8 @@ class _Ledger:
 
     def _rows(self) -> None:
         program = self.program
+        if not len(self.limits):
+            return
         budgets = NOTHING if program.row_budgets is None else program.row_budgets
         rows = np.ascontiguousarray(program.rows)
         gap, violation, self.row_budget_error = kernels.ledger.rows(
@@ -188,16 +190,18 @@ class _Ledger:
     def _balls(self) -> None:
         for ball, claimed in zip(self.program.balls, self.point.balls, strict=True):
             offset = self.x - ball.centre * self.unit
-            dual = max(float(claimed), 0.0)
-            y = ball.risk.times(offset)
-            distance = math.sqrt(max(float(offset @ y), TINY))
-            slope = y / distance
-            value = ball.radius * self.unit - distance
-            through_unit = ball.radius + slope @ ball.centre if self.program.region.homogeneous else 0.0
-            term = dual * (through_unit - slope)
-            self.gradient[: self.size] -= term
-            self.terms[: self.size] += np.abs(term) + dual * np.abs(slope)
-            self._enter(dual * abs(value), -value / (ball.radius * abs(self.unit) or math.nan))
+            gap, violation = kernels.ledger.ball(
+                offset,
+                ball.risk.times(offset),
+                as_floats(ball.centre, "The benchmark"),
+                ball.radius,
+                claimed,
+                self.unit,
+                self.program.region.homogeneous,
+                self.gradient,
+                self.terms,
+            )
+            self._enter(gap, violation)
 
     def _floors(self) -> None:
         floors = self.program.floors

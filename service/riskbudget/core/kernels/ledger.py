@@ -119,6 +119,36 @@ def rows(
 
 
 @kernel
+def ball(
+    offset: Vector,
+    y: Vector,
+    centre: Vector,
+    radius: float,
+    claimed: float,
+    unit: float,
+    homogeneous: bool,
+    gradient: Sums,
+    terms: Sums,
+) -> tuple[float, float]:
+    """σ(offset) ≤ radius·unit, where the offset is x − centre·unit, and y is the ball's covariance times it."""
+    variance = with_centre = 0.0
+    for i in range(len(offset)):
+        variance += offset[i] * y[i]
+        with_centre += centre[i] * y[i]
+    distance = math.sqrt(_worse(variance, 1e-300))
+    dual = _worse(claimed, 0.0)
+    through_unit = radius + with_centre / distance if homogeneous else 0.0
+    for i in range(len(offset)):
+        slope = y[i] / distance
+        term = dual * (through_unit - slope)
+        gradient[i] -= term
+        terms[i] += abs(term) + dual * abs(slope)
+    value = radius * unit - distance
+    size = radius * abs(unit)
+    return dual * abs(value), -value / size if size else np.nan
+
+
+@kernel
 def floors(
     x: Vector, y: Vector, variance: float, shares: Vector, duals: Vector, spread: Vector, gradient: Sums, terms: Sums
 ) -> tuple[float, float]:

@@ -12,6 +12,18 @@ MOST_LEFT_OVER = 1e-8
 
 
 @kernel
+def on_bounds(x: Vector, lower: Vector, upper: Vector, share: float) -> Vector:
+    """Each entry that misses a bound by less than this share of the bound, put on it."""
+    tidy = np.empty(len(x))
+    for i in range(len(x)):
+        tidy[i] = x[i]
+        for bound in (lower[i], upper[i]):
+            if abs(tidy[i] - bound) < share * abs(bound):
+                tidy[i] = bound
+    return tidy
+
+
+@kernel
 def snapped(
     x: Vector,
     lower: Vector,

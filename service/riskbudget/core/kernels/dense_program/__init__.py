@@ -2,10 +2,16 @@
 
 At that size NumPy's cost for each call outweighs the arithmetic, so this form is compiled whole.
 
-`table` brings the program to the form: minimise f(x) such that c(x) ≥ 0. With J the Jacobian of c, slacks s ≥ 0 and
-duals z ≥ 0, the optimum is where
+`table` brings the program to the form: minimise f(x) such that c(x) ≥ 0, where
+
+    f(x) = ½·variance·σ² + volatility·σ + linear·x,    with σ² = xᵀΣx.
+
+With J the Jacobian of c, slacks s ≥ 0 and duals z ≥ 0, the optimum is where
 
     ∇f − Jᵀz = 0,    c(x) − s = 0,    and each product s·z is at its target, which is 0 but for a logarithm.
+
+λ multiplies the budgets of the logarithms. It is 1 unless `sums_to` is set, when each step also moves it so that the
+weights reach that sum.
 
 Each iteration measures how far these are from holding (`conditions`), factorises their Newton system
 (`newton_system`), and takes a predictor-corrector step that keeps s and z positive (`step`). `dense_records` has the
@@ -77,7 +83,7 @@ def solve(
         now.x[i] = start[i] if problem.free[i] else region.lower[i]
 
     least_error = error_at_progress = np.inf
-    multiplier = best_multiplier = 1.0
+    budget_scale = best_budget_scale = 1.0  # λ
     iteration = last_progress = 0
     rise = 0.0
     for iteration in range(MAX_ITERATIONS):
@@ -89,7 +95,7 @@ def solve(
 
         if error < least_error:
             least_error = error
-            best_multiplier = multiplier
+            best_budget_scale = budget_scale
             keep_iterate(problem, table, now, at.y, magnitudes.sigma, solution)
         if error < PROGRESS * error_at_progress:
             error_at_progress = error
@@ -103,8 +109,8 @@ def solve(
         if not factorise(problem, table, now, at, magnitudes, system):
             break
         growth, rise = take_step(table, now, residuals, system, directions, magnitudes.objective, objective.sums_to)
-        multiplier *= 1 + growth
-        add(table.targets, growth, table.targets)
+        budget_scale *= 1 + growth
+        add(table.targets, growth, table.targets)  # targets *= 1 + growth
 
-    is_multiplier_clear = objective.sums_to == 0 or rise > LEAST_RISE
-    return iteration, least_error, best_multiplier if is_multiplier_clear else np.nan
+    is_scale_clear = objective.sums_to == 0 or rise > LEAST_RISE
+    return iteration, least_error, best_budget_scale if is_scale_clear else np.nan

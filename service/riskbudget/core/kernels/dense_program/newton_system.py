@@ -59,11 +59,13 @@ class FloorAt(NamedTuple):
 
 
 @helper
-def weigh_rows(table: ConstraintTable, now: Variables, sizes: Vector, objective: float, system: NewtonSystem) -> None:
-    """Sets the system's rows, ratios and weights. `objective` is the objective's magnitude."""
+def weigh_rows(
+    table: ConstraintTable, now: Variables, sizes: Vector, objective_size: float, system: NewtonSystem
+) -> None:
+    """Sets the system's rows, ratios and row weights."""
     ratios = system.ratios
     height_ratios = system.height_ratios
-    inverse_weights = system.weights  # Until the last loop.
+    inverse_weights = system.row_weights  # Until the last loop.
     for j, kind in enumerate(table.kinds):
         least_slack = 0.0
         if table.assets[j] == DENSE:
@@ -76,7 +78,7 @@ def weigh_rows(table: ConstraintTable, now: Variables, sizes: Vector, objective:
         if kind == HINGE:
             height_ratios[j] = now.heights[j] / now.height_duals[j]
         if kind == EQUALITY:
-            ratios[j] = LEAST_SLACK * sizes[j] ** 2 / objective
+            ratios[j] = LEAST_SLACK * sizes[j] ** 2 / objective_size
         else:
             ratios[j] = max(now.slacks[j] / now.duals[j], least_slack / now.duals[j] - height_ratios[j])
         inverse_weights[j] = ratios[j] + height_ratios[j]
@@ -86,7 +88,7 @@ def weigh_rows(table: ConstraintTable, now: Variables, sizes: Vector, objective:
             add_row(system.rows[row], through, table.jacobian, table.assets, j)
             inverse_weights[row] += table.prices[j] * through * ratios[j]
     for j in range(len(inverse_weights)):
-        system.weights[j] = 1 / inverse_weights[j]
+        system.row_weights[j] = 1 / inverse_weights[j]
 
 
 @helper
@@ -100,8 +102,8 @@ def factorise(
 ) -> bool:
     """Forms the lower triangle of H + Jᵀ·diag(weights)·J and its Cholesky factor. False if it has none.
 
-    The matrix is gathered as  Σ rrᵀ + (variance + of_sigma)·Σ + with_y·yᵀ + y·with_yᵀ + diag(diagonal),  so that all
-    the dense rows r are multiplied out at once. Rows with one asset, and the balls' curvature, are added afterwards.
+    The matrix is gathered as  sum(rrᵀ) + (variance + of_sigma)·Σ + with_y·yᵀ + y·with_yᵀ + diag(diagonal),  so that
+    all the dense rows r are multiplied out at once. Rows with one asset, and the balls' curvature, are added later.
     """
     size = len(now.x)
     sigma = magnitudes.sigma
@@ -124,12 +126,12 @@ def factorise(
         if kind == FLOOR:
             k = table.sources[j]
             copy(rank_one, table.jacobian[j])
-            floor = FloorAt(k, problem.floors[k], now.x[k], now.duals[j], system.weights[j])
+            floor = FloorAt(k, problem.floors[k], now.x[k], now.duals[j], system.row_weights[j])
             more_of_sigma, more_of_yy = _gather_floor(floor, problem.covariance[k], y, sigma, rank_one, system.scratch)
             of_sigma += more_of_sigma
             of_yy += more_of_yy
         else:
-            root = math.sqrt(system.weights[j])
+            root = math.sqrt(system.row_weights[j])
             for i in range(size):
                 rank_one[i] = root * system.rows[j, i]
 
@@ -145,7 +147,7 @@ def factorise(
     for j, kind in enumerate(table.kinds):
         asset = table.assets[j]
         if asset != DENSE:
-            matrix[asset, asset] += system.weights[j]
+            matrix[asset, asset] += system.row_weights[j]
         elif kind == BALL:
             k = table.sources[j]
             multiple = now.duals[j] / at.sizes[j]
@@ -221,7 +223,7 @@ def newton_step(
     step: Variables,
 ) -> None:
     """Writes the step that, to first order, clears the residuals and adds `changes` to the products."""
-    weights = system.weights
+    row_weights = system.row_weights
     ratios = system.ratios
     height_ratios = system.height_ratios
     aims = system.aims
@@ -233,22 +235,22 @@ def newton_step(
             of_height = changes.of_heights[j] / now.height_duals[j] - height_ratios[j] * residuals.height[j]
             row = table.charged_to[j]
             if row != OBJECTIVE:
-                aims[row] += table.prices[j] * weights[j] * (height_ratios[j] * aims[j] + ratios[j] * of_height)
+                aims[row] += table.prices[j] * row_weights[j] * (height_ratios[j] * aims[j] + ratios[j] * of_height)
             aims[j] -= of_height
 
     # dx, from the factorised system.
     for i in range(len(step.x)):
         step.x[i] = -residuals.dual[i]
     for j in range(len(aims)):
-        add_row(step.x, weights[j] * aims[j], system.rows, table.assets, j)
+        add_row(step.x, row_weights[j] * aims[j], system.rows, table.assets, j)
     cholesky_solve(system.factor, step.x)
 
     # Then dz from dx, and ds from dz.
     for j, kind in enumerate(table.kinds):
-        step.duals[j] = weights[j] * (aims[j] - row_times(system.rows, table.assets, j, step.x))
+        step.duals[j] = row_weights[j] * (aims[j] - row_times(system.rows, table.assets, j, step.x))
         if kind == HINGE:
             # z and u sum to the hinge's price, which moves with the dual of any row that it is charged to.
-            repriced = 0.0 if table.charged_to[j] == OBJECTIVE else weights[j] * hinge_price(table, j, step.duals)
+            repriced = 0.0 if table.charged_to[j] == OBJECTIVE else row_weights[j] * hinge_price(table, j, step.duals)
             step.height_duals[j] = residuals.height[j] - step.duals[j] + repriced * ratios[j]
             step.duals[j] += repriced * height_ratios[j]
             step.heights[j] = (changes.of_heights[j] - now.heights[j] * step.height_duals[j]) / now.height_duals[j]

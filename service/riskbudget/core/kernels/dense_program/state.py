@@ -15,12 +15,12 @@ class Problem(NamedTuple):
     """What the iteration needs of the program, besides its table. An asset that is not `free` keeps its weight."""
 
     covariance: Matrix
-    variance: float
-    volatility: float
+    variance: float  # The coefficient of ½σ².
+    volatility: float  # The coefficient of σ.
     linear: Vector
     floors: Vector
     balls: DenseBalls
-    homogeneous: bool
+    homogeneous: bool  # The region is a cone: bounds, hinges and balls scale with sum(x).
     least_gross: float
     free: Mask
 
@@ -48,7 +48,7 @@ class Magnitudes(NamedTuple):
     """The sizes of things at the current x."""
 
     sigma: float  # The volatility.
-    gross: float  # Σ|xᵢ|, or a little more.
+    gross: float  # sum(|x|), or a little more.
     objective: float  # What the duality gap is large or small against.
 
 
@@ -62,11 +62,11 @@ class Residuals(NamedTuple):
 
 
 class NewtonSystem(NamedTuple):
-    """H + rowsᵀ·diag(weights)·rows, factorised. `newton_system` derives it."""
+    """H + rowsᵀ·diag(row_weights)·rows, factorised. `newton_system` derives it."""
 
     factor: Matrix
     rows: Matrix  # J, with what charged hinges add.
-    weights: Vector
+    row_weights: Vector  # z/s, for an ordinary row.
     ratios: Vector  # s/z
     height_ratios: Vector  # h/u
     aims: Vector  # The right side, for each row.
@@ -107,7 +107,7 @@ def new_workspace(size: int, count: int) -> tuple[Evaluation, Residuals, NewtonS
     system = NewtonSystem(
         factor=matrices[:size],
         rows=matrices[size : size + count],
-        weights=by_row[4],
+        row_weights=by_row[4],
         ratios=by_row[5],
         height_ratios=by_row[6],
         aims=by_row[7],

@@ -18,15 +18,16 @@ def take_step(
     residuals: Residuals,
     system: NewtonSystem,
     directions: Directions,
-    objective: float,
+    objective_size: float,
     sums_to: float,
 ) -> tuple[float, float]:
-    """Moves `now`. `objective` is the objective's magnitude. Returns as `_steer_sum`."""
+    """Moves `now`. Returns λ's relative growth, and the rise that `_steer_sum` defines."""
     predictor, corrector, response, changes = directions
 
     # The predictor aims every product straight at its target.
     _aim(changes, now, table.targets, 1.0, 0.0)
     newton_step(table, now, residuals, system, changes, predictor)
+    # The step with doubled targets, less the predictor, is the response to λ.
     if sums_to > 0:
         _aim(changes, now, table.targets, 2.0, 0.0)
         newton_step(table, now, residuals, system, changes, response)
@@ -38,7 +39,7 @@ def take_step(
     gap = _gap_after(table, now, 0.0, predictor)
     share_left = min(1.0, _gap_after(table, now, predicted_length, predictor) / gap) if gap else 0.0
     least_for_residuals = min(gap, GAP_LAG * _cost_of_residuals(table.kinds, now, residuals))
-    least_for_rounding = 0.01 * TOLERANCE * objective
+    least_for_rounding = 0.01 * TOLERANCE * objective_size
     centre = max(share_left**3 * gap, least_for_residuals, least_for_rounding) / count_pairs(table.kinds)
 
     # The corrector also allows for the predictor's second-order term ds·dz, unless that cuts the step short.
