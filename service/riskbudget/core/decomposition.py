@@ -52,8 +52,10 @@ def decompose(
         marginal = measure.marginal(risk, weights)
     contributions = np.zeros(len(weights)) if marginal is None else weights * marginal + 0.0
     total = float(contributions.sum())
-    terms = float(np.abs(contributions).sum()) + undiversified
-    shared = risky if measure.is_quadratic else abs(total) > 1e3 * NO_RISK_BELOW * terms
+    shared = risky
+    if not measure.is_quadratic:
+        terms = float(np.abs(contributions).sum()) + undiversified
+        shared = abs(total) > 1e3 * NO_RISK_BELOW * terms
     return Decomposition(
         total,
         marginal,
@@ -127,7 +129,8 @@ def exposure_shares(least: Matrix, exposures: Vector) -> Vector | None:
 def gini(values: Vector) -> float | None:
     """ΣᵢΣⱼ|xᵢ − xⱼ| / (2nΣx), of the absolute values."""
     size = len(values)
-    ordered = np.sort(np.abs(values))
+    ordered = np.abs(values)
+    ordered.sort()
     total = float(ordered.sum())
     return max(0.0, float(np.arange(1.0 - size, size, 2) @ ordered) / (size * total)) if total else None
 
@@ -135,4 +138,7 @@ def gini(values: Vector) -> float | None:
 def effective_assets(weights: Vector) -> float | None:
     """The inverse of Herfindahl's index: how many equal holdings would be as concentrated."""
     gross = float(np.abs(weights).sum())
-    return 1 / float(np.square(weights / gross).sum()) if gross else None
+    if not gross:
+        return None
+    shares = weights / gross
+    return 1 / float(shares @ shares)

@@ -90,7 +90,7 @@ class Mandate:
         """What the caller stated, and orders in whole lots must keep."""
         constraints = self.constraints
         limits: list[Limit] = []
-        if constraints.shape_the_mix:
+        if constraints.has_bounds:
             limits.append(WeightBounds(constraints.lower, constraints.upper, ceiling=np.inf))
         if len(constraints.rows):
             limits.append(constraints.linear_rows)
@@ -101,7 +101,7 @@ class Mandate:
                 limits.append(TargetVolatility(self.target_volatility, self.risk, np.zeros(len(self.names))))
         return tuple(limits)
 
-    @cached_property
+    @property
     def aims(self) -> tuple[Limit, ...]:
         """What the caller stated, and an allocation must keep, but whole lots only come near."""
         limits: list[Limit] = [*self.targets.floor]
@@ -111,17 +111,18 @@ class Mandate:
             limits.append(self.caps)
         return tuple(limits)
 
-    @cached_property
+    @property
     def default_bounds(self) -> WeightBounds:
         """The bounds that hold where none is stated: no shorts, or the given signs, and no weight past the total."""
-        stated, size = self.constraints, len(self.names)
-        lower, upper = np.full(size, -np.inf), np.full(size, np.inf)
         if self.signs is not None:
-            lower[self.signs > 0] = 0.0
-            upper[self.signs < 0] = 0.0
+            lower = np.where(self.signs > 0, 0.0, -np.inf)
+            upper = np.where(self.signs < 0, 0.0, np.inf)
         elif self.total is not None and not self.total.of_sizes:
-            lower[np.isinf(stated.lower)] = 0.0
-            upper[np.isinf(stated.upper)] = max(1.0, self.total.most)
+            lower = np.where(np.isinf(self.constraints.lower), 0.0, -np.inf)
+            upper = np.where(np.isinf(self.constraints.upper), max(1.0, self.total.most), np.inf)
+        else:
+            upper = np.full(len(self.names), np.inf)
+            lower = -upper
         return WeightBounds(lower, upper, ceiling=np.inf)
 
     @cached_property

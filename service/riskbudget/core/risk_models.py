@@ -130,7 +130,7 @@ class RiskModel(ABC):
             return self.volatilities
         return np.where(self.volatilities > 0, self.volatilities, self.volatilities.max() or 1.0)
 
-    @property
+    @cached_property
     def has_cash(self) -> bool:
         """Whether some asset has no variance."""
         return bool(np.count_nonzero(self.variances) < len(self.variances))
@@ -158,6 +158,8 @@ class RiskModel(ABC):
 
     def require_risk(self, needed: Mask | bool, remedy: str) -> None:
         """Refuse an asset that has no variance, among those that need some."""
+        if not self.has_cash:
+            return
         riskless = (self.variances == 0) & needed
         if riskless.any():
             raise RisklessAsset(f"The variance of {self.label(riskless.argmax())} is zero. {remedy}")

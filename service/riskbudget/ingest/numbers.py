@@ -38,7 +38,7 @@ def read_vector(values: Any, keys: Sequence[str | int] | None = None, *, gaps: b
 
 def first_unusable(values: Vector, *, gaps: bool) -> int:
     """The flat position of the first entry that is not a usable number, or −1."""
-    if not values.size or (values.min() >= -LARGEST and values.max() <= LARGEST):
+    if np.vdot(values, values) <= LARGEST:  # One quick pass clears any ordinary numbers.
         return -1
     # NaN fails every comparison, so only the second of these refuses it.
     bad = np.abs(values) > LARGEST if gaps else ~(np.abs(values) <= LARGEST)

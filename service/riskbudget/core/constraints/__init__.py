@@ -53,6 +53,14 @@ class Constraints:
         return pinned
 
     @cached_property
+    def has_bounds(self) -> bool:
+        return bool(np.count_nonzero(np.isfinite(self.upper) | np.isfinite(self.lower)))
+
+    @property
+    def has_pins(self) -> bool:
+        return self.has_bounds and bool(np.count_nonzero(self.pinned))
+
+    @cached_property
     def pinned_short(self) -> Mask:
         return self.pinned & (self.upper < 0)
 
@@ -64,16 +72,16 @@ class Constraints:
     def limits(self) -> tuple[ConvexLimit, ...]:
         """Those that the caller stated."""
         limits: list[ConvexLimit] = []
-        if self.shape_the_mix:
+        if self.has_bounds:
             limits.append(self.weight_bounds)
         if len(self.rows):
             limits.append(self.linear_rows)
         return (*limits, *self.figures)
 
-    @cached_property
+    @property
     def shape_the_mix(self) -> bool:
         """Whether, with the signs fixed, they say more than how much to hold."""
-        if len(self.rows) or np.count_nonzero(np.isfinite(self.upper) | np.isfinite(self.lower)):
+        if self.has_bounds or len(self.rows):
             return True
         return any(not isinstance(each, MaxGross) for each in self.figures)
 
@@ -104,7 +112,7 @@ class Constraints:
 
     def long_budgets(self, budgets: Vector) -> Vector:
         """A budget sizes a long position, so a pinned short has none, and the others are rescaled."""
-        if not budgets[self.pinned_short].any():
+        if not (self.has_pins and budgets[self.pinned_short].any()):
             return budgets
         kept = np.where(self.pinned_short, 0.0, budgets)
         if not kept.any():
@@ -127,7 +135,7 @@ class Constraints:
         """The limits for a solver, without Σw = total."""
         unbounded = np.full(len(self.lower), np.inf)
         # Stated bounds bring their own floors, of 0 where none is given.
-        lower = -unbounded if self.shape_the_mix else np.zeros(len(unbounded))
+        lower = -unbounded if self.has_bounds else np.zeros(len(unbounded))
         region = Region.box(lower, unbounded, self.total)
         if self.held is not None:
             region = region.only(self.held)
@@ -137,7 +145,7 @@ class Constraints:
 
     def require_long_only(self, risk: RiskModel) -> None:
         """Refuse a negative bound, for a method that takes no shorts. A pinned short is not the method's choice."""
-        if not self.shape_the_mix:
+        if not self.has_bounds or (not self.weight_bounds.allows_shorts and self.upper.min() >= 0):
             return
         for field, bound in (("min_weights", self.lower), ("max_weights", self.upper)):
             negative = (bound < 0) & (bound > -np.inf) & ~self.pinned
@@ -153,9 +161,13 @@ class Constraints:
         """The worst breach."""
         return max([0.0, *(float(-limit.room(weights).min()) for limit in self.limits)])
 
+    def are_met(self, weights: Vector, tolerance: float) -> bool:
+        """Whether no breach is past the tolerance. It looks no further than the first that is."""
+        return not any(where(limit.room(weights) < -tolerance) for limit in self.limits)
+
     def binding(self, weights: Vector, risk: RiskModel) -> tuple[Binding, ...]:
         """The limits that the weights sit on, or break."""
-        return _binding(self._rooms(weights), risk.name)
+        return self._standing(weights, risk.name)[1]
 
     def snap(self, weights: Vector) -> Vector:
         """Put each weight that is on a bound or a kink, but for rounding, exactly on it."""
@@ -164,32 +176,35 @@ class Constraints:
             weights = np.where(np.abs(weights) < NO_TRADE, 0.0, weights)  # 0 is a kink there, and no budget's answer.
         for limit in self.limits:
             weights = limit.snap(weights)
-        if self.shape_the_mix and self.pinned.any():
+        if self.has_pins:
             weights = np.where(self.pinned & (np.abs(weights - self.lower) < NO_TRADE), self.lower, weights)
         return weights
 
     def measured(self, found: Allocation, risk: RiskModel, weights: Vector | None = None) -> Allocation:
         """`found`, or the same with other weights, with its violation of these limits and those that it sits on."""
         weights = self.snap(found.weights if weights is None else weights)
-        rooms = self._rooms(weights)
-        violation = max([found.violation, *(float(-room.min()) for _, room in rooms)])
-        return replace(found, weights=weights, violation=violation, binding=_binding(rooms, risk.name))
+        violation, binding = self._standing(weights, risk.name)
+        return replace(found, weights=weights, violation=max(found.violation, violation), binding=binding)
 
     def allocation(self, tried: Attempt, weights: Vector | None = None) -> Allocation:
         """Measure a solver's weights against the caller's own limits, and pass the gate or raise."""
         weights = tried.weights if weights is None else weights
+        off_total = abs(float(weights.sum()) - self.total)
+        weights = self.snap(weights)
+        violation, binding = self._standing(weights, tried.program.risk.name)
         found = Allocation(
             weights,
             tried.algorithm,
             tried.point.iterations,
             tried.audit.residual,
-            max(tried.audit.violation, abs(float(weights.sum()) - self.total)),
+            max(tried.audit.violation, off_total, violation),
+            binding=binding,
             refinement_steps=tried.refinement_steps,
             fell_back=tried.fell_back,
         )
         forced = tried.algorithm == "conic" and not tried.fell_back
         loosest = accuracy.LOOSEST_IF_CONIC_WAS_FORCED if forced else accuracy.LOOSEST
-        return self.measured(found, tried.program.risk).verified(tried.aim, loosest)
+        return found.verified(tried.aim, loosest)
 
     def scale_limit(self, weights: Vector, side: Literal["min", "max"]) -> float:
         """The least or greatest multiple of feasible weights that keeps to the bounds and the rows."""
@@ -206,11 +221,13 @@ class Constraints:
     def _chooses_shorts(self) -> bool:
         return bool((np.isfinite(self.lower) & (self.lower < 0) & ~self.pinned).any())
 
-    def _rooms(self, weights: Vector) -> list[tuple[ConvexLimit, Vector]]:
-        """Each limit with its room. The figures come first, since they say most in `binding`."""
-        limits = (*self.figures, *self.limits[: len(self.limits) - len(self.figures)])
-        return [(limit, limit.room(weights)) for limit in limits]
-
-
-def _binding(rooms: list[tuple[ConvexLimit, Vector]], name: Namer) -> tuple[Binding, ...]:
-    return tuple(limit.label(at, name) for limit, room in rooms for at in where(room <= CONSTRAINT_ACCURACY))
+    def _standing(self, weights: Vector, name: Namer) -> tuple[float, tuple[Binding, ...]]:
+        """The worst breach, and the limits that the weights sit on or break. Figures say most, and so come first."""
+        violation = 0.0
+        binding = []
+        for limit in (*self.figures, *self.limits[: len(self.limits) - len(self.figures)]):
+            room = limit.room(weights)
+            for at in where(room <= CONSTRAINT_ACCURACY):
+                violation = max(violation, -room.item(at))
+                binding.append(limit.label(at, name))
+        return violation, tuple(binding)

@@ -6,8 +6,9 @@ from typing import Self
 
 import numpy as np
 
+from riskbudget.core import kernels
 from riskbudget.core.allocation import Binding
-from riskbudget.core.arrays import LEAST_ROW_SIZE, Mask, Matrix, Vector
+from riskbudget.core.arrays import LEAST_ROW_SIZE, Mask, Matrix, Vector, as_vector
 from riskbudget.core.constraints.limit import ConvexLimit, Namer
 from riskbudget.core.convex.program import Region
 
@@ -25,7 +26,7 @@ class WeightBounds(ConvexLimit):
 
     @cached_property
     def allows_shorts(self) -> bool:
-        return bool(((self.lower < 0) & (self.lower > -np.inf)).any())
+        return bool(np.count_nonzero((self.lower < 0) & (self.lower > -np.inf)))
 
     def restrict(self, region: Region) -> Region:
         return region.within(np.where(np.isfinite(self.lower), self.lower, 0.0), self._upper())
@@ -51,13 +52,16 @@ class WeightBounds(ConvexLimit):
         return replace(self, lower=np.where(lower < 0, -np.inf, lower + 0.0), upper=upper)
 
     def snap(self, weights: Vector) -> Vector:
-        for bound in (self.lower, self.upper):
-            weights = np.where(np.abs(weights - bound) < BOUND_TOLERANCE * np.abs(bound), bound, weights)
-        return weights
+        size = len(weights)
+        lower = as_vector(self.lower, size, "The lower bounds")
+        upper = as_vector(self.upper, size, "The upper bounds")
+        return kernels.tidying.on_bounds(as_vector(weights, size, "weights"), lower, upper, BOUND_TOLERANCE)
 
     def _upper(self) -> Vector:
         """Without shorts, the total already keeps each weight below the ceiling."""
-        return np.where(np.isinf(self.upper), self.ceiling, self.upper) if self.allows_shorts else self.upper
+        if self.ceiling == np.inf or not self.allows_shorts:
+            return self.upper
+        return np.where(np.isinf(self.upper), self.ceiling, self.upper)
 
 
 @dataclass(frozen=True)
@@ -69,7 +73,7 @@ class LinearRows(ConvexLimit):
     high: Vector
     labels: tuple[tuple[str, str], ...]
 
-    @property
+    @cached_property
     def sizes(self) -> Vector:
         """A row's breach is divided by its largest coefficient."""
         sizes: Vector = np.abs(self.rows).max(axis=1, initial=LEAST_ROW_SIZE)
@@ -80,7 +84,8 @@ class LinearRows(ConvexLimit):
         is_open = ~self._settled(region)
         floored = np.isfinite(self.low) & is_open
         capped = np.isfinite(self.high) & is_open & ~fixed
-        region = region.with_rows(self.rows[floored], self.low[floored], fixed[floored])
+        if np.count_nonzero(floored):
+            region = region.with_rows(self.rows[floored], self.low[floored], fixed[floored])
         return region.with_rows(-self.rows[capped], -self.high[capped])
 
     def _settled(self, region: Region) -> Mask:

@@ -1,6 +1,7 @@
 """A floor on the return, net of costs, and the pair of targets that the mean-variance methods take."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -22,7 +23,7 @@ class NetReturn:
     cash_rate: float = 0.0
     costs: Distance | None = None
 
-    @property
+    @cached_property
     def unit(self) -> float:
         """The size of a return, in which a miss of the target is measured."""
         return float(np.abs(self.excess).max()) or 1.0
@@ -90,12 +91,12 @@ class Targets:
     cash_rate: float = 0.0
     costs: Distance | None = None
 
-    @property
+    @cached_property
     def earned(self) -> NetReturn:
         assert self.returns is not None
         return NetReturn(self.returns - self.cash_rate, self.cash_rate, self.costs)
 
-    @property
+    @cached_property
     def floor(self) -> tuple[FigureLimit, ...]:
         """The return target as a limit, if it is set."""
         return () if self.min_return is None else (MinReturn(self.min_return, self.earned),)
@@ -117,6 +118,11 @@ class Targets:
         earned = self.earned.flipped(signs)
         return replace(self, returns=earned.excess + self.cash_rate, costs=earned.costs)
 
+    @property
+    def levels(self) -> dict[str, float | None]:
+        """As a reply records them."""
+        return {"min_return": self.min_return, "max_volatility": self.max_volatility}
+
     def noted_on(self, found: Allocation) -> Allocation:
         """The answer, with these targets recorded for the reply."""
-        return replace(found, targets={"min_return": self.min_return, "max_volatility": self.max_volatility})
+        return replace(found, targets=self.levels)

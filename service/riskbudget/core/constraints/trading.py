@@ -1,6 +1,7 @@
 """Limits and costs that are sums of absolute values: turnover, gross weight, and the cost of trading."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -58,7 +59,7 @@ class _DistanceLimit(FigureLimit):
     anchor: Vector
     outside: float = 0.0
 
-    @property
+    @cached_property
     def distance(self) -> Distance:
         return Distance(np.ones(len(self.anchor)), self.anchor)
 

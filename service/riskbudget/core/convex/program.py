@@ -87,7 +87,7 @@ class Program:
         shares = self.floors if self.budgets is None else self.budgets
         return np.zeros(len(self.risk), dtype=bool) if shares is None else shares > 0
 
-    @cached_property
+    @property
     def all_hinges(self) -> tuple[Hinges, ...]:
         """The objective's, then the region's."""
         return self.region.hinges if self.hinges is None else (self.hinges, *self.region.hinges)

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from riskbudget.core import kernels
-from riskbudget.core.arrays import Indices, Mask, Matrix, Vector
+from riskbudget.core.arrays import Indices, Mask, Matrix, Vector, where
 from riskbudget.core.risk_models import RiskModel
 
 # A market-neutral portfolio may be empty, so errors in it are judged against at least this gross weight.
@@ -116,8 +116,13 @@ class Region:
 
     def with_row(self, row: Vector, limit: float, *, equal: bool = False, less: Hinges | None = None) -> "Region":
         """row·x − less(x) ≥ limit."""
-        region = self.with_rows(row[None], np.array([limit]), equal)
-        return region if less is None else replace(region, hinges=(*self.hinges, replace(less, row=len(self.rows))))
+        return replace(
+            self,
+            rows=np.concatenate([self.rows, row[None]]),
+            limits=np.concatenate([self.limits, [limit]]),
+            equal=np.concatenate([self.equal, [equal]]),
+            hinges=self.hinges if less is None else (*self.hinges, replace(less, row=len(self.rows))),
+        )
 
     def within(self, lower: Vector, upper: Vector) -> "Region":
         """The part of the region that is also within these bounds."""
@@ -153,8 +158,8 @@ class Region:
     def _with_pins_as_rows(self) -> "Region":
         """In a cone a pinned weight still moves with Σx, and two equal bounds on it would leave no interior."""
         pinned = self.pinned
-        moving = np.flatnonzero(pinned & (self.lower != 0))
-        if pinned.all() or not len(moving):
+        moving = where(pinned & (self.lower != 0))
+        if not moving or pinned.all():
             return self
         pins = self.lower[moving]
         rows = np.zeros((len(moving), len(pinned)))
@@ -169,13 +174,16 @@ class Region:
 
         On its limit it would leave a solver no room. So if it is met, Σx ≥ total − 1 takes its place.
         """
-        pinned = self.pinned
-        if not len(self.rows) or pinned.all() or self.homogeneous:
+        if not len(self.rows) or self.homogeneous:
             return self
-        on_free = self.rows[:, ~pinned]
+        pinned = self.pinned
+        on_free = self.rows.compress(~pinned, axis=1)
+        if not on_free.size:
+            return self
         is_constant = (on_free == on_free[:, :1]).all(axis=1)
-        is_constant[[each.row for each in self.hinges]] = False
-        if not is_constant.any():
+        for hinges in self.hinges:
+            is_constant[hinges.row] = False
+        if not np.count_nonzero(is_constant):
             return self
         pins = self.lower[pinned]
         room = self.rows[:, pinned] @ pins + on_free[:, 0] * (self.total - pins.sum()) - self.limits

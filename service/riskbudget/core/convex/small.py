@@ -29,8 +29,13 @@ def is_small(program: Program) -> bool:
     """Whether the compiled method has all of the program's terms, and is the quicker at its size."""
     if len(program.risk) > MOST_ASSETS or len(program.auxiliary) or program.row_budgets is not None:
         return False
-    dense_rows = len(program.region.rows) + sum(len(each.of) for each in program.all_hinges if each.picks is None)
-    return dense_rows <= MOST_DENSE_ROWS and all(each.is_plain for each in program.all_hinges)
+    dense_rows = len(program.region.rows)
+    for hinges in program.all_hinges:
+        if not hinges.is_plain:
+            return False
+        if hinges.picks is None:
+            dense_rows += len(hinges.of)
+    return dense_rows <= MOST_DENSE_ROWS
 
 
 def solve_small(program: Program, start: Vector) -> Point | None:

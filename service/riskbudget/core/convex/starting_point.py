@@ -23,7 +23,7 @@ LEAST_EXPONENTIAL = 1e-30
 def near_the_balls(region: Region, start: Vector) -> Vector:
     """From many radii away, as under a tight tracking limit, steps along the tangent keep missing the ball."""
     for ball in region.balls:
-        if not ball.centre.any():
+        if not np.count_nonzero(ball.centre):
             continue
         unit = region.unit(start)
         radii = ball.distance(start / unit) / ball.radius

@@ -1,5 +1,6 @@
 """Judging a covariance matrix on the correlation scale, and turning it into a risk model."""
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
@@ -101,7 +102,7 @@ def _check_scale(risk: RiskModel, pointer: Callable[[int], str]) -> None:
 def _symmetric(risk: DenseRisk) -> DenseRisk:
     """Average away an asymmetry that is only rounding, and refuse a larger one."""
     matrix = risk.matrix
-    if (matrix == matrix.T).all():
+    if not np.count_nonzero(matrix != matrix.T):
         return risk
     skew = matrix - matrix.T
     skew /= risk.divisors
@@ -121,12 +122,12 @@ def _symmetric(risk: DenseRisk) -> DenseRisk:
 
 def _shifted_cholesky(risk: DenseRisk) -> Matrix | None:
     """Cholesky's factor of Σ with a slightly raised diagonal. None if a correlation eigenvalue is below −NEGATIVITY."""
-    shifted = risk.matrix.copy().T
-    diagonal = np.einsum("ii->i", shifted)
+    shifted = risk.matrix.copy()
+    diagonal = shifted.ravel()[:: len(shifted) + 1]
     diagonal += NEGATIVITY * risk.divisors**2
-    factor, failed = lapack.dpotrf(shifted, lower=True, overwrite_a=True, clean=False)
+    factor, failed = lapack.dpotrf(shifted.T, lower=True, overwrite_a=True, clean=False)
     # An overflow reaches the last pivot as NaN, which OpenBLAS does not count as a failure.
-    return None if failed or not np.isfinite(factor[-1, -1]) else factor
+    return None if failed or not math.isfinite(factor[-1, -1]) else factor
 
 
 def _indefinite(risk: DenseRisk) -> InvalidInput:
@@ -163,18 +164,18 @@ def _repaired(risk: DenseRisk) -> tuple[DenseRisk, Notice]:
 def _condition_number(risk: RiskModel, solve_shifted: Callable[[Vector], Vector]) -> float:
     """Power and inverse iteration on the correlation matrix: a few products, where eigenvalues cost n³."""
     scale = risk.divisors
-    # These turn toward the eigenvectors of the largest and the smallest eigenvalue.
-    top = 1 + 0.5 * _probe(len(risk))
-    bottom = _probe(len(risk))
-    for _ in range(3):
-        length = blas.dnrm2(top) or 1.0
-        top = risk.times(top / (scale * length)) / scale
-        bottom = solve_shifted(bottom * (scale / blas.dnrm2(bottom))) * scale
-    smallest = 1 / blas.dnrm2(bottom) - NEGATIVITY
+    probe = _probe(len(risk))
+    smallest = 1 / _largest_eigenvalue(lambda x: solve_shifted(x * scale) * scale, probe) - NEGATIVITY
     if smallest < ZERO_EIGENVALUE:
         return SINGULAR
-    largest = blas.dnrm2(top)
-    return max(1.0, float(largest / smallest))
+    largest = _largest_eigenvalue(lambda x: risk.times(x / scale) / scale, 1 + 0.5 * probe)
+    return max(1.0, largest / smallest)
+
+
+def _largest_eigenvalue(times: Callable[[Vector], Vector], start: Vector) -> float:
+    """Of the matrix that `times` multiplies by. Two products turn toward its eigenvector, and a third measures it."""
+    turned = times(times(start))
+    return float(blas.dnrm2(times(turned)) / (blas.dnrm2(turned) or 1.0))
 
 
 @lru_cache(maxsize=8)

@@ -18,5 +18,8 @@ class Volatility(Measure):
         y = risk.times(weights)
         return np.zeros(len(y)) if risk.is_riskless(weights) else y / float(weights @ y) ** 0.5
 
+    def value(self, risk: RiskModel, weights: Vector) -> float:
+        return 0.0 if risk.is_riskless(weights) else risk.volatility(weights)
+
     def program(self, risk: RiskModel, region: Region) -> Program:
         return Program(risk, region, variance=1.0)

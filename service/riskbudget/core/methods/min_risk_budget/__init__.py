@@ -6,12 +6,12 @@ import numpy as np
 
 from riskbudget.core import kernels
 from riskbudget.core.allocation import CONSTRAINT_ACCURACY, Allocation, Binding
-from riskbudget.core.arrays import Vector, as_shares, as_vector
+from riskbudget.core.arrays import Vector, as_shares, as_vector, where
 from riskbudget.core.constraints import Constraints
 from riskbudget.core.constraints.feasibility import EASING_MARGIN, require_feasible
 from riskbudget.core.constraints.targets import NetReturn
 from riskbudget.core.constraints.trading import Distance
-from riskbudget.core.convex.program import NOTHING
+from riskbudget.core.convex.program import NOTHING, Program
 from riskbudget.core.convex.solve import solve
 from riskbudget.core.decomposition import risk_shares
 from riskbudget.core.measures import VOLATILITY
@@ -90,24 +90,24 @@ def min_risk_budget(
         risk.require_risk(floors > 0, NO_RISK_TO_SHARE)
         risk.require_risk(not risk.variances.any(), "So is every other asset's, which leaves no risk to share.")
     constraints.require_long_only(risk)
-    floored_short = constraints.pinned_short & (floors > 0)
-    if floored_short.any():
+    floored_short = where(constraints.pinned_short & (floors > 0)) if constraints.has_pins else []
+    if floored_short:
         raise InvalidInput(
-            f"The bounds pin {risk.label(floored_short.argmax())} short, but only a long position can have a floor. "
+            f"The bounds pin {risk.label(floored_short[0])} short, but only a long position can have a floor. "
             "Set its floor to 0.",
             "/min_budgets",
         )
     found = _only_point(risk, floors / total, constraints) if total >= 1 - FLOOR_SUM_TOLERANCE else None
     if found is None:
         found = _optimum(risk, floors / max(total, 1.0), preferences, constraints, algorithm)
-    floored = np.flatnonzero(floors)
+    (floored,) = floors.nonzero()
     room = risk_shares(risk, found.weights)[floored] - floors[floored] if len(floored) else np.empty(0)
     tight = floored[room <= np.minimum(CONSTRAINT_ACCURACY, ON_FLOOR * floors[floored])]
     return replace(
         found,
         violation=max(found.violation, float(-room.min(initial=0.0))),
         objective=preferences.objective(risk, found.weights),
-        binding=(*(Binding("min_budgets", risk.name(i), "min") for i in tight), *found.binding),
+        binding=(*(Binding("min_budgets", risk.name(i), "min") for i in tight.tolist()), *found.binding),
     )
 
 
@@ -130,17 +130,27 @@ def _only_point(risk: RiskModel, floors: Vector, constraints: Constraints) -> Al
 def _optimum(
     risk: RiskModel, floors: Vector, preferences: Preferences, constraints: Constraints, algorithm: str
 ) -> Allocation:
-    program = preferences.earned.highest(risk, constraints.region().fully_invested())
-    program = replace(program, volatility=preferences.risk_aversion, floors=floors if floors.any() else None)
+    earned = preferences.earned
+    region = constraints.region().fully_invested()
+    linear, _, hinges = earned.negated(region)
+    has_floors = np.count_nonzero(floors) > 0
+    program = Program(
+        risk,
+        region,
+        volatility=preferences.risk_aversion,
+        linear=linear,
+        hinges=hinges,
+        floors=floors if has_floors else None,
+    )
     start = constraints.total * _start(risk, floors)
     best = solve(program, start, lambda: _explain(risk, floors, constraints), algorithm)
     # At a riskless portfolio every floor holds as 0 ≥ 0, which is not what the caller asked for.
     x = best.point.x
-    if floors.any() or not best.usable:
+    if has_floors or not best.usable:
         suspect = SUSPECT_IF_SOLVED if best.usable else SUSPECT_IF_FAILED
         if risk.volatility(x) <= suspect * float(np.abs(x) @ risk.divisors):
             refuse_riskless(risk, x, constraints)
-    return constraints.allocation(best, preferences.earned.snap(best.weights))
+    return constraints.allocation(best, earned.snap(best.weights))
 
 
 def refuse_riskless(risk: RiskModel, x: Vector, constraints: Constraints) -> None:

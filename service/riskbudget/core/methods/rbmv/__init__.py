@@ -79,7 +79,8 @@ class Rbmv:
         self.algorithm = algorithm
         self.held = budgets > 0
         self.barrier = Barrier(risk, measure)
-        risk.require_risk(self.held & measure.is_deviation, NO_RISK_TO_BUDGET)
+        if measure.is_deviation:
+            risk.require_risk(self.held, NO_RISK_TO_BUDGET)
         constraints.require_long_only(risk)
         self.constraints = constraints.only(self.held)
         self.last: Point | None = None
@@ -90,22 +91,22 @@ class Rbmv:
                 free = risk_budget(risk, budgets, measure=measure, algorithm="newton")
             except (NoSolution, NotConverged):  # The targets or constraints may rule out the riskless portfolio.
                 return
-            self.free = replace(free, weights=constraints.total * free.weights)
+            self.free = free if constraints.total == 1 else replace(free, weights=constraints.total * free.weights)
 
     def solve(self, targets: Targets) -> Allocation:
         """The risk-budget portfolio if it meets the targets, the end point if only that does, or else the optimum."""
         risk = self.risk
         free = self.free
         limits = self.constraints.with_figures(*targets.limits(risk))
-        if free is not None and limits.violation(free.weights) <= TARGET_TOLERANCE:
+        if free is not None and limits.are_met(free.weights, TARGET_TOLERANCE):
             return self._with_duals(limits.measured(free, risk), targets, None)
         if self._always_earns(targets):
             return measured_against(targets, self.solve(replace(targets, min_return=None)), risk, self.constraints)
 
-        program = self._program(targets)
+        program = self.barrier.program(self.budgets, limits.region().homogenised())
         # Halfway to equal weights: where volatilities differ widely, the risk-budget portfolio is a corner.
         unconstrained = naive(risk, self.budgets) if free is None else free.weights / limits.total
-        start = unconstrained + self.held / self.held.sum()
+        start = unconstrained + self.held / np.count_nonzero(self.held)
         start /= self.barrier.size(start)
         first = self._first_attempt(program, targets, start)
         if self._may_be_end_point(first, targets):
@@ -129,17 +130,13 @@ class Rbmv:
             "do not exist. Ease a target to spread the risk.",
         )
 
-    def _program(self, targets: Targets) -> Program:
-        region = self.constraints.with_figures(*targets.limits(self.risk)).region().homogenised()
-        return self.barrier.program(self.budgets, region)
-
     def _bordered(self, program: Program, targets: Targets) -> Attempt | None:
         """The quickest way, which serves when no constraint binds."""
+        if is_small(program):  # The compiled interior-point method is quicker still.
+            return None
         if self.free is None or not self.held.all() or program.region.hinges or not self.barrier.measure.is_quadratic:
             return None
-        if self.constraints.pinned.any():
-            return None
-        if is_small(program):  # The compiled interior-point method is quicker still.
+        if self.constraints.has_pins:
             return None
         excess = None if targets.min_return is None else program.region.rows[-1]
         cap = None if targets.max_volatility is None else program.balls[-1].radius
@@ -170,9 +167,11 @@ class Rbmv:
         if targets.min_return is None or targets.costs is not None:
             return False
         earned = targets.earned
-        pins = np.where(self.constraints.pinned, self.constraints.lower, 0.0)
-        rest = self.constraints.total - float(pins.sum())
-        least = earned.of(pins) + rest * float(earned.excess[self.held].min())
+        lowest = float(earned.excess[self.held].min())
+        least = earned.cash_rate + self.constraints.total * lowest
+        if self.constraints.has_pins:
+            pinned = self.constraints.pinned
+            least += float((earned.excess[pinned] - lowest) @ self.constraints.lower[pinned])
         return least >= targets.min_return - TARGET_TOLERANCE * earned.unit
 
     def _beats(self, tried: Attempt, end: Allocation) -> bool:
@@ -232,7 +231,9 @@ class Rbmv:
         objective = self.barrier.value(found.weights) / np.exp(self.budgets[held] @ np.log(found.weights[held]))
         duals: dict[str, float | None] = {"budget": float(objective), "min_return": 0.0, "max_volatility": 0.0}
         if best is not None and "min_return" in binding:
-            duals["min_return"] = max(float(best.point.rows[len(self.constraints.region().rows)]), 0.0)
+            has_rows = len(self.constraints.rows) or self.constraints.figures
+            row = len(self.constraints.region().rows) if has_rows else 0
+            duals["min_return"] = max(float(best.point.rows[row]), 0.0)
         if best is not None and "max_volatility" in binding:
             duals["max_volatility"] = max(float(best.point.balls[-1]), 0.0)
-        return targets.noted_on(replace(found, objective=float(objective), duals=duals))
+        return replace(found, objective=float(objective), duals=duals, targets=targets.levels)

@@ -62,9 +62,9 @@ def _long_only(
     """The unconstrained portfolio if it meets the constraints, and otherwise the constrained one."""
     budgets = constraints.long_budgets(budgets)
     _require_risk(risk, budgets, measure)
-    only_bounds = constraints.shape_the_mix and not (len(constraints.rows) or constraints.figures) and budgets.all()
+    only_bounds = constraints.has_bounds and not (len(constraints.rows) or constraints.figures)
     is_costly = measure.on_scenarios and algorithm != "exp_cone"
-    if only_bounds and is_costly:
+    if is_costly and only_bounds and budgets.all():
         found = bounded_budget(risk, budgets, measure, constraints)
         if found is not None:
             return found
@@ -76,7 +76,7 @@ def _long_only(
         start = constraints.total * naive(risk, budgets)
     else:
         start = constraints.total * free.weights
-        if constraints.violation(start) <= NEGLIGIBLE_VIOLATION:
+        if constraints.are_met(start, NEGLIGIBLE_VIOLATION):
             return constraints.measured(free, risk, start)
     return constrained_budget(risk, budgets, measure, constraints, start, algorithm)
 

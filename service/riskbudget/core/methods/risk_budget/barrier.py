@@ -38,6 +38,8 @@ class Barrier:
 
     def witnessed(self, found: Allocation, point: Point) -> Allocation:
         """With the marginal risks that the solver's duals claim, once they are shown to be a subgradient."""
+        if self.measure.is_quadratic:  # Volatility has one gradient, so the duals have nothing to claim.
+            return found
         marginal, error = self.measure.witness(self.risk, found.weights, point)
         if not error <= max(found.residual, BUDGET_ACCURACY):
             found = replace(found, residual=error, warnings=()).verified(BUDGET_ACCURACY)

@@ -66,7 +66,8 @@ def _checked(best: Attempt, barrier: Barrier, constraints: Constraints) -> Alloc
         barrier.require_positive_risk(constraints)
     found = constraints.allocation(best, _summing_to(constraints.total, best, constraints))
     found = barrier.witnessed(found, best.point)
-    found = replace(found, algorithm=found.algorithm.replace("conic", "exp_cone"))
+    if found.algorithm == "conic":
+        found = replace(found, algorithm="exp_cone")
     if not found.binding:
         return found
     return found.warn(
@@ -89,7 +90,7 @@ class _Path:
         self.held = budgets > 0
         self.region = constraints.region()
         self.budgets = budgets * barrier.size(start) ** barrier.measure.degree
-        self.start = (start + self.total * self.held / self.held.sum()) / 2
+        self.start = (start + self.total * self.held / np.count_nonzero(self.held)) / 2
         self.solves: dict[float, Attempt] = {}
 
     def in_one_solve(self) -> Attempt | None:
