@@ -20,7 +20,7 @@ from tests.ledger import TOLERANCE, Ledger, Market
 from tests.replay import replay
 
 WORKERS = 2
-ACCOUNTS = 160
+ACCOUNTS = 120
 ROUNDS = 3
 # The most that a contender's weights may typically differ from ours, as Σ|Δw|, for its work to count as the same.
 AGREEMENT = 0.01
