@@ -23,7 +23,7 @@ bench: .venv-peers/installed .venv/runtime.installed ## Against the peers; for e
 	.venv-peers/bin/python -m benchmarks $(ARGS)
 
 soak: .venv/dev.installed ## The load and fuzz tests at full length
-	SOAK=1 $(BIN)/pytest -s tests/service/test_under_load.py tests/inputs/test_fuzz.py tests/methods/test_measures.py
+	SOAK=1 $(BIN)/pytest -s tests/service/test_under_load.py tests/service/test_whole_book.py tests/inputs/test_fuzz.py tests/methods/test_measures.py
 
 conformance: .venv/conformance.installed ## Schemathesis, a generated client, deployment schemas, floors and wheels
 	$(BIN)/pytest tests/conformance $(ARGS)

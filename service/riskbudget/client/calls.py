@@ -2,8 +2,8 @@
 
 import asyncio
 import time
-from collections.abc import Callable, Coroutine, Mapping, Sequence
-from concurrent.futures import ThreadPoolExecutor, as_completed
+from collections.abc import Callable, Coroutine, Iterable, Mapping
+from concurrent.futures import FIRST_COMPLETED, ThreadPoolExecutor, wait
 from dataclasses import dataclass
 from functools import wraps
 from os import PathLike
@@ -11,7 +11,7 @@ from typing import Any, Concatenate, Generic, ParamSpec, Self, TypeVar
 
 import httpx
 
-from riskbudget.client.chunks import Chunks
+from riskbudget.client.chunks import Chunks, Consumer, Fields, JobProgress, renumbering
 from riskbudget.client.encoding import encode
 from riskbudget.client.files import File, Files, content_of, encode_files
 from riskbudget.client.progress import NDJSON, Progress, ProgressReader, is_stream
@@ -28,17 +28,19 @@ LIMITS = httpx.Limits(max_connections=100, max_keepalive_connections=20, keepali
 
 @dataclass(frozen=True)
 class Call(Generic[R]):
-    """One request, ready to send, and the type of its reply."""
+    """One request, ready to send, and the type of its reply. With no body, it is a GET."""
 
     path: str
     reply: type[R]
-    body: bytes
+    body: bytes | None
     media: str = "application/json"
     query: Mapping[str, Any] | None = None
     progress: Progress | None = None
 
     def request(self) -> dict[str, Any]:
         """The arguments for httpx."""
+        if self.body is None:
+            return {"method": "GET", "url": self.path}
         headers = {"Content-Type": self.media}
         if self.progress is not None:
             headers["Accept"] = NDJSON
@@ -87,6 +89,11 @@ def orders(**fields: Any) -> Call[replies.Orders]:
 def backtest(*, progress: Progress | None = None, **fields: Any) -> Call[replies.Backtest]:
     """A walk-forward test of `strategies` over `history`. `progress(done, total)` counts the rebalances."""
     return Call("backtests", replies.Backtest, encode(fields), progress=progress)
+
+
+def models() -> Call[replies.ModelList]:
+    """The named models that the service has."""
+    return Call("models", replies.ModelList, None)
 
 
 class _Base:
@@ -148,37 +155,44 @@ class Client(_Base):
     rebalance = _blocking(rebalance)
     orders = _blocking(orders)
     backtest = _blocking(backtest)
+    models = _blocking(models)
 
     def batch(
         self,
-        jobs: Sequence[Mapping[str, Any]],
-        market: Mapping[str, Any] | None = None,
+        jobs: Iterable[Fields],
+        market: Fields | None = None,
         *,
+        defaults: Fields | None = None,
         chunk_size: int | None = None,
         concurrency: int = 1,
-        progress: Progress | None = None,
+        progress: JobProgress | None = None,
+        on_result: Consumer | None = None,
     ) -> replies.Batch:
         """Many jobs, answered in order. A job that fails raises nothing: see its result's status.
 
         They go in requests of `chunk_size` jobs, `concurrency` at a time. `progress(done, total)` counts the jobs.
+        `on_result` takes each result in turn, and the reply then keeps none. If a named model changes meanwhile,
+        `ModelChanged` is raised before any result of the other content is given.
         """
-        chunks = Chunks(jobs, market, chunk_size, concurrency, progress)
+        chunks = Chunks(jobs, {"market": market, "defaults": defaults}, chunk_size, concurrency, progress, on_result)
 
-        def send(start: int) -> tuple[int, replies.Batch]:
-            with chunks.renumbering(start):
-                return start, self._send(Call("batch", replies.Batch, chunks.body(start)))
+        def send(start: int, body: bytes) -> tuple[int, replies.Batch]:
+            with renumbering(start):
+                return start, self._send(Call("batch", replies.Batch, body))
 
         if concurrency == 1:
-            for start in chunks.starts:
-                chunks.add(*send(start))
+            for chunk in chunks.due():
+                chunks.add(*send(*chunk))
+                chunks.deliver()
             return chunks.reply()
-        threads = ThreadPoolExecutor(concurrency)
-        try:
-            sent = [threads.submit(send, start) for start in chunks.starts]
-            for answered in as_completed(sent):
-                chunks.add(*answered.result())
-        finally:
-            threads.shutdown(cancel_futures=True)
+        with ThreadPoolExecutor(concurrency) as threads:
+            running = {threads.submit(send, *chunk) for chunk in chunks.due()}
+            while running:
+                chunks.deliver()
+                ended, running = wait(running, return_when=FIRST_COMPLETED)
+                for each in ended:
+                    chunks.add(*each.result())
+                running |= {threads.submit(send, *chunk) for chunk in chunks.due()}
         return chunks.reply()
 
     def _send(self, call: Call[R]) -> R:
@@ -225,31 +239,35 @@ class AsyncClient(_Base):
     rebalance = _awaitable(rebalance)
     orders = _awaitable(orders)
     backtest = _awaitable(backtest)
+    models = _awaitable(models)
 
     async def batch(
         self,
-        jobs: Sequence[Mapping[str, Any]],
-        market: Mapping[str, Any] | None = None,
+        jobs: Iterable[Fields],
+        market: Fields | None = None,
         *,
+        defaults: Fields | None = None,
         chunk_size: int | None = None,
         concurrency: int = 1,
-        progress: Progress | None = None,
+        progress: JobProgress | None = None,
+        on_result: Consumer | None = None,
     ) -> replies.Batch:
         """As `Client.batch`."""
-        chunks = Chunks(jobs, market, chunk_size, concurrency, progress)
-        starts = iter(chunks.starts)
+        chunks = Chunks(jobs, {"market": market, "defaults": defaults}, chunk_size, concurrency, progress, on_result)
 
-        async def send_remaining() -> None:
-            """Each task takes the next chunk that no other has taken."""
-            for start in starts:
-                with chunks.renumbering(start):
-                    answer = await self._send(Call("batch", replies.Batch, chunks.body(start)))
-                chunks.add(start, answer)
+        async def send(start: int, body: bytes) -> tuple[int, replies.Batch]:
+            with renumbering(start):
+                return start, await self._send(Call("batch", replies.Batch, body))
 
         try:
             async with asyncio.TaskGroup() as tasks:
-                for _ in chunks.starts[:concurrency]:
-                    tasks.create_task(send_remaining())
+                running = {tasks.create_task(send(*chunk)) for chunk in chunks.due()}
+                while running:
+                    chunks.deliver()
+                    ended, running = await asyncio.wait(running, return_when=FIRST_COMPLETED)
+                    for each in ended:
+                        chunks.add(*each.result())
+                    running |= {tasks.create_task(send(*chunk)) for chunk in chunks.due()}
         except ExceptionGroup as group:
             raise group.exceptions[0] from group.exceptions[0].__cause__
         return chunks.reply()

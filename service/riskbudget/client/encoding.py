@@ -1,5 +1,6 @@
 """NumPy and pandas values as JSON. Labels are always sent, so that the service matches them by name."""
 
+import math
 from collections.abc import Iterable, Mapping
 from datetime import date
 from typing import Any, TypeAlias
@@ -28,8 +29,15 @@ def plain(fields: Mapping[str, Any]) -> dict[str, Any]:
     return dict(_plain(fields, ()))
 
 
+def plain_at(value: Any, *path: str | int) -> Any:
+    """The same for one part of a request, which stands at `path`."""
+    return _plain(value, path)
+
+
 def _plain(value: Any, path: Path) -> Any:
     """One value in the types that JSON has. `path` is its place in the request."""
+    if type(value) in (str, int, bool) or (type(value) is float and math.isfinite(value)):  # Nearly every value.
+        return value
     if isinstance(value, Mapping):
         return {_label(key): _plain(item, (*path, _label(key))) for key, item in value.items()}
     is_group = path[-2:-1] == ("groups",)  # Its members need no order, and it may have any name.
