@@ -7,7 +7,7 @@ from riskbudget.schemas.replies import Estimates, ReturnHistory
 from riskbudget.schemas.requests import EstimatesRequest
 
 
-def estimates(_: EstimatesRequest, market: Market) -> Estimates:
+def estimates(request: EstimatesRequest, market: Market) -> Estimates:
     market.require_dense("estimates")
     model = market.model
     last = None if model.series is None else model.series.last_prices
