@@ -78,6 +78,7 @@ def _market_from_files(inputs: Inputs) -> dict[str, Any]:
     """The fields of the market that `allocate` would use. Reading it as that does names the cell of any fault."""
     market = inputs.market()
     inputs.warnings += market.warnings
+    fields: dict[str, Any]
     if inputs.reading.kind == "covariance":
         fields = {"assets": market.universe.given, "covariance": np.ascontiguousarray(market.risk.dense())}
     else:
