@@ -10,6 +10,7 @@ from fastapi.staticfiles import StaticFiles
 from fastapi_offline import FastAPIOffline
 from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4
 from starlette.exceptions import HTTPException
+from starlette.middleware.errors import ServerErrorMiddleware
 from starlette.routing import Route
 from starlette.types import ASGIApp
 
@@ -54,7 +55,8 @@ def create_app(settings: Settings) -> tuple[ASGIApp, Admission]:
     if settings.root_path:
         described["servers"] = [{"url": settings.root_path}]
     app.openapi = lambda: described  # type: ignore[method-assign]
-    app.router.routes[:0] = [Route(f"/v1/{r.path}", Endpoint(r.path, admission), methods=["POST"]) for r in ROUTES]
+    endpoints = {f"/v1/{route.path}": Endpoint(route.path, admission) for route in ROUTES}
+    app.router.routes[:0] = [Route(path, endpoint, methods=["POST"]) for path, endpoint in endpoints.items()]
 
     async def live(_: Request) -> Response:
         return JSONResponse({"status": "live"})
@@ -93,4 +95,6 @@ def create_app(settings: Settings) -> tuple[ASGIApp, Admission]:
 
     for kind in (HTTPException, RiskBudgetError, Exception):
         app.add_exception_handler(kind, refuse)
-    return Observed(app, paths, settings.keys, metrics), admission
+    # An endpoint needs none of FastAPI's other layers, which would take a quarter of the front's time.
+    posts = {path: ServerErrorMiddleware(endpoint, refuse) for path, endpoint in endpoints.items()}
+    return Observed(app, posts, paths, settings.keys, metrics), admission

@@ -5,6 +5,7 @@ import hmac
 import os
 import re
 from collections import Counter
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from time import perf_counter
 from typing import Any
@@ -75,10 +76,16 @@ def problem_response(scope: Scope, error: RiskBudgetError, headers: dict[str, st
 
 
 class Observed:
-    """Wraps the application: checks the key, stamps the reply's headers, and then logs and counts the request."""
+    """Wraps the application: checks the key, stamps the reply's headers, and then logs and counts the request.
 
-    def __init__(self, app: ASGIApp, routes: set[str], keys: list[str], metrics: Metrics) -> None:
+    A POST to one of the paths in `posts` goes straight to its endpoint.
+    """
+
+    def __init__(
+        self, app: ASGIApp, posts: Mapping[str, ASGIApp], routes: set[str], keys: list[str], metrics: Metrics
+    ) -> None:
         self.app = app
+        self.posts = posts
         self.routes = routes
         self.metrics = metrics
         self.digests = [hashlib.sha256(key.encode()).digest() for key in keys]
@@ -115,6 +122,8 @@ class Observed:
             if self.digests and (path.startswith("/v1/") or path == KEY_CHECK) and not self._has_key(headers):
                 error = Unauthorized("This service needs an API key. Send it as Authorization: Bearer KEY.")
                 await problem_response(scope, error)(scope, receive, send_stamped)
+            elif scope["method"] == "POST" and path in self.posts:
+                await self.posts[path](scope, receive, send_stamped)
             else:
                 await self.app(scope, receive, send_stamped)
         finally:
