@@ -27,7 +27,8 @@ SINGLE_ROUNDING = 1e-6
 
 def where(holds: Any) -> list[int]:
     """The positions at which a mask holds, as Python's own integers."""
-    return list(holds.nonzero()[0].tolist())
+    positions: list[int] = holds.nonzero()[0].tolist()
+    return positions
 
 
 def as_floats(values: ArrayLike, name: str) -> NDArray[np.float64]:

@@ -114,15 +114,14 @@ class Mandate:
     @property
     def default_bounds(self) -> WeightBounds:
         """The bounds that hold where none is stated: no shorts, or the given signs, and no weight past the total."""
+        stated, size = self.constraints, len(self.names)
+        lower, upper = np.full(size, -np.inf), np.full(size, np.inf)
         if self.signs is not None:
-            lower = np.where(self.signs > 0, 0.0, -np.inf)
-            upper = np.where(self.signs < 0, 0.0, np.inf)
+            lower[self.signs > 0] = 0.0
+            upper[self.signs < 0] = 0.0
         elif self.total is not None and not self.total.of_sizes:
-            lower = np.where(np.isinf(self.constraints.lower), 0.0, -np.inf)
-            upper = np.where(np.isinf(self.constraints.upper), max(1.0, self.total.most), np.inf)
-        else:
-            upper = np.full(len(self.names), np.inf)
-            lower = -upper
+            lower[np.isinf(stated.lower)] = 0.0
+            upper[np.isinf(stated.upper)] = max(1.0, self.total.most)
         return WeightBounds(lower, upper, ceiling=np.inf)
 
     @cached_property

@@ -27,6 +27,8 @@ INTEGERS = range(-(2**63), 2**64)
 INTEGER_LENGTH = 20
 # Large bodies are decompressed and scanned this many bytes at a time.
 CHUNK_BYTES = 1 << 18
+# A body below this size is scanned sooner than NumPy can be called.
+SMALL_BYTES = 1 << 13
 
 
 def gunzip(body: bytes | bytearray, limits: Limits) -> bytearray:
@@ -90,6 +92,8 @@ def _check_size(body: bytes | bytearray, brackets: int, limits: Limits) -> None:
 
 def _count(body: bytes | bytearray, character: bytes) -> int:
     """As `body.count`, which is several times slower on a large body."""
+    if len(body) < SMALL_BYTES:
+        return body.count(character)
     codes = np.frombuffer(body, np.uint8)
     count = 0
     for start in range(0, len(codes), CHUNK_BYTES):

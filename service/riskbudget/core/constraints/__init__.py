@@ -56,7 +56,7 @@ class Constraints:
     def has_bounds(self) -> bool:
         return bool(np.count_nonzero(np.isfinite(self.upper) | np.isfinite(self.lower)))
 
-    @property
+    @cached_property
     def has_pins(self) -> bool:
         return self.has_bounds and bool(np.count_nonzero(self.pinned))
 
@@ -108,7 +108,9 @@ class Constraints:
 
     def only(self, held: Mask) -> "Constraints":
         """With every asset outside `held` pinned at zero, unless it is pinned already."""
-        return self if held.all() and self.held is None else replace(self, held=held | self.pinned)
+        if self.held is None and np.count_nonzero(held) == len(held):
+            return self
+        return replace(self, held=held | self.pinned)
 
     def long_budgets(self, budgets: Vector) -> Vector:
         """A budget sizes a long position, so a pinned short has none, and the others are rescaled."""
@@ -133,13 +135,15 @@ class Constraints:
 
     def region(self) -> Region:
         """The limits for a solver, without Σw = total."""
-        unbounded = np.full(len(self.lower), np.inf)
-        # Stated bounds bring their own floors, of 0 where none is given.
-        lower = -unbounded if self.has_bounds else np.zeros(len(unbounded))
-        region = Region.box(lower, unbounded, self.total)
+        if self.has_bounds:
+            region = Region.box(*self.weight_bounds.in_force, self.total)
+        else:
+            region = Region.box(np.zeros(len(self.upper)), np.full(len(self.upper), np.inf), self.total)
         if self.held is not None:
             region = region.only(self.held)
-        for limit in self.limits:
+        if len(self.rows):
+            region = self.linear_rows.restrict(region)
+        for limit in self.figures:
             region = limit.restrict(region)
         return region
 

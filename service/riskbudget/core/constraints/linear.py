@@ -28,8 +28,13 @@ class WeightBounds(ConvexLimit):
     def allows_shorts(self) -> bool:
         return bool(np.count_nonzero((self.lower < 0) & (self.lower > -np.inf)))
 
+    @property
+    def in_force(self) -> tuple[Vector, Vector]:
+        """The lower and the upper bounds, with their defaults."""
+        return np.where(np.isfinite(self.lower), self.lower, 0.0), self._upper().copy()
+
     def restrict(self, region: Region) -> Region:
-        return region.within(np.where(np.isfinite(self.lower), self.lower, 0.0), self._upper())
+        return region.within(*self.in_force)
 
     @property
     def thresholds(self) -> Vector:

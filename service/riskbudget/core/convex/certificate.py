@@ -52,7 +52,9 @@ class _Ledger:
         self.size = len(x)
         self.y = program.risk.times(x)
         self.sigma = math.sqrt(max(float(x @ self.y), TINY))
-        self.magnitudes = region.magnitudes(x) + region.origin_gross / len(x)
+        self.magnitudes = region.magnitudes(x)
+        if region.origin_gross:
+            self.magnitudes += region.origin_gross / len(x)
         self.gross = float(self.magnitudes.sum())
         self.unit = region.unit(x)
         # Over x, then the auxiliary variables.

@@ -1,7 +1,6 @@
 """The convex program that the methods pose, and the shape of its answer."""
 
 from dataclasses import dataclass, field
-from functools import cached_property
 
 import numpy as np
 
@@ -23,7 +22,7 @@ class Exponentials:
     unit: float
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)
 class Program:
     """minimise  ½·variance·xᵀΣx + volatility·σ(x) + linearᵀx − budgetsᵀlog x + hinges(x, v) + auxiliaryᵀv
     such that  x is in the region,  σ(x) ≤ cap,  and  xᵢ(Σx)ᵢ ≥ floorsᵢ·σ(x)² where floorsᵢ > 0.
@@ -56,10 +55,12 @@ class Program:
         """Every program goes to a kernel, to be solved or checked, so its parts must be over the same assets."""
         size = len(self.risk)
         region = self.region
-        for name in ("linear", "budgets", "floors"):
-            values = getattr(self, name)
-            if values is not None:
-                object.__setattr__(self, name, as_vector(values, size, name))
+        if self.linear is not None:
+            self.linear = as_vector(self.linear, size, "linear")
+        if self.budgets is not None:
+            self.budgets = as_vector(self.budgets, size, "budgets")
+        if self.floors is not None:
+            self.floors = as_vector(self.floors, size, "floors")
         require_shape(region.lower, (size,), "The lower bounds")
         require_shape(region.upper, (size,), "The upper bounds")
         require_shape(region.rows, (len(region.limits), size), "The constraints' rows")
@@ -92,7 +93,7 @@ class Program:
         """The objective's, then the region's."""
         return self.region.hinges if self.hinges is None else (self.hinges, *self.region.hinges)
 
-    @cached_property
+    @property
     def balls(self) -> tuple[Ball, ...]:
         """The region's, then the cap."""
         if self.cap is None:
@@ -100,7 +101,7 @@ class Program:
         return (*self.region.balls, Ball(self.risk, np.zeros(len(self.risk)), self.cap))
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)
 class Point:
     """A solver's claim: x and v, and the duals that should prove them optimal.
 

@@ -78,7 +78,7 @@ class Ball:
         return self.risk.volatility(x - self.centre * unit)
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)
 class Region:
     """lower ≤ x ≤ upper,  rows·x − hinges(x) ≥ limits (= where `equal`),  and x in every ball.
 
@@ -242,7 +242,7 @@ class Region:
 
     def magnitudes(self, x: Vector) -> Vector:
         """|x|, as the size against which errors are judged."""
-        return np.abs(x) + self.least_gross / len(x)
+        return np.abs(x) + self.least_gross / len(x) if self.least_gross else np.abs(x)
 
     def row_room(self, x: Vector) -> Vector:
         """How far each row is above its limit."""

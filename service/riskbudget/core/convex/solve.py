@@ -32,7 +32,7 @@ LEAST_START = 1e-12
 SNAP_REACHES = (1e-10, 1e-13, 0.0)
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)
 class Attempt:
     """A solver's point with its audit, which may have failed."""
 
