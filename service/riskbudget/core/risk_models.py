@@ -165,7 +165,8 @@ class RiskModel(ABC):
             raise RisklessAsset(f"The variance of {self.label(riskless.argmax())} is zero. {remedy}")
 
     def _names_of(self, keep: Indices) -> list[str]:
-        return [self.name(i) for i in keep]
+        positions = np.asarray(keep).tolist()
+        return list(map(str, positions)) if self.names is None else [self.names[at] for at in positions]
 
 
 class DenseRisk(RiskModel):

@@ -50,10 +50,13 @@ def linear_constraints(fields: LinearFields, market: Market) -> Constraints:
     ranges = {("groups", name): ends for name, ends in groups.items()}
     ranges |= {("linear", str(at)): ends for at, ends in enumerate(linear)}
     low, high = np.array([_ends(ends, label) for label, ends in ranges.items()]).T
-    rows = np.vstack([market.membership(list(groups), "/constraints/groups"), *coefficients])
+    rows = market.membership(list(groups), "/constraints/groups")
+    if coefficients:
+        rows = np.vstack([rows, *coefficients])
     if not market.skips_empty_limits:
         _require_members(groups, market)
-    applies = (np.count_nonzero(rows, axis=1) > 0) | (not market.skips_empty_limits)
+        return Constraints(lower, upper, rows, low, high, tuple(ranges))
+    applies = np.count_nonzero(rows, axis=1) > 0
     return Constraints(lower, upper, rows[applies], low[applies], high[applies], tuple(compress(ranges, applies)))
 
 

@@ -97,7 +97,7 @@ class LinearRows(ConvexLimit):
         """The rows that are met and that no free weight can move. On its limit, one would leave a solver no room."""
         pinned = region.pinned
         is_constant = ~self.rows[:, ~pinned].any(axis=1)
-        if not is_constant.any():
+        if not np.count_nonzero(is_constant):
             return np.zeros(len(self.rows), dtype=bool)
         room = self.room(np.where(pinned, region.lower, 0.0)).reshape(2, -1).min(axis=0)
         settled: Mask = is_constant & (room >= -BOUND_TOLERANCE)

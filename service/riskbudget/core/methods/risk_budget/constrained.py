@@ -184,10 +184,12 @@ class _Path:
 def _summing_to(total: float, best: Attempt, constraints: Constraints) -> Vector:
     """The search leaves the sum a rounding error from the total. It goes to assets that no bound or kink holds."""
     x = constraints.snap(best.point.x)
+    missing = total - float(x.sum())
+    if not missing:
+        return x
     region = best.program.region
     is_free = (x > region.lower) & (x < region.upper)
     is_free &= constraints.snap(x * (1 + SNAP_TEST_MOVE)) != x
-    missing = total - float(x.sum())
     free_weight = x[is_free].sum()
     if abs(missing) < MOST_RESCALING * free_weight:
         rescaled: Vector = x * (1 + is_free * missing / free_weight)
