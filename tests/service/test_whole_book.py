@@ -4,6 +4,7 @@ import hashlib
 import os
 import sys
 import time
+from collections import Counter
 from contextlib import ExitStack
 
 import numpy as np
@@ -21,6 +22,7 @@ COUNT = int(os.environ.get("ACCOUNTS", 100_000)) if SOAK else 240
 # The full run takes the client's own size. A short one needs many chunks for anything to happen midway.
 CHUNK_SIZE = None if COUNT >= 100_000 else COUNT // 50
 MARKET = ledger.Market(firm.MARKET)
+SECTOR_OF = {name: sector for sector, names in firm.MARKET["groups"].items() for name in names}
 
 
 @pytest.fixture(scope="module")
@@ -50,6 +52,23 @@ def publish(folder, market):
     return hashlib.sha256(content).hexdigest()
 
 
+def account(seed):
+    """The firm's, but one that has drifted too far for the usual max_turnover has a target of its own, with more."""
+    job = firm.account(seed)
+    values = {name: quantity * firm.PRICES[name] for name, quantity in job["holdings"].items()}
+    total = sum(values.values()) + job["cash"]
+    by_sector = Counter()
+    for name, value in values.items():
+        if name not in job["exclude"]:
+            by_sector[SECTOR_OF[name]] += min(value / total, firm.CONSTRAINTS["max_weights"])
+    kept = sum(min(weight, firm.CONSTRAINTS["groups"][sector]["max"]) for sector, weight in by_sector.items())
+    # What cannot be kept is sold, and as much is bought.
+    enough = 2 * (1 - kept) + 0.01
+    if enough > firm.CONSTRAINTS["max_turnover"]:
+        job["target"] = firm.DEFAULTS["target"] | {"constraints": firm.CONSTRAINTS | {"max_turnover": enough}}
+    return job
+
+
 class Run:
     """Checks each result as it comes and keeps none. `midway` is called once, when half have come."""
 
@@ -64,7 +83,7 @@ class Run:
             watch()
 
         started = time.perf_counter()
-        accounts = map(firm.account, range(self.count))
+        accounts = map(account, range(self.count))
         options = {"chunk_size": chunk_size, "concurrency": 4, "progress": progress, "on_result": self.check}
         client.batch(accounts, {"model": "firm"}, defaults=firm.DEFAULTS, **options)
         assert self.answered == self.shown[-1] == self.count
@@ -73,7 +92,7 @@ class Run:
     def check(self, result):
         assert (result.id, result.status) == (self.answered, 200), result
         assert result.body["model"] == {"name": "firm", "sha256": self.digest}
-        replay(firm.request(firm.account(result.id)), result.body, MARKET)
+        replay(firm.request(account(result.id)), result.body, MARKET)
         self.answered += 1
         if self.answered == self.count // 2:
             self.midway()
