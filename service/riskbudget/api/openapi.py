@@ -18,6 +18,19 @@ DESCRIPTION = (
     "Allocates portfolios by risk, and checks every answer before it leaves. Numbers are fractions, never "
     "percent, and keep the caller's period. A per-asset value is an array in asset order or an object by name."
 )
+# In the order in which /docs shows them. A route's tag is the first step of its path.
+TAGS = {
+    "rebalance": "From an account to its orders, in one call.",
+    "risk": "The risk of weights that you already have.",
+    "allocations": "Weights by each method. The main ones are risk-budget, rbmv and min-risk-budget.",
+    "frontiers": "Allocations over a range of returns.",
+    "orders": "From weights to whole lots.",
+    "estimates": "From prices, returns or files to a risk model.",
+    "batch": "Many requests in one.",
+    "backtests": "How strategies would have done.",
+    "models": "Markets that the service holds by name.",
+    "operations": "Probes and metrics, for those who run the service.",
+}
 SCHEMAS = "#/components/schemas/"
 TEXT = {"type": "string"}
 FILE = {"type": "string", "format": "binary"}
@@ -38,6 +51,10 @@ REPLY_HEADERS = {
     "X-Request-ID": {"description": "The caller's, if it sent a sane one.", "schema": TEXT},
     "Server-Timing": {"description": "Milliseconds of queue, parse and solve.", "schema": TEXT},
     VERSION_HEADER: {"description": "The version of the service that answered.", "schema": TEXT},
+}
+ADVICE_HEADERS = {
+    "Retry-After": {"description": "The seconds to wait before trying again.", "schema": TEXT},
+    "WWW-Authenticate": {"description": "The scheme in which to send a key.", "schema": TEXT},
 }
 REQUEST_HEADERS = [
     {"name": "X-Request-ID", "in": "header", "schema": TEXT, "description": "Echoed in the reply and the log."},
@@ -62,12 +79,11 @@ def document() -> dict[str, Any]:
             "description": DESCRIPTION,
             "license": {"name": "MIT", "identifier": "MIT"},
         },
+        "tags": [{"name": name, "description": description} for name, description in TAGS.items()],
         "paths": {
             **{f"/v1/{route.path}": {"post": _operation(route, problems)} for route in ROUTES},
             "/v1/models": {"get": _listing()},
-            "/health/live": _probe("live", "Whether the front process answers", "application/json"),
-            "/health/ready": _probe("ready", "Whether a worker can take requests", "application/json", "503"),
-            "/metrics": _probe("metrics", "Prometheus metrics", "text/plain"),
+            **_probes(),
         },
         "components": {
             "schemas": schemas,
@@ -81,7 +97,7 @@ def _operation(route: Route, problems: dict[str, Any]) -> dict[str, Any]:
     request = {"application/json": {"schema": {"$ref": SCHEMAS + route.request.__name__}, "example": route.example}}
     reply: dict[str, Any] = {"application/json": {"schema": {"$ref": SCHEMAS + route.reply.__name__}}}
     parameters = list(REQUEST_HEADERS)
-    description = inspect.getdoc(route.request)
+    summary, description = _summary_and_description(route)
     if route is BACKTESTS:
         reply[NDJSON] = {}
         description = f"{description} With Accept: {NDJSON}, progress lines come first, and the last line is the reply."
@@ -91,7 +107,7 @@ def _operation(route: Route, problems: dict[str, Any]) -> dict[str, Any]:
     return {
         "operationId": route.name.replace("/", "_").replace("-", "_"),
         "tags": [route.path.partition("/")[0]],
-        "summary": route.name,
+        "summary": summary,
         "description": description,
         "security": [{}, {"key": []}],
         "parameters": parameters,
@@ -103,12 +119,18 @@ def _operation(route: Route, problems: dict[str, Any]) -> dict[str, Any]:
     }
 
 
+def _summary_and_description(route: Route) -> tuple[str, str]:
+    """The first line of the request's docstring, and the rest."""
+    summary, _, description = inspect.cleandoc(route.request.__doc__ or "").partition("\n\n")
+    return summary.removesuffix("."), description.replace("\n", " ")
+
+
 def _listing() -> dict[str, Any]:
     reply = {"application/json": {"schema": {"$ref": SCHEMAS + ModelList.__name__}}}
     return {
         "operationId": "models",
         "tags": ["models"],
-        "summary": "models",
+        "summary": "List the named models",
         "description": "The files in the service's folder of models, which a request names in its field model.",
         "security": [{}, {"key": []}],
         "responses": {
@@ -123,7 +145,7 @@ def _query(name: str, field: dict[str, Any]) -> dict[str, Any]:
     kinds = [kind for kind in field.get("anyOf", [field]) if kind.get("type") != "null"]
     schema = kinds[0] if len(kinds) == 1 else {"anyOf": kinds}
     schema = {key: value for key, value in schema.items() if key not in ("default", "title", "description")}
-    return {"name": name, "in": "query", "schema": schema, "description": field.get("description", "For files.")}
+    return {"name": name, "in": "query", "schema": schema, "description": field["description"]}
 
 
 def _problems() -> dict[str, Any]:
@@ -134,7 +156,7 @@ def _problems() -> dict[str, Any]:
     return {
         str(status): {
             "description": " ".join(f"`{kind.code}`: {kind.__doc__}" for kind in kinds),
-            "headers": REPLY_HEADERS | {name: {"schema": TEXT} for name in ADVICE.get(status, ())},
+            "headers": REPLY_HEADERS | {name: ADVICE_HEADERS[name] for name in ADVICE.get(status, ())},
             "content": {
                 PROBLEM: {
                     "schema": {"$ref": SCHEMAS + "Problem"},
@@ -146,8 +168,33 @@ def _problems() -> dict[str, Any]:
     }
 
 
-def _probe(name: str, summary: str, media: str, *problems: str) -> dict[str, Any]:
+def _probes() -> dict[str, Any]:
+    return {
+        "/health/live": _probe(
+            "live",
+            "Whether the front process answers",
+            "For a liveness probe. It needs no key.",
+            "application/json",
+        ),
+        "/health/ready": _probe(
+            "ready",
+            "Whether a worker can take requests",
+            "For a readiness probe or a load balancer. It needs no key.",
+            "application/json",
+            "503",
+        ),
+        "/metrics": _probe(
+            "metrics",
+            "Read the service's counters and timings",
+            "Requests, their times and the workers' state, in Prometheus's text format.",
+            "text/plain",
+        ),
+    }
+
+
+def _probe(name: str, summary: str, description: str, media: str, *problems: str) -> dict[str, Any]:
     schema = {"type": "object"} if media == "application/json" else TEXT
     responses: dict[str, Any] = {"200": {"description": "Yes.", "content": {media: {"schema": schema}}}}
     responses |= {status: {"$ref": f"#/components/responses/{status}"} for status in problems}
-    return {"get": {"operationId": name, "tags": ["operations"], "summary": summary, "responses": responses}}
+    described = {"operationId": name, "tags": ["operations"], "summary": summary, "description": description}
+    return {"get": described | {"responses": responses}}

@@ -34,17 +34,24 @@ class PackedMatrix(Input):
     """Little-endian float64, row after row."""
 
     shape: Annotated[list[Annotated[int, Field(gt=0)]], Field(min_length=2, max_length=2)]
+    """The number of rows, then of columns."""
     base64: str
+    """The entries' bytes, in base64."""
     columns: list[str | int] | None = None
+    """The columns' labels, which are matched by name."""
     index: list[str | int] | None = None
+    """The rows' labels: names, or a history's dates."""
 
 
 class SplitMatrix(Input):
     """What pandas writes with orient="split"."""
 
     columns: list[str | int]
+    """The columns' labels, which are matched by name."""
     index: list[str | int] | None = None
+    """The rows' labels: names, or a history's dates."""
     data: list[list[float | None]]
+    """The rows. In a history, null is a missing value."""
 
 
 MatrixForms = list[list[float | None]] | PackedMatrix | SplitMatrix | dict[str, dict[str, float | None]]

@@ -16,12 +16,15 @@ class FileOptions(Estimation):
     kind: Literal["prices", "returns", "covariance"]
     """What the file holds. Required for a file."""
     repair: Literal["none", "nearest"] = "none"
+    """With nearest, an indefinite matrix gets the nearest valid correlations, and keeps its variances."""
     decimal: Literal["point", "comma"] | None = None
     """Settles numbers such as 1,234."""
     delimiter: Literal["comma", "semicolon", "tab", "pipe", "space"] | None = None
+    """What separates a CSV file's cells. Found from the file by default."""
     encoding: Name | None = None
     """Such as cp1250, for a CSV file that is not Unicode."""
     sheet: Name | None = None
+    """The name of the workbook's sheet to read, when several hold numbers."""
     header_row: Annotated[int, Field(ge=1)] | None = None
     """The row that names the assets, counting from 1."""
     row_labels: bool | None = None

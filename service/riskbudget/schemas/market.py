@@ -36,8 +36,11 @@ class FactorModel(Input):
     loadings: Loadings
     """Assets by factors."""
     factor_covariance: FactorMatrix
+    """The covariance of the factors' returns."""
     specific_variances: EachAsset
+    """Each asset's variance that no factor explains."""
     factors: Annotated[list[Name], Field(min_length=1, fail_fast=True)] | None = None
+    """The factors' names, in the order of the loadings' columns."""
 
 
 class Estimation(Input):
@@ -46,6 +49,7 @@ class Estimation(Input):
     ] = 1.0
     """Scales the estimated moments; auto takes it from the dates. Supplied returns and rates are then annual."""
     estimator: Literal["sample", "ledoit_wolf", "constant_correlation", "ewma"] = "sample"
+    """How the covariance is estimated. ledoit_wolf and constant_correlation shrink it; ewma favours recent periods."""
     half_life: Positive | None = None
     """In periods. Required by ewma, and only there."""
     missing: Literal["refuse", "drop_rows", "available"] = "refuse"
@@ -60,8 +64,11 @@ class History(Estimation):
     """Simple returns or prices, one row a period. Dates set the order; without them, oldest comes first."""
 
     returns: Observations | None = None
+    """Simple returns, periods by assets. Give this or prices. Null is a missing value."""
     prices: Observations | None = None
+    """Prices, periods by assets. Give this or returns. Null is a missing value."""
     dates: Labels | None = None
+    """One for each row. They set the rows' order."""
     factor_returns: FactorObservations | None = None
     """One row for each return. The market becomes a factor model, by least squares."""
 
@@ -70,11 +77,15 @@ class RiskFields(Input):
     assets: Annotated[list[Name], Field(min_length=1, fail_fast=True)] | None = None
     """Unique names. They set the order of every array in the request and the reply."""
     covariance: AssetMatrix | None = None
-    """Give exactly one of this, volatilities with correlation, factor_model, history and model."""
+    """The covariance of the returns. Give exactly one of this, volatilities, factor_model, history and model."""
     volatilities: EachAsset | None = None
+    """Each asset's standard deviation of return. Needs correlation."""
     correlation: AssetMatrix | None = None
+    """The correlations of the assets' returns. Needs volatilities."""
     factor_model: FactorModel | None = None
+    """The covariance as loadings on factors, with specific variances."""
     history: History | None = None
+    """Past returns or prices, from which the covariance and the expected returns are estimated."""
     model: ModelName | None = None
     """A market in the service's folder, from which assets may pick. NAME@DIGEST pins its content."""
     repair: Literal["none", "nearest"] = "none"
@@ -85,34 +96,46 @@ class MarketFields(RiskFields):
     """The market."""
 
     expected_returns: EachAsset | None = None
-    """Estimated from history unless given."""
+    """Each asset's expected return. Estimated from history unless given."""
     groups: dict[Name, Labels] | None = None
     """Each group's members, by name or 0-based position."""
     current_weights: EachAsset | None = None
+    """The weights held now, from which turnover and costs are measured."""
     benchmark_weights: EachAsset | None = None
-    """Gives the tracking error, and each asset's share of it."""
+    """The benchmark's weights. They give the tracking error, and each asset's share of it."""
     capital: Positive | None = None
+    """The portfolio's value in money, which turns weights into amounts."""
     risk_free_rate: Number | None = None
     """The base of the Sharpe ratio and the return on cash; 0 by default."""
 
 
 class Range(Input):
+    """A floor, a cap, or both."""
+
     min: Number | None = None
+    """The least allowed."""
     max: Number | None = None
+    """The most allowed."""
 
 
 class LinearRow(Range):
+    """The limit min ≤ Σ coefficients × weights ≤ max."""
+
     coefficients: EachAsset
+    """What each asset's weight is multiplied by, such as its duration."""
 
 
 class LinearFields(Input):
     """Bounds and linear limits on the weights."""
 
     min_weights: EachOrAll | None = None
+    """The least weight of each asset. A negative one allows a short, where the method takes them."""
     max_weights: EachOrAll | None = None
+    """The most weight of each asset."""
     groups: dict[str, Range] | None = None
     """Limits on the total weight of the market's groups."""
     linear: Annotated[list[LinearRow], Field(fail_fast=True)] | None = None
+    """Limits on linear combinations of the weights."""
 
 
 class SizeFields(Input):

@@ -22,10 +22,13 @@ class TradingFields(Input):
 
 
 class OrdersRequest(TradingFields, MarketFields):
-    """Orders in whole lots that bring the holdings nearest the weights. The risk model is optional."""
+    """Turn target weights into orders in whole lots.
+
+    The orders bring the holdings nearest the weights, within the cash and any constraints. The risk model is optional.
+    """
 
     weights: EachAsset
-    """Every held asset needs an explicit target: an omission never sells."""
+    """The target weights. Every held asset needs an explicit one: an omission never sells."""
     prices: EachAsset
     """For every asset that is held or has a target."""
     capital: Positive

@@ -48,7 +48,11 @@ class Band(Input):
 
 
 class RebalanceRequest(TradingFields, MarketFields):
-    """From an account's holdings and cash to orders in whole lots that keep every limit."""
+    """Take an account from holdings and cash to orders.
+
+    Values the holdings, finds the target, and rounds it to whole lots. Every hard limit is checked on the orders
+    themselves.
+    """
 
     current_weights: WorkedOut = None
     capital: WorkedOut = None

@@ -1,4 +1,4 @@
-"""One model for each route. A model's docstring describes its route in the OpenAPI document."""
+"""One model for each route. In the OpenAPI document, its docstring is the route's summary and then its description."""
 
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
@@ -29,11 +29,12 @@ else:
 
 class Budgeted(MarketFields):
     budgets: EachAsset | None = None
-    """Equal by default. Rescaled to sum to 1."""
+    """Each asset's share of the risk, or on equal-weight of the weight. Equal by default, and rescaled to sum to 1."""
 
 
 class Constrained(MarketFields):
     constraints: ConstraintFields | None = None
+    """The mandate's limits on the final weights."""
 
 
 class Sized(MarketFields):
@@ -43,6 +44,7 @@ class Sized(MarketFields):
 
 class Unconstrained(Sized):
     constraints: SizeFields | None = None
+    """How much to hold. This method takes no limits on the mix."""
 
 
 class Costed(MarketFields):
@@ -63,20 +65,27 @@ class Measured(MarketFields):
 
 
 class DecompositionRequest(Measured):
-    """Splits the risk of given weights among assets, groups and factors."""
+    """Show where a portfolio's risk comes from.
+
+    Splits the risk of given weights among assets, groups and factors.
+    """
 
     weights: EachAsset
-    """Any sign and any sum. Not rescaled."""
+    """The portfolio, with any signs and any sum. Not rescaled."""
 
 
 class RiskBudgetRequest(Measured, Sized, Constrained, Budgeted):
-    """Each asset carries its budget's share of the risk. Constraints are in Richard and Roncalli's sense."""
+    """Give each asset its budgeted share of the risk.
+
+    With equal budgets, the default, this is risk parity. Constraints are in Richard and Roncalli's sense.
+    """
 
     group_budgets: dict[str, NonNegative] | None = None
     """Instead of budgets: each group's share, split equally among its members."""
     signs: Signs | None = None
     """+1 or -1 for each asset, or "search" for the least volatile signs. Then Σ|w| is the total."""
     algorithm: Literal["auto", "newton", "fixed_point", "exp_cone", "socp"] = "auto"
+    """The solver. auto tries newton, then exp_cone if its check fails."""
     contraction: Annotated[float, Field(gt=0, lt=1)] | None = None
     """The fixed point's L; 0.5 by default."""
 
@@ -88,22 +97,33 @@ class TargetRuleFields(Input):
     """
 
     volatility_margin: NonNegative = 0.02
+    """How far max_volatility lies above the least volatility in reach."""
     volatility_cap: Positive = 0.2
+    """The most that max_volatility may be."""
     return_margin: NonNegative = 0.05
+    """How far min_return lies below the most return in reach under that cap."""
     return_cap: Number = 0.1
+    """The most that min_return may be."""
 
 
 class Targeted(Costed, Sized, Constrained):
     min_return: Number | None = None
+    """A floor on the expected return, net of transaction_cost."""
     max_volatility: Positive | None = None
+    """A cap on the portfolio's volatility."""
     target_rule: TargetRuleFields | None = None
-    """Instead of min_return and max_volatility."""
+    """Sets min_return and max_volatility from what is in reach. Give it instead of them."""
 
 
 class RbmvRequest(Measured, Signed, Targeted, Budgeted):
-    """As near the risk budgets as a floor on the return and a cap on the volatility allow."""
+    """Budget the risk under a return floor and a volatility cap.
+
+    Risk-budgeted mean-variance: as near the risk budgets as the floor and the cap allow. With slack targets it is the
+    risk-budget portfolio.
+    """
 
     algorithm: Literal["auto", "newton", "conic"] = "auto"
+    """The solver. auto falls back on conic if the fast path fails its check."""
 
 
 class Leverage(Input):
@@ -112,24 +132,37 @@ class Leverage(Input):
     target_volatility: Positive | None = None
     """The equal-weight portfolio's by default."""
     max: Annotated[float, Field(gt=0, le=1000)] = 1.5
+    """The largest factor by which the weights are scaled."""
 
 
 class MinRiskBudgetRequest(Costed, Sized, Constrained):
-    """The best return for risk and cost, with floors and caps on each asset's share of the risk."""
+    """Seek return, with floors and caps on the shares of risk.
+
+    Maximises expected return less risk_aversion × volatility and costs, while each asset's share of the risk stays
+    within its floor and cap.
+    """
 
     min_budgets: EachOrAll | None = None
-    """Floors, which sum to at most 1 and are never rescaled."""
+    """Floors on each asset's share of the risk. They sum to at most 1, and are never rescaled."""
     max_budgets: EachOrAll | None = None
+    """Caps on each asset's share of the risk. If they bind, the answer is a local optimum."""
     group_max_budgets: dict[str, NonNegative] | None = None
+    """Caps on the share of the risk that each of the market's groups carries."""
     risk_aversion: NonNegative = 1.0
+    """The expected return that one unit of volatility costs in the objective."""
     abstain: bool = False
     """Hold only cash if the expected return is negative."""
     leverage: Leverage | None = None
+    """Scales the answer toward a volatility, borrowing if need be."""
     algorithm: Literal["auto", "interior_point", "conic"] = "auto"
+    """The solver. auto falls back on conic if the fast path fails its check."""
 
 
 class FactorRiskBudgetRequest(Sized, Constrained, Budgeted):
-    """Each factor carries its budget's share of the risk. Needs factor_model, or history with factor_returns."""
+    """Give each factor its budgeted share of the risk.
+
+    Budgets the factors' risk, or both theirs and the assets'. Needs factor_model, or history with factor_returns.
+    """
 
     factor_budgets: EachAsset | None = None
     """One for each factor, in order or by name. Equal by default, and rescaled to sum to 1. A factor with 0 is free."""
@@ -138,7 +171,10 @@ class FactorRiskBudgetRequest(Sized, Constrained, Budgeted):
 
 
 class RiskBudgetFitRequest(Sized, Constrained, Budgeted):
-    """A least-squares fit of the risk shares to the budgets. Takes shorts, and return and volatility terms."""
+    """Fit the shares of risk to the budgets by least squares.
+
+    Takes shorts, and terms for return and volatility. The problem is not convex, so the answer is a local optimum.
+    """
 
     formulation: Literal[
         "relative",
@@ -151,58 +187,98 @@ class RiskBudgetFitRequest(Sized, Constrained, Budgeted):
         "budget_level",
         "herfindahl",
     ] = "relative"
+    """The error that is minimised. relative is Σ(share of the risk − budget)²."""
     return_weight: NonNegative = 0.0
+    """The objective subtracts this times the expected return."""
     volatility_weight: NonNegative = 0.0
+    """The objective adds this times the volatility."""
 
 
 class MeanVarianceRequest(Targeted):
-    """The least variance for min_return, or the most return for max_volatility. Give exactly one target."""
+    """Find the efficient portfolio for a return or a volatility.
+
+    The least variance for min_return, or the most return for max_volatility. Give exactly one target.
+    """
 
 
 class MinVarianceRequest(Sized, Constrained):
-    """The least variance."""
+    """Find the least volatile portfolio.
+
+    Minimises wᵀΣw under the constraints. It needs no expected returns.
+    """
 
 
 class MaxDiversificationRequest(Sized, Constrained):
-    """The highest ratio of the assets' weighted volatility to the portfolio's."""
+    """Find the portfolio with the highest diversification ratio.
+
+    Maximises the ratio of the assets' weighted volatility to the portfolio's.
+    """
 
 
 class MaxDecorrelationRequest(Sized, Constrained):
-    """The least variance if all volatilities were equal."""
+    """Find the portfolio whose holdings are least correlated.
+
+    The least variance if all volatilities were equal.
+    """
 
 
 class MinTrackingErrorRequest(Sized, Constrained):
-    """The least volatility of the difference from benchmark_weights."""
+    """Follow a benchmark as closely as the constraints allow.
+
+    The least volatility of the difference from benchmark_weights.
+    """
 
 
 class InverseVolatilityRequest(Unconstrained, Budgeted):
-    """Weights in proportion to √budget / volatility: the naive risk-budget portfolio."""
+    """Hold less of what is more volatile, ignoring correlations.
+
+    Weights in proportion to √budget / volatility: the naive risk-budget portfolio.
+    """
 
 
 class EqualWeightRequest(Unconstrained, Budgeted):
-    """Weights equal to the budgets."""
+    """Hold the same weight of each asset, or given proportions.
+
+    The weights equal the budgets, and the reply shows the risk that results.
+    """
 
 
 class HrpRequest(Unconstrained):
-    """Hierarchical risk parity: the assets are ordered by a tree of their correlations, and the weight is bisected."""
+    """Allocate by hierarchical risk parity.
+
+    The assets are ordered by a tree of their correlations. The weight is then bisected, inversely to each half's
+    variance.
+    """
 
     linkage: Literal["ward", "single", "average", "complete"] = "ward"
+    """How the tree measures the distance between two clusters."""
 
 
 class MeanVarianceFrontierRequest(Costed, Constrained):
-    """Efficient portfolios at evenly spaced returns, from minimum variance to the highest return."""
+    """Trace the efficient frontier.
+
+    Efficient portfolios at evenly spaced returns, from minimum variance to the highest return.
+    """
 
     points: Annotated[int, Field(ge=2)] = 21
+    """How many portfolios to find along the frontier."""
 
 
 class RbmvFrontierRequest(Measured, Signed, MeanVarianceFrontierRequest, Budgeted):
-    """RBMV portfolios at evenly spaced returns, from risk budgeting to mean-variance."""
+    """Show what each return target costs in diversification.
+
+    RBMV portfolios at evenly spaced returns, from risk budgeting to mean-variance.
+    """
 
     max_volatility: Positive | None = None
+    """A cap on the volatility of every point."""
 
 
 class EstimatesRequest(MarketFields):
-    """The covariance and expected returns that the other routes would use, from JSON or a CSV or xlsx file."""
+    """Estimate a covariance and expected returns.
+
+    Gives those that the other routes would use, from JSON or from CSV or xlsx files. The query's options are for files.
+    """
 
 
 class Delegating(Input):
@@ -211,14 +287,16 @@ class Delegating(Input):
     model_config = ConfigDict(extra="allow")
 
     method: str
+    """The last step of an allocation's route, such as rbmv."""
 
 
 class Job(Delegating):
     """A route's fields, which may override any market field but the risk model. `assets` picks from a shared one."""
 
     method: str = Field(default_factory=str)
-    """Required, unless the defaults give it."""
+    """An allocation's name, or another route's path under /v1. Required, unless the defaults give it."""
     id: Label | None = None
+    """The caller's own label, which the job's result repeats."""
 
 
 def _unread_jobs(jobs: Any) -> list[Any]:
@@ -229,18 +307,24 @@ def _unread_jobs(jobs: Any) -> list[Any]:
 
 
 class BatchRequest(Input):
-    """Many requests at once, answered in order. One job's failure spoils no other."""
+    """Run many requests in one call.
+
+    The jobs may share a market and defaults, and are answered in order. One job's failure spoils no other.
+    """
 
     market: MarketFields | None = None
+    """The market that the jobs share. Without one, each job brings its own."""
     defaults: dict[str, Any] | None = None
     """Fields for every job, such as method, prices and target. A job's own field replaces the default whole."""
     jobs: Annotated[list[Any], PlainValidator(_unread_jobs, json_schema_input_type=list[Job])]
+    """The requests, each with its method and that route's fields."""
 
 
 class Strategy(Delegating):
     """An allocation's name and fields."""
 
     name: Name
+    """What the reply calls this strategy."""
     forecast: Literal["mean", "last"] | None = None
     """Expected returns from the window's mean (the default) or from its last period."""
     growth_floors: Annotated[float, Field(gt=0, le=1)] | None = None
@@ -250,10 +334,13 @@ class Strategy(Delegating):
 
 
 class BacktestRequest(MarketFields):
-    """Walks forward over the history, allocating at each rebalance from earlier periods only."""
+    """Replay strategies over a history.
+
+    Walks forward, allocating at each rebalance from earlier periods only.
+    """
 
     history: History | None = None
-    """Required, unless model names a file that holds one."""
+    """The returns or prices to walk over. Required, unless model names a file that holds them."""
     window: Annotated[int, Field(ge=2)]
     """The periods before each rebalance that it estimates from."""
     expanding: bool = False
@@ -268,3 +355,4 @@ class BacktestRequest(MarketFields):
     hold_for: Annotated[int, Field(ge=2)] | None = None
     """Also hold each rebalance's portfolio untouched for this many periods, and report these cohorts."""
     strategies: Annotated[list[Strategy], Field(min_length=1)]
+    """The strategies to compare, each run over the same periods."""
