@@ -155,6 +155,40 @@ def test_drawdowns_and_their_dates(api):
     assert latest.recovery is None
 
 
+@pytest.mark.parametrize(
+    ("accept", "streamed"),
+    [
+        (["application/x-ndjson"], True),
+        (["Application/X-NDJSON ; charset=utf-8"], True),
+        (["application/json;q=0.9, application/x-ndjson"], True),
+        (["application/x-ndjson, application/problem+json"], True),
+        (["application/x-ndjson, */*"], True),
+        (["application/x-ndjson;q=0.001"], True),
+        (["application/json;q=0, */*"], True),
+        (["application/x-ndjson", "application/json; Q=.5"], True),
+        (["application/json, application/x-ndjson, application/problem+json"], False),
+        (["application/x-ndjson, application/json"], False),
+        (["application/json", "application/x-ndjson"], False),
+        (["application/x-ndjson;q=0"], False),
+        (["application/x-ndjson; Q=0.000, */*"], False),
+        (["application/x-ndjson;q=0.5, application/*"], False),
+        (["application/x-ndjson;q=0.5, application/json, */*;q=0.1"], False),
+        (["application/x-ndjson;q=nan"], False),
+        (["application/x-ndjson-seq"], False),
+        (['text/plain;note="a, application/x-ndjson, b"'], False),
+        (["application/*"], False),
+        (["*/*"], False),
+        ([""], False),
+    ],
+    ids=str,
+)
+def test_progress_is_streamed_only_where_it_is_preferred(api, accept, streamed):
+    request = {"history": {"prices": [[9], [8], [10], [12], [6]]}, "window": 2, "strategies": [PARITY]}
+    response = api.http.post("/v1/backtests", json=request, headers=[("Accept", each) for each in accept])
+    assert response.status_code == 200, response.text
+    assert response.headers["content-type"] == ("application/x-ndjson" if streamed else "application/json")
+
+
 def test_progress_is_streamed_before_the_result(api):
     request, accept = {"history": HISTORY, "window": 30, "strategies": [PARITY]}, {"Accept": "application/x-ndjson"}
     response = api.post("backtests", request, accept)

@@ -5,6 +5,7 @@ from typing import Any
 
 from starlette.types import Scope
 
+from riskbudget.api.accept import prefers
 from riskbudget.errors import InvalidInput, UnsupportedMediaType, quoted
 from riskbudget.operations.table import BACKTESTS
 
@@ -49,9 +50,15 @@ def task_for(route: str, scope: Scope, headers: dict[bytes, bytes]) -> dict[str,
         raise UnsupportedMediaType(f"Content-Type {quoted(media)} is not read. Send application/json{files}.")
     if query:
         raise InvalidInput("A JSON request takes no query parameters. Put every option in the body.", "")
-    if route == BACKTESTS.path and NDJSON.encode() in headers.get(b"accept", b"").lower():
+    if route == BACKTESTS.path and _wants_progress(scope):
         task["stream"] = True
     return task
+
+
+def _wants_progress(scope: Scope) -> bool:
+    """Generated clients list every media type of a route, and can read only JSON. So a mention is not enough."""
+    accept = b",".join(value for name, value in scope["headers"] if name == b"accept")
+    return prefers(accept.decode("latin-1"), NDJSON, to="application/json")
 
 
 def timeout_for(headers: dict[bytes, bytes], longest: float) -> float:
