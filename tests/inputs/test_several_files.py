@@ -131,6 +131,57 @@ def test_a_form_that_is_not_one_of_files(api):
     problem(api.http.post("/v1/orders", files={"files": saved(A)}), "unsupported_media_type")
 
 
+def send_named(api, names):
+    """As .NET writes a form: a quoted boundary, and bare field names."""
+    head = "--Edge\r\nContent-Disposition: form-data; name=kind\r\n\r\nprices\r\n"
+    head += f"--Edge\r\nContent-Disposition: form-data; name=files; {names}\r\n\r\n"
+    body = head.encode() + saved(A) + b"\r\n--Edge--\r\n"
+    return api.http.post(
+        "/v1/estimates", content=body, headers={"Content-Type": 'multipart/form-data; boundary="Edge"'}
+    )
+
+
+@pytest.mark.parametrize(
+    ("names", "asset"),
+    [
+        ("filename=\"=?utf-8?B?TmVzdGzDqS5jc3Y=?=\"; filename*=utf-8''Nestl%C3%A9.csv", "Nestlé"),
+        ("FILENAME*=UTF-8'fr'Nestl%c3%a9.csv; filename=Nestle.csv", "Nestlé"),
+        ("filename*=iso-8859-1''Nestl%E9.csv", "Nestlé"),
+        ("filename*=\"utf-8''L'Or%C3%A9al+%2522.csv\"", "L'Oréal+%22"),
+        ("filename*=utf-8''C%3A%5Cdata%5CNestl%C3%A9.csv", "Nestlé"),
+        ('filename="=?utf-8?B?TmVzdGzDqS5jc3Y=?="', "Nestlé"),
+        ("filename==?utf-8?B?TmVzdGzDqS5jc3Y=?=", "Nestlé"),
+        ('filename="=?UTF-8?q?Nestl=C3=A9_?= =?utf-8?b?U0E=?=.csv"', "Nestlé SA"),
+        ("filename=SPY.csv;", "SPY"),
+        ("filename=Nestlé SA (CH).csv ; size=9", "Nestlé SA (CH)"),
+        ('filename="Nestlé; filename*=x.csv"', "Nestlé; filename*=x"),
+        ('filename="5%25 \\"A\\".csv"', '5%25 "A"'),
+    ],
+)
+def test_a_files_name_is_read_however_it_is_written(api, names, asset):
+    response = send_named(api, names)
+    assert response.status_code == 200, response.text
+    assert response.json()["assets"] == [asset]
+
+
+@pytest.mark.parametrize(
+    ("names", "says"),
+    [
+        ("filename=A.csv; filename*=Nestl%C3%A9.csv", "two apostrophes"),
+        ("filename*=utf-8''Nestl%C.csv", "percent-encoded"),
+        ("filename*=utf-8''Nestl%E9.csv", "not valid utf-8"),
+        ("filename*=rot13''A.csv", "charset"),
+        ('filename="=?utf-8?B?Tm!z?="', "base64"),
+        ('filename="=?utf-8?B?TmVzdGzDqS5jc3Y="', "encoded word"),
+        ('filename="=?utf-8?Q?Nestl=C?="', "encoded word"),
+        ('filename="A.csv', "stray quote"),
+        ("filename=A.csv; filename=B.csv", "twice"),
+    ],
+)
+def test_a_name_that_cannot_be_read_is_refused(api, names, says):
+    assert says in problem(send_named(api, names), "malformed_body").detail
+
+
 def form_of(count, rows):
     request = httpx.Request(
         "POST",

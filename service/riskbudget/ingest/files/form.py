@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterator
 
 from riskbudget.errors import InvalidInput, MalformedBody, UnsupportedMediaType, quoted
+from riskbudget.ingest.files.disposition import read_names
 from riskbudget.ingest.files.multipart_library import multipart
 from riskbudget.ingest.files.several import Upload
 from riskbudget.settings import Limits
@@ -21,14 +22,14 @@ def read_form(body: bytes, content_type: str, limits: Limits) -> tuple[list[Uplo
     uploads: list[Upload] = []
     options: list[tuple[str, str]] = []
     for part, content in _parts(body, content_type):
-        name = part.name or ""
+        name, filename = read_names(part.header("Content-Disposition", ""))
         encoding = part.header("Content-Transfer-Encoding", "binary")
         if encoding.lower() not in UNENCODED:
             raise UnsupportedMediaType(f"Content-Transfer-Encoding {quoted(encoding)} is not read. Send plain bytes.")
-        if part.filename:
-            uploads.append(Upload(content, part.filename, part.charset or ""))
+        if filename:
+            uploads.append(Upload(content, filename, part.charset or ""))
             limits.check("max_assets", len(uploads), "or more files")
-        elif b"\n" in content or b"\0" in content or part.filename == "":
+        elif b"\n" in content or b"\0" in content or filename == "":
             detail = f"The part {quoted(name)} has no filename. Give each file one, as curl -F files=@SPY.csv does."
             raise InvalidInput(detail, "")
         elif len(options) == MOST_OPTIONS:
