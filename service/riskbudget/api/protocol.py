@@ -1,10 +1,10 @@
 """uvicorn's fast HTTP protocol, made to ignore upgrades, send replies whole, and refuse as every route does."""
 
 import asyncio
-import re
 from contextlib import suppress
 from typing import Any, cast
 
+import httptools
 import orjson
 from uvicorn.protocols.http.httptools_impl import HttpToolsProtocol
 
@@ -12,7 +12,6 @@ from riskbudget import __version__
 from riskbudget.api.exchange import PROBLEM, VERSION_HEADER
 from riskbudget.errors import MalformedBody
 
-UPGRADE = re.compile(rb"\r\nupgrade:[^\r]*", re.IGNORECASE)
 # How long a refused body may go on arriving before its connection is closed regardless.
 LINGER_SECONDS = 5.0
 
@@ -66,13 +65,37 @@ class PlainHttp(HttpToolsProtocol):
         self.transport = cast(asyncio.Transport, self.wire)
 
     def data_received(self, data: bytes) -> None:
-        # `curl --http2` and other clients offer h2c on a plain connection. httptools would drop the body.
-        if not self.wire.in_body:
-            end = data.find(b"\r\n\r\n")
-            offer = UPGRADE.search(data, 0, end) if end > 0 else None
-            if offer:
-                data = data[: offer.start()] + data[offer.end() :]
-        super().data_received(data)
+        """Parse what has come. Java and `curl --http2` offer h2c, and httptools stops at the end of such a head."""
+        self._unset_keepalive_if_required()
+        unread = memoryview(data)
+        try:
+            while unread:
+                try:
+                    self.parser.feed_data(unread)
+                    return
+                except httptools.HttpParserUpgrade as stop:
+                    if not self._offers_upgrade():
+                        return
+                    unread = unread[stop.args[0] :]
+                    self._start_again_without_offer()
+        except httptools.HttpParserError:
+            message = "Invalid HTTP request received."
+            self.logger.warning(message)
+            self.send_400_response(message)
+
+    def _offers_upgrade(self) -> bool:
+        """The parser counts CONNECT as an upgrade too. That has no body to lose, and is refused as it stands."""
+        return self.parser.should_upgrade() and self.parser.get_method() != b"CONNECT"
+
+    def _start_again_without_offer(self) -> None:
+        """Give the head, less its Upgrade header, to a new parser. The old one takes the request to be over."""
+        version = self.parser.get_http_version().encode()
+        lines = [b"%b %b HTTP/%b" % (self.parser.get_method(), self.url, version)]
+        lines += [b"%b: %b" % (name, value) for name, value in self.headers if name != b"upgrade"]
+        self.parser = httptools.HttpRequestParser(self)
+        with suppress(AttributeError):  # As uvicorn sets up its own. httptools has this from 0.6.3.
+            self.parser.set_dangerous_leniencies(lenient_data_after_close=True)
+        self.parser.feed_data(b"\r\n".join(lines) + b"\r\n\r\n")
 
     def send_400_response(self, msg: str) -> None:
         body = orjson.dumps(MalformedBody("The request is not valid HTTP/1.1, or its URL is too long.").problem())
@@ -82,10 +105,14 @@ class PlainHttp(HttpToolsProtocol):
         self.transport.close()
 
     def on_headers_complete(self) -> None:
+        if self._offers_upgrade():
+            return
         self.wire.in_body = True
         super().on_headers_complete()
 
     def on_message_complete(self) -> None:
+        if self._offers_upgrade():
+            return
         self.wire.in_body = False
         super().on_message_complete()
         if self.wire.lingering:
