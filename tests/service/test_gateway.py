@@ -1,9 +1,13 @@
 """Two real replicas behind real nginx, with the shipped configuration."""
 
 import http.client
+import os
 import socket
+import sys
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, suppress
+from pathlib import Path
+from types import SimpleNamespace
 
 import httpx
 import psutil
@@ -16,6 +20,9 @@ from tests.service.test_faults import QUICK, SLOW, UNBROKEN
 pytestmark = pytest.mark.skipif(NGINX is None, reason="nginx is not installed")
 KEY = {"Authorization": "Bearer key"}
 UPLOAD = "POST /v1/allocations/rbmv HTTP/1.1\r\nHost: test\r\n"
+WAITING = UPLOAD + "Authorization: Bearer key\r\nExpect: 100-continue\r\n"
+CHUNKED = WAITING + "Transfer-Encoding: chunked\r\n\r\n"
+LARGE = WAITING + "Content-Length: 200000000\r\n\r\n"
 
 
 @pytest.fixture(scope="module")
@@ -40,13 +47,17 @@ def post(port, path, body):
 
 
 def sent(port, text):
-    connection = socket.create_connection(("127.0.0.1", port), timeout=5)
+    connection = socket.create_connection(("127.0.0.1", port), timeout=60)
     connection.sendall(text.encode())
     return connection
 
 
 def reply_to(port, text):
-    with sent(port, text) as connection, http.client.HTTPResponse(connection) as reply:
+    return reply_on(sent(port, text))
+
+
+def reply_on(connection):
+    with connection, http.client.HTTPResponse(connection) as reply:
         reply.begin()
         return httpx.Response(reply.status, headers=reply.getheaders(), content=reply.read())
 
@@ -81,6 +92,87 @@ def test_large_bodies_pass_but_only_so_many_at_once(tmp_path, replicas):
         assert post(port, "allocations/rbmv", encode(QUICK)).status_code == 200
         uploads.close()
         eventually(lambda: post(port, "allocations/rbmv", encode(QUICK) + b" " * 9_000_000).status_code == 200, 10)
+
+
+def invited(uploads, port, head):
+    """A connection whose body the gateway has asked for."""
+    connection = uploads.enter_context(sent(port, head))
+    assert b" 100 " in connection.recv(100)
+    return connection
+
+
+def chunk(content):
+    return b"%x\r\n%b\r\n" % (len(content), content)
+
+
+def finish(connection, content):
+    connection.sendall(chunk(content) + chunk(b""))
+    return reply_on(connection)
+
+
+def spooled_files(folder):
+    """nginx unlinks a body's file as it opens it, so only its descriptors show them."""
+    workers = psutil.Process(int((folder / "nginx.pid").read_text())).children()
+    descriptors = [each for worker in workers for each in Path(f"/proc/{worker.pid}/fd").iterdir()]
+    return sum(os.path.realpath(each).startswith(f"{folder}/body/") for each in descriptors)
+
+
+def test_200_small_chunked_bodies_at_once_all_pass_and_leave_room_for_a_large_one(tmp_path, replicas):
+    with gateway(tmp_path, replicas) as port, ExitStack() as uploads:
+        waiting = [invited(uploads, port, CHUNKED) for _ in range(200)]
+        assert post(port, "allocations/rbmv", encode(QUICK) + b" " * 9_000_000).status_code == 200
+        # They end in turn, so that no replica's own queue fills.
+        assert [finish(each, encode(QUICK)).status_code for each in waiting] == [200] * 200
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="It looks in /proc.")
+def test_large_bodies_take_only_32_files_whether_chunked_or_not(tmp_path, replicas):
+    start = b" " * 9_000_000
+    with gateway(tmp_path, replicas) as port, ExitStack() as uploads:
+        placed = [invited(uploads, port, CHUNKED) for _ in range(24)]
+        for each in placed:
+            each.sendall(chunk(start))
+        for _ in range(8):
+            invited(uploads, port, LARGE).sendall(start)
+        eventually(lambda: spooled_files(tmp_path) == 32)
+
+        assert b" 429 " in uploads.enter_context(sent(port, LARGE)).recv(100)
+        growing = invited(uploads, port, CHUNKED)
+        growing.sendall(chunk(b" " * 600_000) * 2)
+        refusal = reply_on(growing)
+        problem(refusal, "overloaded")
+        assert refusal.headers["retry-after"] == "1"
+        assert finish(invited(uploads, port, CHUNKED), encode(QUICK) + b" " * 1_000_000).status_code == 200
+        assert spooled_files(tmp_path) == 32
+        assert finish(placed[0], encode(QUICK)).status_code == 200
+
+
+def test_a_chunked_body_with_no_place_is_checked_and_retried_as_any_other(tmp_path, replicas):
+    def hang_up_on_a_request():
+        """Stand in for a replica that passes key checks, and is lost once it has been sent a body."""
+        while True:
+            with listener.accept()[0] as connection:
+                if connection.recv(1 << 16).startswith(b"POST"):
+                    return listener.close()
+                connection.sendall(b"HTTP/1.1 204 No Content\r\nConnection: close\r\n\r\n")
+
+    with ExitStack() as stack:
+        port = stack.enter_context(gateway(tmp_path, replicas))
+        for _ in range(24):
+            invited(stack, port, CHUNKED)
+        assert b" 401 " in stack.enter_context(sent(port, CHUNKED.replace("key", "wrong"))).recv(100)
+        problem(reply_to(port, CHUNKED + "not a chunk\r\n"), "malformed_body")
+
+    with ExitStack() as stack:
+        listener = stack.enter_context(socket.create_server(("127.0.0.1", 0)))
+        listener.settimeout(60)
+        lost = stack.enter_context(ThreadPoolExecutor()).submit(hang_up_on_a_request)
+        port = stack.enter_context(gateway(tmp_path, [SimpleNamespace(port=listener.getsockname()[1]), replicas[0]]))
+        for _ in range(24):
+            invited(stack, port, CHUNKED)
+        for _ in range(4):
+            assert finish(invited(stack, port, CHUNKED), encode(QUICK)).status_code == 200
+        lost.result()
 
 
 def test_checked_bodies_reach_both_replicas(tmp_path, replicas):
