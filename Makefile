@@ -18,6 +18,7 @@ lint: .venv/dev.installed
 
 openapi: .venv/runtime.installed
 	$(BIN)/riskbudget openapi > openapi/openapi.json
+	$(BIN)/riskbudget openapi --codegen > openapi/openapi-codegen.json
 
 bench: .venv-peers/installed .venv/runtime.installed ## Against the peers; for example ARGS="requests"
 	.venv-peers/bin/python -m benchmarks $(ARGS)

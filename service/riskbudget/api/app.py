@@ -14,11 +14,12 @@ from starlette.middleware.errors import ServerErrorMiddleware
 from starlette.routing import Route
 from starlette.types import ASGIApp
 
+from riskbudget.api import codegen
 from riskbudget.api.admission import Admission
 from riskbudget.api.endpoint import Endpoint
 from riskbudget.api.exchange import KEY_CHECK, Observed, problem_response
 from riskbudget.api.metrics import Metrics
-from riskbudget.api.openapi import document
+from riskbudget.api.openapi import UPLOADS, document
 from riskbudget.errors import MethodNotAllowed, NotFound, RiskBudgetError, suggestion
 from riskbudget.operations.model_folder import ModelFolder
 from riskbudget.operations.table import ROUTES
@@ -52,10 +53,12 @@ def create_app(settings: Settings) -> tuple[ASGIApp, Admission]:
     )
     # Older versions of FastAPI do not add the prefix to a document that they did not build.
     described = document()
+    for_generators = codegen.derived_from(described)
     if settings.root_path:
-        described["servers"] = [{"url": settings.root_path}]
+        described["servers"] = for_generators["servers"] = [{"url": settings.root_path}]
     app.openapi = lambda: described  # type: ignore[method-assign]
     endpoints = {f"/v1/{route.path}": Endpoint(route.path, admission) for route in ROUTES}
+    endpoints[UPLOADS] = endpoints["/v1/estimates"]
     app.router.routes[:0] = [Route(path, endpoint, methods=["POST"]) for path, endpoint in endpoints.items()]
 
     async def live(_: Request) -> Response:
@@ -72,12 +75,16 @@ def create_app(settings: Settings) -> tuple[ASGIApp, Admission]:
         """Not a coroutine, so it runs in a thread, and a slow volume holds up nothing else."""
         return Response(ModelFolder(settings.models).listing().model_dump_json(), media_type="application/json")
 
+    async def codegen_document(_: Request) -> Response:
+        return JSONResponse(for_generators)
+
     async def page(_: Request) -> Response:
         return FileResponse(PAGE / "index.html", headers={"Content-Security-Policy": PAGE_POLICY})
 
     for path, view in {"/health/live": live, "/health/ready": ready, "/metrics": exposition, "/": page}.items():
         app.add_route(path, view, methods=["GET"])
     app.add_route("/v1/models", models, methods=["GET"])
+    app.add_route("/openapi-codegen.json", codegen_document, methods=["GET"])
     app.add_route(KEY_CHECK, live, methods=["GET"])
     app.mount("/page", StaticFiles(directory=PAGE))
     paths = {route.path for route in app.routes if isinstance(route, Route)}

@@ -32,6 +32,8 @@ TAGS = {
     "operations": "Probes and metrics, for those who run the service.",
 }
 SCHEMAS = "#/components/schemas/"
+# A second path to /v1/estimates, since a generated client has one method, and one media type, for each path.
+UPLOADS = "/v1/estimates/files"
 TEXT = {"type": "string"}
 FILE = {"type": "string", "format": "binary"}
 FILES = {
@@ -68,7 +70,7 @@ def document() -> dict[str, Any]:
     for schema in schemas.values():
         for field in schema["properties"].values():
             field.pop("title", None)
-    schemas["Job"]["properties"]["method"]["enum"] = list(JOBS)
+    schemas["Job"]["properties"]["method"]["anyOf"][0]["enum"] = list(JOBS)
     schemas["Strategy"]["properties"]["method"]["enum"] = list(ALLOCATIONS)
     problems = _problems()
     return {
@@ -82,6 +84,7 @@ def document() -> dict[str, Any]:
         "tags": [{"name": name, "description": description} for name, description in TAGS.items()],
         "paths": {
             **{f"/v1/{route.path}": {"post": _operation(route, problems)} for route in ROUTES},
+            UPLOADS: {"post": _uploads(problems)},
             "/v1/models": {"get": _listing()},
             **_probes(),
         },
@@ -123,6 +126,14 @@ def _summary_and_description(route: Route) -> tuple[str, str]:
     """The first line of the request's docstring, and the rest."""
     summary, _, description = inspect.cleandoc(route.request.__doc__ or "").partition("\n\n")
     return summary.removesuffix("."), description.replace("\n", " ")
+
+
+def _uploads(problems: dict[str, Any]) -> dict[str, Any]:
+    return _operation(JOBS["estimates"], problems) | {
+        "operationId": "estimates_from_files",
+        "summary": "Estimate from uploaded files",
+        "description": "The same as /v1/estimates, under a path of its own so that a generated client can send files.",
+    }
 
 
 def _listing() -> dict[str, Any]:

@@ -78,7 +78,9 @@ def _parser(arguments: Sequence[str]) -> argparse.ArgumentParser:
         command = commands.add_parser(name, help=purpose)
         if name in arguments[:1]:  # Its flags come from the request models, which load the solvers.
             import_module(f"riskbudget.cli.{name}").declare(command)
-    commands.add_parser("openapi", help="print the OpenAPI document").set_defaults(run=_openapi)
+    describing = commands.add_parser("openapi", help="print the OpenAPI document")
+    describing.add_argument("--codegen", action="store_true", help="the one for code generators")
+    describing.set_defaults(run=_openapi)
     compiling = commands.add_parser("compile", help="compile the solvers now, instead of at their first use")
     compiling.set_defaults(run=_compile)
     return parser
@@ -107,7 +109,9 @@ def _serve(options: argparse.Namespace) -> None:
     serve(Settings(**{name: value for name, value in given.items() if value is not None}))
 
 
-def _openapi(_: argparse.Namespace) -> None:
+def _openapi(options: argparse.Namespace) -> None:
+    from riskbudget.api.codegen import derived_from
     from riskbudget.api.openapi import document
 
-    print(json.dumps(document(), indent=1))
+    full = document()
+    print(json.dumps(derived_from(full) if options.codegen else full, indent=1))

@@ -148,6 +148,9 @@ class Batch:
     def answer(self, position: int) -> Reply:
         """One job's reply, on the shared market or else on its own."""
         fields = self.jobs[position]
+        if isinstance(fields, dict):
+            # Kept, so that a refusal is placed by what the job really gave.
+            fields = self.jobs[position] = self.defaults.plainly(fields)
         if self.defaults.method is not None and isinstance(fields, dict):
             fields = {"method": self.defaults.method} | fields
         job = validated(Job, fields, self.limits)

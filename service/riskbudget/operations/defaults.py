@@ -11,15 +11,21 @@ from riskbudget.operations.operation import Operation
 from riskbudget.operations.table import JOBS
 from riskbudget.schemas.fields import validated
 from riskbudget.schemas.market import MarketFields
+from riskbudget.schemas.second_forms import in_first_forms, second_forms
 from riskbudget.settings import Limits
 
 JOB_FIELDS = frozenset(["method"]).union(*(operation.request.model_fields for operation in JOBS.values()))
+SECOND_FORMS = {name: form for job in JOBS.values() for name, form in second_forms(job.request).items()}
 
 
 class Defaults:
     """A job is read as if it spelled out each default that it does not give itself. A null there does without one."""
 
     def __init__(self, fields: Mapping[str, Any], limits: Limits) -> None:
+        try:
+            fields = in_first_forms(dict(fields), SECOND_FORMS)
+        except InvalidInput as error:
+            raise error.under("/defaults") from None
         for name in fields:
             if name not in JOB_FIELDS:
                 hint = " Give each job its own." if name == "id" else suggestion(name, JOB_FIELDS) or " Remove it."
@@ -29,6 +35,22 @@ class Defaults:
         self.limits = limits
         # By the method's name and the field's: its value, or its refusal.
         self._read: dict[tuple[str, str], Any] = {}
+
+    def plainly(self, job: dict[str, Any]) -> dict[str, Any]:
+        """A job in its first forms, with only those nulls that are meant to do without a default.
+
+        Some generated clients write null for all that is unset, even for other methods' fields. Such a job's nulls
+        say nothing, and must not cost it the default constraints.
+        """
+        nulls = {name for name, value in job.items() if value is None}
+        if nulls:
+            method = job.get("method") or self.method
+            operation = JOBS.get(method) if isinstance(method, str) else None
+            taken = JOB_FIELDS if operation is None else operation.request.model_fields
+            foreign = (nulls & JOB_FIELDS).difference(taken, self.fields, ["method"])
+            unset = nulls & {*JOB_FIELDS, *SECOND_FORMS} if foreign else nulls & {"method"}
+            job = {name: value for name, value in job.items() if name not in unset}
+        return in_first_forms(job, SECOND_FORMS)
 
     def request(self, operation: Operation, own: Mapping[str, Any], implied: Mapping[str, Any]) -> MarketFields:
         """A job's request, from its `own` fields, then the defaults, and last what the shared market has `implied`."""

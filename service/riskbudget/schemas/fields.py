@@ -13,6 +13,7 @@ from pydantic import (
     ValidationInfo,
     ValidatorFunctionWrapHandler,
     WrapValidator,
+    model_validator,
 )
 from pydantic_core import ErrorDetails
 
@@ -20,6 +21,7 @@ from riskbudget.errors import Fault, InvalidInput, pointer_to, quoted, suggestio
 from riskbudget.ingest.labels import PerAsset
 from riskbudget.ingest.matrices import Table, read_matrix
 from riskbudget.ingest.numbers import LARGEST, NUMBERS, kind_of, read_vector, unusable
+from riskbudget.schemas.second_forms import SecondForm, describe_forms, in_first_forms, second_forms
 from riskbudget.settings import Limits
 
 MAX_FAULTS = 20
@@ -27,7 +29,31 @@ MAX_FAULTS = 20
 
 # The base of every request's model: no unknown fields, and no coercion. A docstring here would show in OpenAPI.
 class Input(BaseModel):
-    model_config = ConfigDict(strict=True, extra="forbid", allow_inf_nan=False, use_attribute_docstrings=True)
+    model_config = ConfigDict(
+        strict=True,
+        extra="forbid",
+        allow_inf_nan=False,
+        use_attribute_docstrings=True,
+        json_schema_extra=describe_forms,
+    )
+
+    @model_validator(mode="before")
+    @classmethod
+    def _plainly(cls, given: Any) -> Any:
+        """The fields in their first forms, and without the nulls that some clients write for whatever is unset."""
+        if not isinstance(given, dict):
+            return given
+        try:
+            fields = in_first_forms(given, second_forms(cls), strict=cls.model_config["strict"])
+        except InvalidInput as error:
+            raise ValueError(error) from None
+        return {name: value for name, value in fields.items() if value is not None or not cls.null_is_unset(name)}
+
+    @classmethod
+    def null_is_unset(cls, name: str) -> bool:
+        """Whether a null here is the same as leaving the field out."""
+        field = cls.model_fields.get(name)
+        return cls.model_config["extra"] == "allow" if field is None else not field.is_required()
 
 
 class PackedMatrix(Input):
@@ -138,8 +164,16 @@ Loadings = Annotated[Table, _matrix(("max_factor_model_assets", "assets"), FACTO
 Observations = Annotated[Table, _matrix(("max_periods", "periods"), ASSETS, gaps=True)]
 FactorObservations = Annotated[Table, _matrix(("max_periods", "periods"), FACTORS, gaps=True)]
 EachAsset = Annotated[PerAsset, _reporting(_per_asset, list[float] | dict[str, float])]
-EachOrAll = Annotated[PerAsset, _reporting(_per_asset_or_one, float | list[float] | dict[str, float])]
-Signs = Annotated[PerAsset | str, _reporting(_signs, list[float] | dict[str, float] | str)]
+EachOrAll = Annotated[
+    PerAsset,
+    _reporting(_per_asset_or_one, float | list[float] | dict[str, float]),
+    SecondForm("{}_for_all", float, "Instead of {}: one number for every asset."),
+]
+Signs = Annotated[
+    PerAsset | str,
+    _reporting(_signs, list[float] | dict[str, float] | str),
+    SecondForm("search_{}", bool, "Instead of {}: with true, search for the least volatile signs.", "search"),
+]
 Label = Annotated[str | int, _reporting(_label, str | int)]
 Labels = Annotated[list[Label], Field(fail_fast=True)]
 Name = Annotated[str, Field(min_length=1, max_length=500)]

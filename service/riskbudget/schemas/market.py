@@ -20,6 +20,7 @@ from riskbudget.schemas.fields import (
     Positive,
     either,
 )
+from riskbudget.schemas.second_forms import SecondForm
 
 MODEL_NAME = r"[A-Za-z0-9_-][A-Za-z0-9._-]{0,99}"
 NAME_RULE = "up to 100 letters, digits, dots, dashes and underscores, with no dot first"
@@ -45,7 +46,9 @@ class FactorModel(Input):
 
 class Estimation(Input):
     periods_per_year: Annotated[
-        Annotated[float, Field(ge=1e-3, le=1e9)] | Literal["auto"], either('a number from 0.001 to 1e9, or "auto"')
+        Annotated[float, Field(ge=1e-3, le=1e9)] | Literal["auto"],
+        either('a number from 0.001 to 1e9, or "auto"'),
+        SecondForm("auto_{}", bool, "Instead of {}: with true, take it from the dates.", "auto"),
     ] = 1.0
     """Scales the estimated moments; auto takes it from the dates. Supplied returns and rates are then annual."""
     estimator: Literal["sample", "ledoit_wolf", "constant_correlation", "ewma"] = "sample"

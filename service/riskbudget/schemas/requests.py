@@ -20,11 +20,13 @@ from riskbudget.schemas.fields import (
 )
 from riskbudget.schemas.files import FileOptions as FileOptions
 from riskbudget.schemas.market import ConstraintFields, History, MarketFields, SizeFields
+from riskbudget.schemas.second_forms import SecondForm
 
 if TYPE_CHECKING:
     MeasureName = str
 else:
     MeasureName = Literal[tuple(MEASURES)]
+CalendarPeriod = Literal["week", "month", "quarter", "year"]
 
 
 class Budgeted(MarketFields):
@@ -298,6 +300,11 @@ class Job(Delegating):
     id: Label | None = None
     """The caller's own label, which the job's result repeats."""
 
+    @classmethod
+    def null_is_unset(cls, name: str) -> bool:
+        """A null for a method's field is kept, since it does without the batch's default."""
+        return name in cls.model_fields
+
 
 def _unread_jobs(jobs: Any) -> list[Any]:
     """Each job is validated when it runs, so that a bad one fails alone."""
@@ -346,8 +353,9 @@ class BacktestRequest(MarketFields):
     expanding: bool = False
     """Estimate from all earlier periods instead."""
     rebalance_every: Annotated[
-        Annotated[int, Field(ge=1)] | Literal["week", "month", "quarter", "year"],
+        Annotated[int, Field(ge=1)] | CalendarPeriod,
         either('a whole number of periods from 1, or "week", "month", "quarter" or "year"'),
+        SecondForm("rebalance_calendar", CalendarPeriod, "Instead of {}: after the last row of each such period."),
     ] = 1
     """A number of periods, or after the last row of each calendar period."""
     trading_cost: Annotated[float, Field(ge=0, lt=1)] = 0.0
