@@ -26,7 +26,7 @@ bench: .venv-peers/installed .venv/runtime.installed ## Against the peers; for e
 soak: .venv/dev.installed ## The load and fuzz tests at full length
 	SOAK=1 $(BIN)/pytest -s tests/service/test_under_load.py tests/service/test_whole_book.py tests/inputs/test_fuzz.py tests/methods/test_measures.py
 
-conformance: .venv/conformance.installed ## Schemathesis, a generated client, deployment schemas, floors and wheels
+conformance: .venv/conformance.installed ## Schemathesis, generated clients, deployment schemas, floors and wheels
 	$(BIN)/pytest tests/conformance $(ARGS)
 
 pins: | $(BIN)/uv ## Brings requirements/ into line with pyproject.toml

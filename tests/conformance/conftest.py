@@ -7,6 +7,6 @@ from tests.harness import NGINX, ROOT, Service, gateway
 def gateway_url(tmp_path_factory):
     """The shipped nginx configuration, in front of a service that has the example models."""
     assert NGINX, "nginx is needed: apt-get install nginx"
-    with Service(models=ROOT / "examples/models") as service:
-        with gateway(tmp_path_factory.mktemp("gateway"), [service, service]) as port:
-            yield f"http://127.0.0.1:{port}"
+    folder = tmp_path_factory.mktemp("gateway")
+    with Service(models=ROOT / "examples/models") as service, gateway(folder, [service, service]) as port:
+        yield f"http://127.0.0.1:{port}"

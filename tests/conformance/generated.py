@@ -32,7 +32,7 @@ def documented(language):
 def generate(generator, folder):
     """Run the manual's own command for this generator, such as java, with `folder` as its output."""
     require("java", "apt-get install default-jdk-headless")
-    lines = "".join(documented("sh")).replace("\\\n", " ").splitlines()
+    lines = "".join(documented("console")).replace("\\\n", " ").splitlines()
     [command] = [shlex.split(line) for line in lines if f" -g {generator} " in line]
     assert DOCUMENT in command
     command[command.index("-o") + 1] = str(folder)
