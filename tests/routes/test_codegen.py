@@ -91,6 +91,24 @@ def test_nothing_is_left_that_a_generator_gets_wrong():
             check(field)
 
 
+def test_the_maps_that_became_models_have_the_keys_of_a_real_reply(api):
+    diagnostics = api.ok("rbmv", **MARKET, max_volatility=0.5).diagnostics
+    assert diagnostics.duals.keys() == MODELS["Duals"]["properties"].keys()
+    assert diagnostics.targets.keys() == MODELS["Targets"]["properties"].keys()
+
+
+def test_an_entry_that_may_be_null_has_the_name_that_csharp_maps():
+    def entry(field):
+        inner = field.get("items") or field.get("additionalProperties")
+        return entry(inner) if inner else field
+
+    for model in MODELS.values():
+        for name, field in model.get("properties", {}).items():
+            assert entry(field) is field or "nullable" not in entry(field), name
+    for model, name in (("History", "prices"), ("ReturnHistory", "returns"), ("JobBody", "last_prices")):
+        assert entry(MODELS[model]["properties"][name]) == {"$ref": SCHEMAS + "NumberOrNull"}
+
+
 def test_what_carries_a_method_has_all_its_fields():
     def fields(model):
         return MODELS[model]["properties"].keys()

@@ -26,14 +26,33 @@ DESCRIPTION = (
 LEFT_OUT = ("PackedMatrix", "SplitMatrix")
 # Counts that may pass 32 bits.
 LONG = ("bytes",)
+NUMBER = {"type": "number", "format": "double"}
+NUMBER_OR_NULL = NUMBER | {"nullable": True}
+# The models whose arrays may have gaps. In any other matrix, a null is refused.
+WITH_GAPS = ("History", "ReturnHistory", "Estimates")
+# The maps in a solver's diagnostics, with the meaning of each key that they can have.
+KNOWN_KEYS = {
+    "duals": {
+        "budget": "The multiplier of the risk budgets' constraint.",
+        "min_return": "The multiplier of the floor on the return.",
+        "max_volatility": "The multiplier of the cap on the volatility.",
+    },
+    "targets": {
+        "min_return": "The floor on the return, if any.",
+        "max_volatility": "The cap on the volatility, if any.",
+    },
+}
 
 
 def derived_from(full: Schema) -> Schema:
     """The document for generators. `full` is left as it is."""
     components = full["components"]
     schemas = {name: _model(schema) for name, schema in components["schemas"].items() if name not in LEFT_OUT}
+    _spell_out_keys(schemas)
+    _mark_gaps(schemas)
     _spell_out_methods(schemas)
     _name_enums(schemas)
+    schemas["NumberOrNull"] = NUMBER_OR_NULL | {"description": "A number, or null for a missing value."}
     paths = {
         path: {verb: _operation(path, operation) for verb, operation in item.items()}
         for path, item in full["paths"].items()
@@ -128,6 +147,26 @@ def _referred(field: Schema) -> str:
 
 def _unwrapped(schema: Schema) -> Schema:
     return schema["allOf"][0] if schema.keys() == {"allOf"} else schema
+
+
+def _spell_out_keys(schemas: dict[str, Schema]) -> None:
+    """Make models of the maps that hold nulls, which a generated C# dictionary of numbers cannot read."""
+    for name, keys in KNOWN_KEYS.items():
+        field = schemas["SolverDiagnostics"]["properties"][name]
+        properties = {key: NUMBER_OR_NULL | {"description": meaning} for key, meaning in keys.items()}
+        schemas[_capitalised(name)] = {"type": "object", "description": field["description"], "properties": properties}
+        del field["type"], field["additionalProperties"]
+        field.update(_reference(_capitalised(name)))
+
+
+def _mark_gaps(schemas: dict[str, Schema]) -> None:
+    """Name the entries that may be null. C#'s generator ignores `nullable` there, but can map a name to `double?`."""
+    for model, schema in schemas.items():
+        entry = {"$ref": SCHEMAS + "NumberOrNull"} if model in WITH_GAPS else NUMBER
+        for field in schema["properties"].values():
+            array = field["items"] if "items" in field.get("items", {}) else field
+            if array.get("items") == NUMBER_OR_NULL:
+                array["items"] = entry
 
 
 def _spell_out_methods(schemas: dict[str, Schema]) -> None:
