@@ -6,7 +6,7 @@ The `multipart` library overlooks `filename*`, and cuts an unquoted name short a
 import binascii
 import re
 from base64 import b64decode
-from typing import NamedTuple
+from typing import NamedTuple, cast
 from urllib.parse import unquote_to_bytes
 
 from riskbudget.errors import MalformedBody, quoted
@@ -36,7 +36,7 @@ class Names(NamedTuple):
 
 def read_names(disposition: str) -> Names:
     parameters = _parameters(disposition)
-    return Names(multipart.content_disposition_unquote(parameters.get("name", "")), _filename(parameters))
+    return Names(_unquoted(parameters.get("name", "")), _filename(parameters))
 
 
 def _parameters(disposition: str) -> dict[str, str]:
@@ -62,10 +62,14 @@ def _filename(parameters: dict[str, str]) -> str | None:
     if "filename*" in parameters:
         name = _from_extended_value(parameters["filename*"].strip('"'))
     elif "filename" in parameters:
-        name = _from_encoded_words(multipart.content_disposition_unquote(parameters["filename"], filename=True))
+        name = _from_encoded_words(_unquoted(parameters["filename"]))
     else:
         return None
     return name.rpartition("\\")[2] if WINDOWS_PATH.match(name) else name
+
+
+def _unquoted(written: str) -> str:
+    return cast(str, multipart.content_disposition_unquote(written))  # type: ignore[no-untyped-call]
 
 
 def _from_extended_value(written: str) -> str:
