@@ -18,6 +18,8 @@ from riskbudget.pool.wire import PREFIX, Message, head
 IDLE_MILLISECONDS = 250
 # After a body this large, memory goes back at once instead of at the next pause.
 LARGE_BODY_BYTES = 16 << 20
+# New objects between two collections while the libraries load, when nearly every object is there to stay.
+LOADING_GC_THRESHOLD = 100_000
 
 
 class Handler(Protocol):
@@ -90,7 +92,10 @@ def main() -> None:
     linux.keep_freed_memory()
     logs.configure()
     descriptor, factory, options = sys.argv[1:]
+    usual_thresholds = gc.get_threshold()
+    gc.set_threshold(LOADING_GC_THRESHOLD)
     handler = pkgutil.resolve_name(factory)(orjson.loads(options))
+    gc.set_threshold(*usual_thresholds)
     gc.collect()
     gc.freeze()  # The libraries' objects live for ever, so collections need not walk them.
     try:
