@@ -139,6 +139,14 @@ class Service:
 
 
 @contextmanager
+def two_replicas(**settings):
+    """Both ready, having started side by side."""
+    with Service(wait=False, **settings) as first, Service(**settings) as second:
+        eventually(lambda: first.status("/health/ready") == 200)
+        yield first, second
+
+
+@contextmanager
 def gateway(folder, replicas, haste=1):
     """The shipped configuration, with only its addresses and its scratch folder changed.
 

@@ -14,7 +14,7 @@ import psutil
 import pytest
 
 from riskbudget.client import Client, Unavailable
-from tests.harness import JSON, NGINX, Service, encode, eventually, gateway, problem
+from tests.harness import JSON, NGINX, encode, eventually, gateway, problem, two_replicas
 from tests.service.test_faults import QUICK, SLOW, UNBROKEN
 
 pytestmark = pytest.mark.skipif(NGINX is None, reason="nginx is not installed")
@@ -27,9 +27,8 @@ LARGE = WAITING + "Content-Length: 200000000\r\n\r\n"
 
 @pytest.fixture(scope="module")
 def running():
-    settings = {"api_keys": "key", "timeout_seconds": 2}
-    with Service(wait=False, **settings) as first, Service(**settings) as second:
-        yield first, second
+    with two_replicas(api_keys="key", timeout_seconds=2) as both:
+        yield both
 
 
 @pytest.fixture
@@ -219,8 +218,7 @@ def test_a_request_that_kills_its_worker_costs_two(tmp_path):
         return call.done()
 
     with (
-        Service(api_keys="key") as first,
-        Service(api_keys="key") as second,
+        two_replicas(api_keys="key") as (first, second),
         gateway(tmp_path, [first, second]) as port,
         Client(f"http://127.0.0.1:{port}", api_key="key\n", trust_env=False) as client,
         ThreadPoolExecutor() as threads,

@@ -15,7 +15,7 @@ import orjson
 import psutil
 import pytest
 
-from tests.harness import NGINX, Service, eventually, gateway, problem
+from tests.harness import NGINX, Service, eventually, gateway, problem, two_replicas
 from tests.service.mix import request_number
 
 SOAK = bool(os.environ.get("SOAK"))
@@ -117,7 +117,7 @@ def test_twice_the_capacity_while_workers_are_killed():
 @pytest.mark.parametrize("stop", ["terminate", "kill"])
 def test_behind_nginx_stopping_a_replica_loses_no_request(tmp_path, stop):
     count = 6000 if SOAK else 480
-    with Service() as first, Service() as second, gateway(tmp_path, [first, second]) as port:
+    with two_replicas() as (first, second), gateway(tmp_path, [first, second]) as port:
 
         def numbers():
             yield from range(count // 3)
