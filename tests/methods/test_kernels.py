@@ -4,9 +4,11 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
+from riskbudget.core import covariance
 from riskbudget.core.convex import interior_point, small
 from riskbudget.core.convex.program import Program, Region
 from riskbudget.core.risk_models import DenseRisk
+from riskbudget.errors import InvalidInput
 from riskbudget.operations.dispatch import Handler
 from tests import mandates, markets
 from tests.harness import encode
@@ -67,3 +69,37 @@ def test_a_kernel_checks_the_fields_of_a_record(monkeypatch):
     monkeypatch.setattr(small, "NO_HINGES", small.NO_HINGES._replace(prices=np.zeros(4)[::2]))
     with pytest.raises(TypeError, match="No matching definition"):
         small.solve_small(program, np.ones(2))
+
+
+def verdict_on(matrix):
+    """A covariance's condition number and warnings, or else its refusal."""
+    try:
+        checked = covariance.check_covariance(matrix)
+    except InvalidInput as refusal:
+        return 0.0, refusal.detail
+    return checked.condition_number, checked.warnings
+
+
+@pytest.mark.parametrize("flaw", ["none", "singular", "indefinite", "asymmetric", "cash", "tiny", "negative"])
+def test_both_forms_of_the_covariance_check_agree(monkeypatch, flaw):
+    for seed in range(20):
+        rng = np.random.default_rng(seed)
+        size = int(rng.integers(3, covariance.MOST_COMPILED_ASSETS + 1))
+        returns = rng.standard_normal((size, size - 1 if flaw == "singular" else 3 * size))
+        returns *= 10 ** rng.uniform(-4, 4, (size, 1))
+        returns[0] *= {"cash": 0.0, "tiny": 1e-60}.get(flaw, 1.0)
+        matrix = np.cov(returns)
+        if flaw == "indefinite":
+            matrix[0, 1] = matrix[1, 0] = 1.001 * np.sqrt(matrix[0, 0] * matrix[1, 1])
+        if flaw == "asymmetric":
+            matrix[0, 1] += 1e-5 * np.sqrt(matrix[0, 0] * matrix[1, 1])
+        if flaw == "negative":
+            matrix[0, 0] *= -1
+
+        condition, remarks = verdict_on(matrix)
+        with monkeypatch.context() as patch:
+            patch.setattr(covariance, "MOST_COMPILED_ASSETS", 0)
+            general_condition, general_remarks = verdict_on(matrix)
+        assert condition == pytest.approx(general_condition, rel=1e-9)
+        assert remarks == general_remarks
+        assert bool(remarks) == (flaw != "none")

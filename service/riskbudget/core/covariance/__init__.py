@@ -8,6 +8,7 @@ from functools import lru_cache
 import numpy as np
 from scipy.linalg import blas, eigh, lapack
 
+from riskbudget.core import kernels
 from riskbudget.core.arrays import Matrix, Vector
 from riskbudget.core.covariance.repair import nearest_correlation
 from riskbudget.core.risk_models import DenseRisk, FactorRisk, Hessian, RiskModel, cholesky_solve, semidefinite_root
@@ -25,6 +26,8 @@ SMALLEST_VARIANCE = 1e-100
 MOST_REPAIRABLE = 1e3
 # An eigenvalue below this is lost in the rounding of the shift by `NEGATIVITY`.
 ZERO_EIGENVALUE = 1e-13
+# Up to this size, a kernel clears a sound matrix sooner than LAPACK can be called.
+MOST_COMPILED_ASSETS = 64
 
 
 @dataclass(frozen=True)
@@ -39,6 +42,10 @@ class Checked:
 def check_covariance(matrix: Matrix, names: Sequence[str] | None = None, *, repair: bool = False) -> Checked:
     """Accept a symmetric, positive semidefinite matrix, singular or not. Pointers are relative to it."""
     risk = DenseRisk(matrix, names)
+    if len(risk) <= MOST_COMPILED_ASSETS:
+        condition = kernels.conditioning.condition_number(risk.matrix, _probe(len(risk)), NEGATIVITY, SMALLEST_VARIANCE)
+        if condition < ILL_CONDITIONED:  # Any other matrix may need a refusal, a repair or a warning.
+            return Checked(risk, condition, ())
     _check_variances(risk)
     risk = _symmetric(risk)
     factor = _shifted_cholesky(risk)

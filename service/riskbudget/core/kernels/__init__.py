@@ -10,13 +10,14 @@ from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from riskbudget.core.kernels import chains as chains
+    from riskbudget.core.kernels import conditioning as conditioning
     from riskbudget.core.kernels import dense_program as dense_program
     from riskbudget.core.kernels import ledger as ledger
     from riskbudget.core.kernels import lots as lots
     from riskbudget.core.kernels import parity as parity
     from riskbudget.core.kernels import tidying as tidying
 
-MODULES = ("parity", "dense_program", "ledger", "tidying", "chains", "lots")
+MODULES = ("parity", "dense_program", "ledger", "tidying", "chains", "conditioning", "lots")
 NOTICE = "Compiling the solvers for this machine. That takes up to a minute, and happens once."
 # Called, once, if a kernel has to be compiled.
 on_compiling: list[Callable[[str], None]] = []
