@@ -23,12 +23,24 @@ LEAST_ROW_SIZE = 1e-100
 LEAST_SIZE = 1e-3
 # How far from 1 rounding may leave a sum of shares in single precision.
 SINGLE_ROUNDING = 1e-6
+# Python adds up this many numbers sooner than NumPy sets up a reduction.
+FEW = 64
 
 
 def where(holds: Any) -> list[int]:
     """The positions at which a mask holds, as Python's own integers."""
     positions: list[int] = holds.nonzero()[0].tolist()
     return positions
+
+
+def sum_of(values: Vector) -> float:
+    """Σx."""
+    return sum(values.tolist(), 0.0) if len(values) <= FEW else float(values.sum())
+
+
+def gross_of(values: Vector) -> float:
+    """Σ|x|."""
+    return sum_of(np.abs(values))
 
 
 def as_floats(values: ArrayLike, name: str) -> NDArray[np.float64]:

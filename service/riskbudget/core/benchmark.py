@@ -2,11 +2,11 @@
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from riskbudget.core.arrays import Indices, Vector
+from riskbudget.core.lazy import cached_property
 from riskbudget.core.risk_models import Hessian, RiskModel
 
 # The replica is solved for with this share of each variance added, so that a singular Σ serves too. The error that

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg
 
-from riskbudget.core.arrays import TINY, Matrix, Vector, where
+from riskbudget.core.arrays import TINY, Matrix, Vector, gross_of, sum_of, where
 from riskbudget.core.benchmark import Benchmark
 from riskbudget.core.measures import VOLATILITY, Measure
 from riskbudget.core.risk_models import NEGLIGIBLE_WEIGHT, FactorRisk, RiskModel
@@ -51,10 +51,10 @@ def decompose(
     elif marginal is None:
         marginal = measure.marginal(risk, weights)
     contributions = np.zeros(len(weights)) if marginal is None else weights * marginal + 0.0
-    total = float(contributions.sum())
+    total = sum_of(contributions)
     shared = risky
     if not measure.is_quadratic:
-        terms = float(np.abs(contributions).sum()) + undiversified
+        terms = gross_of(contributions) + undiversified
         shared = abs(total) > 1e3 * NO_RISK_BELOW * terms
     return Decomposition(
         total,
@@ -89,7 +89,7 @@ def active_risk(risk: RiskModel, weights: Vector, benchmark: Benchmark) -> Activ
 def risk_shares(risk: RiskModel, weights: Vector) -> Vector:
     """Each asset's share of the variance, and so of the volatility."""
     contributions = weights * risk.times(weights)
-    return contributions / float(contributions.sum())
+    return contributions / sum_of(contributions)
 
 
 def factor_shares(loadings: Matrix, factor_covariance: Matrix, weights: Vector, variance: float) -> Vector:
@@ -121,7 +121,7 @@ def least_covariance(risk: RiskModel, loadings: Matrix, factor_covariance: Matri
 def exposure_shares(least: Matrix, exposures: Vector) -> Vector | None:
     """eⱼ(Me)ⱼ/eᵀMe for M = `least`, which sum to 1. None if the exposures carry no risk."""
     parts = exposures * (least @ exposures)
-    total = float(parts.sum())
+    total = sum_of(parts)
     undiversified = float(np.abs(exposures) @ np.sqrt(least.diagonal()))
     return parts / total + 0.0 if total > NO_RISK_BELOW * undiversified**2 else None
 
@@ -131,13 +131,13 @@ def gini(values: Vector) -> float | None:
     size = len(values)
     ordered = np.abs(values)
     ordered.sort()
-    total = float(ordered.sum())
+    total = sum_of(ordered)
     return max(0.0, float(np.arange(1.0 - size, size, 2) @ ordered) / (size * total)) if total else None
 
 
 def effective_assets(weights: Vector) -> float | None:
     """The inverse of Herfindahl's index: how many equal holdings would be as concentrated."""
-    gross = float(np.abs(weights).sum())
+    gross = gross_of(weights)
     if not gross:
         return None
     shares = weights / gross

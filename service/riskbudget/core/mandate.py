@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -21,6 +20,7 @@ from riskbudget.core.constraints.shares import ShareCaps, ShareFloors
 from riskbudget.core.constraints.targets import Targets
 from riskbudget.core.constraints.total import TotalWeight
 from riskbudget.core.constraints.volatility import TargetVolatility
+from riskbudget.core.lazy import cached_property
 from riskbudget.core.risk_models import RiskModel
 from riskbudget.errors import NotConverged, quoted
 
@@ -114,14 +114,15 @@ class Mandate:
     @property
     def default_bounds(self) -> WeightBounds:
         """The bounds that hold where none is stated: no shorts, or the given signs, and no weight past the total."""
-        stated, size = self.constraints, len(self.names)
-        lower, upper = np.full(size, -np.inf), np.full(size, np.inf)
         if self.signs is not None:
-            lower[self.signs > 0] = 0.0
-            upper[self.signs < 0] = 0.0
+            lower = np.where(self.signs > 0, 0.0, -np.inf)
+            upper = np.where(self.signs < 0, 0.0, np.inf)
         elif self.total is not None and not self.total.of_sizes:
-            lower[np.isinf(stated.lower)] = 0.0
-            upper[np.isinf(stated.upper)] = max(1.0, self.total.most)
+            lower = np.where(np.isinf(self.constraints.lower), 0.0, -np.inf)
+            upper = np.where(np.isinf(self.constraints.upper), max(1.0, self.total.most), np.inf)
+        else:
+            lower = np.full(len(self.names), -np.inf)
+            upper = np.full(len(self.names), np.inf)
         return WeightBounds(lower, upper, ceiling=np.inf)
 
     @cached_property

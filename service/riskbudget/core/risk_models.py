@@ -4,7 +4,6 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -12,6 +11,7 @@ from scipy import sparse
 from scipy.linalg import blas, lapack
 
 from riskbudget.core.arrays import Indices, Mask, Matrix, Vector, as_floats, as_vector
+from riskbudget.core.lazy import cached_property
 from riskbudget.errors import InvalidInput, RisklessAsset, quoted
 
 Solver: TypeAlias = Callable[[Matrix], Matrix]

@@ -1,12 +1,12 @@
 """Matching values to assets by name, so that two inputs in different orders cannot be confused."""
 
 from collections.abc import Callable, Sequence, Set
-from functools import cached_property
 from typing import TypeAlias
 
 import numpy as np
 
 from riskbudget.core.arrays import Indices, Mask, Matrix, Vector
+from riskbudget.core.lazy import cached_property
 from riskbudget.errors import InvalidInput, listed, pointer_to, quoted, suggestion
 from riskbudget.ingest.matrices import Table, require_unique
 

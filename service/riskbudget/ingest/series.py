@@ -1,11 +1,11 @@
 """A history once it has been read: returns, oldest first, with what is known of their rows."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
 from riskbudget.core.arrays import Indices, Mask, Matrix, Vector
+from riskbudget.core.lazy import cached_property
 from riskbudget.errors import Notice, listed, quoted
 from riskbudget.ingest.calendar import Calendar
 

@@ -1,11 +1,11 @@
 """The field `groups`: named sets of assets, such as sectors."""
 
 from dataclasses import dataclass, field
-from functools import cached_property
 
 import numpy as np
 
 from riskbudget.core.arrays import Indices
+from riskbudget.core.lazy import cached_property
 from riskbudget.errors import InvalidInput, pointer_to, quoted
 from riskbudget.ingest.labels import Universe
 

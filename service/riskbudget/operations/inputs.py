@@ -1,10 +1,10 @@
 """A request's checked risk model, with what else came of reading it."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 from riskbudget.core.arrays import Indices, Matrix, Vector
 from riskbudget.core.covariance import condition_number, conditioning_warnings
+from riskbudget.core.lazy import cached_property
 from riskbudget.core.measures import Measure
 from riskbudget.core.risk_models import RiskModel
 from riskbudget.errors import Notice

@@ -43,7 +43,7 @@ def linear_constraints(fields: LinearFields, market: Market) -> Constraints:
     lower = _bounds(fields.min_weights, universe, "/constraints/min_weights", -np.inf)
     upper = _bounds(fields.max_weights, universe, "/constraints/max_weights", np.inf)
     if not (groups or linear):
-        return Constraints.bounds(universe.size, lower, upper)
+        return Constraints(lower, upper, np.empty((0, universe.size)), np.empty(0), np.empty(0))
     coefficients = [
         universe.vector(row.coefficients, f"/constraints/linear/{at}/coefficients") for at, row in enumerate(linear)
     ]

@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from riskbudget.core.arrays import Indices, Mask, Matrix, Vector
+from riskbudget.core.arrays import Indices, Mask, Matrix, Vector, sum_of
 from riskbudget.core.benchmark import Benchmark
 from riskbudget.core.constraints.trading import Distance
 from riskbudget.core.measures import MEASURES, VOLATILITY, Measure
@@ -216,7 +216,7 @@ class Market:
         """Shares that sum to 1, among the assets that may be held."""
         if self.barred is not None:
             shares = np.where(self.barred, 0.0, shares)
-        total = float(shares.sum())
+        total = sum_of(shares)
         if total:
             return shares / total
         if self.universe.is_partial:  # Among only some of the assets, that is no fault of the request.
@@ -280,4 +280,4 @@ def _doubts_about(expected_returns: Vector) -> tuple[Notice, ...]:
 def _rescaled(weights: Vector, kept: Mask) -> Vector:
     """The weights of the assets kept, with the same total as before."""
     left = float(weights[kept].sum())
-    return weights[kept] * (float(weights.sum()) / left if left > 0 else 1.0)
+    return weights[kept] * (sum_of(weights) / left if left > 0 else 1.0)

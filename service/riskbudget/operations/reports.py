@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from riskbudget.core.allocation import Allocation
-from riskbudget.core.arrays import Vector
+from riskbudget.core.arrays import Vector, gross_of, sum_of
 from riskbudget.core.decomposition import (
     NO_RISK_BELOW,
     ActiveRisk,
@@ -52,7 +52,7 @@ def summary_fields(market: Market, weights: Vector, measure: Measure) -> dict[st
 
 
 def _cash_weight(weights: Vector) -> float:
-    cash = 1 - float(weights.sum())
+    cash = 1 - sum_of(weights)
     return cash if abs(cash) > NO_CASH else 0.0
 
 
@@ -76,7 +76,7 @@ def _risk(
         "betas": parts.betas,
         "groups": groups,
         "factors": _by_factor(market, of_factors),
-        "specific": None if of_factors is None else 1 - float(of_factors.sum()),
+        "specific": None if of_factors is None else 1 - sum_of(of_factors),
         "exposures": None if model is None else _by_factor(market, weights @ model.loadings),
         "active": None if active is None else active.shares,
     }
@@ -97,7 +97,7 @@ def _summary(market: Market, weights: Vector, parts: Decomposition, active: Acti
         "weight_gini": gini(weights),
         "risk_gini": parts.gini,
         "effective_assets": effective_assets(weights),
-        "turnover": None if market.current is None else float(np.abs(weights - market.current).sum()),
+        "turnover": None if market.current is None else gross_of(weights - market.current),
         "tracking_error": None if active is None else active.tracking_error,
     }
 

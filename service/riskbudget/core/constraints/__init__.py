@@ -1,19 +1,19 @@
 """The convex limits of a mandate, compiled here for every method."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Literal
 
 import numpy as np
 
 from riskbudget.core import allocation as accuracy
 from riskbudget.core.allocation import CONSTRAINT_ACCURACY, Allocation, Binding
-from riskbudget.core.arrays import Mask, Matrix, Vector, where
+from riskbudget.core.arrays import Mask, Matrix, Vector, sum_of, where
 from riskbudget.core.constraints.limit import ConvexLimit, FigureLimit, Namer
 from riskbudget.core.constraints.linear import BOUND_TOLERANCE, LinearRows, WeightBounds
 from riskbudget.core.constraints.trading import NO_TRADE, MaxGross, MaxTurnover
 from riskbudget.core.convex.program import Region
 from riskbudget.core.convex.solve import Attempt
+from riskbudget.core.lazy import cached_property
 from riskbudget.core.risk_models import RiskModel
 from riskbudget.errors import InvalidInput
 
@@ -119,7 +119,7 @@ class Constraints:
         kept = np.where(self.pinned_short, 0.0, budgets)
         if not kept.any():
             raise InvalidInput("Every asset with a budget is pinned short. Give a budget to another.", "/budgets")
-        return kept / float(kept.sum())
+        return kept / sum_of(kept)
 
     def flipped(self, signs: Vector) -> "Constraints":
         """The same limits on the sizes |w| = signs∘w, whose sum is then the total."""
@@ -193,7 +193,7 @@ class Constraints:
     def allocation(self, tried: Attempt, weights: Vector | None = None) -> Allocation:
         """Measure a solver's weights against the caller's own limits, and pass the gate or raise."""
         weights = tried.weights if weights is None else weights
-        off_total = abs(float(weights.sum()) - self.total)
+        off_total = abs(sum_of(weights) - self.total)
         weights = self.snap(weights)
         violation, binding = self._standing(weights, tried.program.risk.name)
         found = Allocation(

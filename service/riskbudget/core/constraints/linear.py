@@ -1,7 +1,6 @@
 """Bounds on each weight, and on groups and other linear rows."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -11,6 +10,7 @@ from riskbudget.core.allocation import Binding
 from riskbudget.core.arrays import LEAST_ROW_SIZE, Mask, Matrix, Vector, as_vector
 from riskbudget.core.constraints.limit import ConvexLimit, Namer
 from riskbudget.core.convex.program import Region
+from riskbudget.core.lazy import cached_property
 
 # A weight within this share of a bound, or a row within this share of its size of 0, is off it only by rounding.
 BOUND_TOLERANCE = 1e-12

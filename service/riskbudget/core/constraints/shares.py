@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from riskbudget.core.allocation import Binding
-from riskbudget.core.arrays import Matrix, Vector
+from riskbudget.core.arrays import Matrix, Vector, sum_of
 from riskbudget.core.constraints.limit import Limit, Namer
 from riskbudget.core.risk_models import RiskModel
 
@@ -13,7 +13,7 @@ from riskbudget.core.risk_models import RiskModel
 def _shares(risk: RiskModel, weights: Vector) -> Vector:
     """NaN where there is no risk to share."""
     contributions = weights * risk.times(weights)
-    variance = float(contributions.sum())
+    variance = sum_of(contributions)
     return contributions / variance if variance > 0 else np.full(len(weights), np.nan)
 
 

@@ -1,7 +1,6 @@
 """A floor on the return, net of costs, and the pair of targets that the mean-variance methods take."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -12,6 +11,7 @@ from riskbudget.core.constraints.limit import FigureLimit
 from riskbudget.core.constraints.trading import Distance, Pieces
 from riskbudget.core.constraints.volatility import MaxVolatility
 from riskbudget.core.convex.program import Program, Region
+from riskbudget.core.lazy import cached_property
 from riskbudget.core.risk_models import RiskModel
 
 

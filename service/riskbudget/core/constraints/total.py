@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from riskbudget.core.allocation import Binding
-from riskbudget.core.arrays import Vector
+from riskbudget.core.arrays import Vector, gross_of, sum_of
 from riskbudget.core.constraints.limit import Limit, Namer
 
 
@@ -22,7 +22,7 @@ class TotalWeight(Limit):
         return np.array([self.least, self.most])
 
     def figure(self, weights: Vector) -> float:
-        return float(np.abs(weights).sum() if self.of_sizes else weights.sum())
+        return gross_of(weights) if self.of_sizes else sum_of(weights)
 
     def figures(self, weights: Vector) -> Vector:
         return np.full(2, self.figure(weights))

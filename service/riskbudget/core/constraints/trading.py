@@ -1,7 +1,6 @@
 """Limits and costs that are sums of absolute values: turnover, gross weight, and the cost of trading."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -9,6 +8,7 @@ import numpy as np
 from riskbudget.core.arrays import Vector
 from riskbudget.core.constraints.limit import FigureLimit
 from riskbudget.core.convex.program import Hinges, Program, Region
+from riskbudget.core.lazy import cached_property
 from riskbudget.core.risk_models import RiskModel
 
 # A trade below this weight is the solver's rounding.

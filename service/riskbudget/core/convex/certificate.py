@@ -11,7 +11,7 @@ import numpy as np
 from scipy.special import xlogy
 
 from riskbudget.core import kernels
-from riskbudget.core.arrays import TINY, Vector, as_floats
+from riskbudget.core.arrays import TINY, Vector, as_floats, sum_of
 from riskbudget.core.convex.program import NOTHING, Hinges, Point, Program
 
 
@@ -55,7 +55,7 @@ class _Ledger:
         self.magnitudes = region.magnitudes(x)
         if region.origin_gross:
             self.magnitudes += region.origin_gross / len(x)
-        self.gross = float(self.magnitudes.sum())
+        self.gross = sum_of(self.magnitudes)
         self.unit = region.unit(x)
         # Over x, then the auxiliary variables.
         self.gradient = np.concatenate(

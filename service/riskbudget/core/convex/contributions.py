@@ -1,13 +1,13 @@
 """Derivatives of functions of the variance contributions c = x∘Σx, for the non-convex methods."""
 
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from riskbudget.core.arrays import Matrix, Vector
+from riskbudget.core.lazy import cached_property
 
 # Most limits name one asset. With fewer entries than this, a dense product is still the quicker.
 SPARSE_FROM = 10_000

@@ -1,7 +1,6 @@
 """The non-convex problem that risk caps and the fit pose, and the check on a claimed local minimum."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Protocol
 
 import numpy as np
@@ -11,6 +10,7 @@ from riskbudget.core.convex.certificate import Audit, audit
 from riskbudget.core.convex.contributions import Contributions, ShareLimits
 from riskbudget.core.convex.program import Hinges, Point, Program, Region
 from riskbudget.core.convex.solve import Attempt, snapped
+from riskbudget.core.lazy import cached_property
 from riskbudget.core.risk_models import RiskModel
 
 # Risk shares lose their meaning toward cash, and a search with less than this in risky assets has run to it.

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from riskbudget.core.arrays import Mask, Matrix, Vector, as_vector, require_shape
+from riskbudget.core.arrays import Mask, Matrix, Vector, as_vector, require_shape, sum_of
 from riskbudget.core.convex.region import Ball, Hinges, Region
 from riskbudget.core.risk_models import RiskModel
 
@@ -80,7 +80,7 @@ class Program:
 
     @property
     def total_budget(self) -> float:
-        return sum(float(each.sum()) for each in (self.budgets, self.row_budgets) if each is not None)
+        return sum(sum_of(each) for each in (self.budgets, self.row_budgets) if each is not None)
 
     @property
     def positive(self) -> Mask:

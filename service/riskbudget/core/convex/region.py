@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from riskbudget.core import kernels
-from riskbudget.core.arrays import Indices, Mask, Matrix, Vector, where
+from riskbudget.core.arrays import Indices, Mask, Matrix, Vector, gross_of, sum_of, where
 from riskbudget.core.risk_models import RiskModel
 
 # A market-neutral portfolio may be empty, so errors in it are judged against at least this gross weight.
@@ -133,7 +133,7 @@ class Region:
         region = self
         for bound in (self.lower, self.upper):
             if (
-                abs(bound.sum() - self.total) < BOUNDS_SUM_TOLERANCE
+                abs(sum_of(bound) - self.total) < BOUNDS_SUM_TOLERANCE
                 and (self.lower <= self.upper).all()
                 and not self.homogeneous
             ):
@@ -205,8 +205,8 @@ class Region:
             limits=self.limits - self.rows @ origin,
             hinges=tuple(replace(each, offsets=-each.excess(origin)) for each in self.hinges),
             balls=tuple(replace(each, centre=each.centre - origin) for each in self.balls),
-            total=self.total - float(origin.sum()),
-            origin_gross=max(float(np.abs(origin).sum()), LEAST_GROSS),
+            total=self.total - sum_of(origin),
+            origin_gross=max(gross_of(origin), LEAST_GROSS),
         )
 
     def eased(self, share: float) -> "Region":
@@ -229,11 +229,11 @@ class Region:
 
     def unit(self, x: Vector) -> float:
         """What the bounds are multiplied by."""
-        return float(x.sum()) if self.homogeneous else 1.0
+        return sum_of(x) if self.homogeneous else 1.0
 
     def weights(self, x: Vector) -> Vector:
         """The portfolio that a point of the region stands for."""
-        return x / x.sum() * self.total if self.homogeneous else x
+        return x / sum_of(x) * self.total if self.homogeneous else x
 
     @property
     def least_gross(self) -> float:

@@ -7,7 +7,7 @@ import numpy as np
 
 from riskbudget.core import allocation as accuracy
 from riskbudget.core import kernels
-from riskbudget.core.arrays import Vector
+from riskbudget.core.arrays import Vector, sum_of
 from riskbudget.core.convex.certificate import UNPROVED, Audit, audit
 from riskbudget.core.convex.interior_point import CLOSE, NEARBY, VERY_CLOSE, interior_point
 from riskbudget.core.convex.program import NO_INDICES, NOTHING, Point, Program
@@ -107,7 +107,7 @@ def attempt_summing(
 ) -> Attempt | None:
     """With the budgets multiplied by the λ that makes Σx = total, if one fast solve can find that too."""
     point = interior_point(replace(program, sums_to=total), start, NEARBY, explain)
-    if program.budgets is None or not (point.multiplier > 0 and abs(point.x.sum() / total - 1) < SUM_TOLERANCE):
+    if program.budgets is None or not (point.multiplier > 0 and abs(sum_of(point.x) / total - 1) < SUM_TOLERANCE):
         return None
     tried = judge(replace(program, budgets=point.multiplier * program.budgets), point, "newton")
     return tried if tried.shortfall <= 1 else None

@@ -1,13 +1,13 @@
 """What the measures on scenarios share. Each is the worst weighted loss, max qᵀL, over its own set of weightings q."""
 
 from abc import abstractmethod
-from functools import cached_property
 
 import numpy as np
 
 from riskbudget.core.arrays import Matrix, Vector
 from riskbudget.core.convex.program import Hinges, Point, Program, Region
 from riskbudget.core.estimators import centred
+from riskbudget.core.lazy import cached_property
 from riskbudget.core.measures.measure import Measure, Witness
 from riskbudget.core.risk_models import RiskModel
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from riskbudget.core import kernels
 from riskbudget.core.allocation import BUDGET_ACCURACY
-from riskbudget.core.arrays import Vector, as_shares, as_vector
+from riskbudget.core.arrays import Vector, as_shares, as_vector, sum_of
 from riskbudget.core.convex.interior_point import interior_point
 from riskbudget.core.convex.program import NOTHING, Program, Region
 from riskbudget.core.risk_models import RiskModel
@@ -21,7 +21,7 @@ def budget_error(weights: Vector, marginal: Vector, budgets: Vector) -> float:
 def naive(risk: RiskModel, budgets: Vector) -> Vector:
     """The risk-budget portfolio if the assets were uncorrelated."""
     weights: Vector = np.sqrt(budgets) / risk.divisors
-    return weights / float(weights.sum())
+    return weights / sum_of(weights)
 
 
 def newton(risk: RiskModel, budgets: Vector, start: Vector | None = None) -> tuple[Vector, int]:

@@ -4,10 +4,10 @@ import re
 import unicodedata
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
 from itertools import islice
 from typing import Protocol, TypeAlias
 
+from riskbudget.core.lazy import cached_property
 from riskbudget.errors import InvalidInput, Notice
 from riskbudget.settings import OBJECT_WEIGHT, Limits
 

@@ -1,7 +1,6 @@
 """What all of a backtest's strategies share: when they rebalance, among which assets, and on what estimate."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -10,6 +9,7 @@ from riskbudget.core.arrays import Indices, Mask, Matrix
 from riskbudget.core.backtest import log_growth
 from riskbudget.core.estimators.rolling import Rolling
 from riskbudget.core.estimators.unequal_histories import FEWEST_RETURNS
+from riskbudget.core.lazy import cached_property
 from riskbudget.errors import InvalidInput, Notice
 from riskbudget.ingest.calendar import first_rows
 from riskbudget.ingest.series import Series

@@ -6,7 +6,7 @@ import numpy as np
 
 from riskbudget.core import kernels
 from riskbudget.core.allocation import CONSTRAINT_ACCURACY, Allocation, Binding
-from riskbudget.core.arrays import Vector, as_shares, as_vector, where
+from riskbudget.core.arrays import Vector, as_shares, as_vector, sum_of, where
 from riskbudget.core.constraints import Constraints
 from riskbudget.core.constraints.feasibility import EASING_MARGIN, require_feasible
 from riskbudget.core.constraints.targets import NetReturn
@@ -79,7 +79,7 @@ def min_risk_budget(
     """
     floors = as_shares(floors, len(risk), "floors")
     preferences = preferences.checked(len(risk))
-    total = float(floors.sum())
+    total = sum_of(floors)
     if total > 1 + FLOOR_SUM_TOLERANCE:
         raise InvalidInput(
             f"min_budgets add up to {total:.10g}, but shares of the risk add up to 1. Floors are never "
@@ -167,7 +167,7 @@ def refuse_riskless(risk: RiskModel, x: Vector, constraints: Constraints) -> Non
 
 def _start(risk: RiskModel, floors: Vector) -> Vector:
     """A risk-budget portfolio that clears every floor."""
-    budgets = np.where(risk.variances > 0, floors + max(1 - floors.sum(), LEAST_SPARE) / len(risk), 0.0)
+    budgets = np.where(risk.variances > 0, floors + max(1 - sum_of(floors), LEAST_SPARE) / len(risk), 0.0)
     weights, _, error = kernels.parity.solve(*risk.parts, budgets, NOTHING)
     if error < START_ACCURACY:  # Only a start, which needs no check. Riskless assets and hedges take the longer way.
         return weights

@@ -2,17 +2,17 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from functools import cached_property
 
 import numpy as np
 
 from riskbudget.core.allocation import Allocation
-from riskbudget.core.arrays import Vector
+from riskbudget.core.arrays import Vector, sum_of
 from riskbudget.core.constraints import Constraints
 from riskbudget.core.constraints.feasibility import require_feasible
 from riskbudget.core.constraints.sizing import TotalOutOfReach
 from riskbudget.core.convex.program import Program
 from riskbudget.core.convex.solve import Attempt, attempt, attempt_summing, fall_back
+from riskbudget.core.lazy import cached_property
 from riskbudget.core.measures import Measure
 from riskbudget.core.methods.newton import naive
 from riskbudget.core.methods.risk_budget.barrier import Barrier
@@ -96,7 +96,7 @@ class _Path:
     def in_one_solve(self) -> Attempt | None:
         """Newton steps on x and λ together, which serve wherever Σx rises through the total."""
         region = self.region
-        if self.algorithm == "conic" or not region.lower.sum() < self.total < region.upper.sum():
+        if self.algorithm == "conic" or not sum_of(region.lower) < self.total < sum_of(region.upper):
             return None
         if not (len(region.rows) or region.balls):
             program = self.barrier.program(self.budgets, region)
@@ -134,7 +134,7 @@ class _Path:
         tried = self.at(decades)
         if not tried.usable:
             return np.nan
-        over = float(tried.point.x.sum()) / self.total - 1
+        over = sum_of(tried.point.x) / self.total - 1
         return 0.0 if abs(over) < SUM_TOLERANCE else over
 
     def at(self, decades: float) -> Attempt:
@@ -160,14 +160,14 @@ class _Path:
         region = self.region
         if self.algorithm == "conic" or not self.barrier.measure.is_quadratic:
             return False
-        if not region.lower.sum() < self.total < region.upper.sum():
+        if not sum_of(region.lower) < self.total < sum_of(region.upper):
             return False
         return self._first.usable and has_no_multiplier(self.at, self.start)
 
     def _nearest_sum(self) -> float:
         """The nearest that Σx comes to the total in a whole search."""
         find_root(self.excess)
-        sums = [float(tried.point.x.sum()) for tried in self.solves.values() if tried.usable]
+        sums = [sum_of(tried.point.x) for tried in self.solves.values() if tried.usable]
         return min(sums, key=lambda each: abs(each - self.total))
 
     def _program(self, decades: float, *, invested: bool = False) -> Program:
@@ -184,13 +184,13 @@ class _Path:
 def _summing_to(total: float, best: Attempt, constraints: Constraints) -> Vector:
     """The search leaves the sum a rounding error from the total. It goes to assets that no bound or kink holds."""
     x = constraints.snap(best.point.x)
-    missing = total - float(x.sum())
+    missing = total - sum_of(x)
     if not missing:
         return x
     region = best.program.region
     is_free = (x > region.lower) & (x < region.upper)
     is_free &= constraints.snap(x * (1 + SNAP_TEST_MOVE)) != x
-    free_weight = x[is_free].sum()
+    free_weight = sum_of(x[is_free])
     if abs(missing) < MOST_RESCALING * free_weight:
         rescaled: Vector = x * (1 + is_free * missing / free_weight)
         return rescaled
