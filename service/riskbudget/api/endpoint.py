@@ -62,7 +62,7 @@ class _Cutoff:
     def __init__(self, deadline: float) -> None:
         self.deadline = deadline
         self.reason = _Reason.DEADLINE
-        self.timer = asyncio.timeout_at(deadline)
+        self.timer = asyncio.timeout(None)  # Reading the body sets it, before anything is awaited.
 
     def bring_forward(self, when: float, reason: _Reason) -> None:
         if when >= self.deadline:

@@ -84,7 +84,7 @@ def _floors(stated: dict[str, Any], market: Market) -> Vector | None:
     if "min_budgets" not in stated:
         return None
     floors = market.shares(stated["min_budgets"], "/min_budgets", 0.0)
-    return floors if floors.any() else None
+    return floors if np.count_nonzero(floors) else None
 
 
 def _caps(stated: dict[str, Any], market: Market) -> ShareCaps | None:

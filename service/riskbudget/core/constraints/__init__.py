@@ -149,7 +149,7 @@ class Constraints:
 
     def require_long_only(self, risk: RiskModel) -> None:
         """Refuse a negative bound, for a method that takes no shorts. A pinned short is not the method's choice."""
-        if not self.has_bounds or (not self.weight_bounds.allows_shorts and self.upper.min() >= 0):
+        if not self.has_bounds or (not self.weight_bounds.allows_shorts and not where(self.upper < 0)):
             return
         for field, bound in (("min_weights", self.lower), ("max_weights", self.upper)):
             negative = (bound < 0) & (bound > -np.inf) & ~self.pinned

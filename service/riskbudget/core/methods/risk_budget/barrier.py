@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from riskbudget.core.allocation import BUDGET_ACCURACY, CONSTRAINT_ACCURACY, Allocation
-from riskbudget.core.arrays import Vector
+from riskbudget.core.arrays import Vector, as_vector
 from riskbudget.core.constraints import Constraints
 from riskbudget.core.convex.interior_point import interior_point
 from riskbudget.core.convex.program import Point, Program, Region
@@ -27,7 +27,9 @@ class Barrier:
     measure: Measure
 
     def program(self, budgets: Vector, region: Region) -> Program:
-        return replace(self.measure.program(self.risk, region), budgets=budgets)
+        program = self.measure.program(self.risk, region)
+        program.budgets = as_vector(budgets, len(self.risk), "budgets")  # It is new, so it needs no copy.
+        return program
 
     def value(self, x: Vector) -> float:
         return self.measure.value(self.risk, x)
