@@ -91,7 +91,7 @@ def _response(full: Schema) -> Schema:
 
 
 def _model(full: Schema) -> Schema:
-    model = {key: full[key] for key in ("type", "description", "required") if key in full}
+    model: Schema = {key: full[key] for key in ("type", "description", "required") if key in full}
     model["properties"] = {name: _field(name, field) for name, field in full["properties"].items()}
     return model
 

@@ -94,7 +94,7 @@ def describe_forms(schema: dict[str, Any], model: type[BaseModel]) -> None:
 
 
 def _or_null(field: dict[str, Any]) -> dict[str, Any]:
-    notes = {key: field[key] for key in ("default", "description", "title") if key in field}
+    notes: dict[str, Any] = {key: field[key] for key in ("default", "description", "title") if key in field}
     forms = field.get("anyOf") or [{key: value for key, value in field.items() if key not in notes}]
     null = {"type": "null"}
     return field if null in forms else {"anyOf": [*forms, null], **notes}
