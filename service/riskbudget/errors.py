@@ -22,12 +22,26 @@ class Fault:
 
 
 @dataclass(frozen=True)
+class Remedy:
+    """One way to settle a refusal or a warning: send `field` with this `value`, as the text of a query option."""
+
+    field: str
+    value: str
+
+
+def one_of(field: str, values: Iterable[object]) -> tuple[Remedy, ...]:
+    """A remedy for each value that the field might be given."""
+    return tuple(Remedy(field, str(value)) for value in values)
+
+
+@dataclass(frozen=True)
 class Notice:
     """A warning: the answer stands, but the caller should know this. `assets` are those whose data is in doubt."""
 
     code: str
     detail: str
     assets: tuple[str, ...] = ()
+    remedies: tuple[Remedy, ...] = ()
 
 
 class RiskBudgetError(Exception):
@@ -44,11 +58,13 @@ class RiskBudgetError(Exception):
         *,
         errors: Sequence[Fault] = (),
         attainable: dict[str, float] | None = None,
+        remedies: Sequence[Remedy] = (),
     ) -> None:
         super().__init__(detail)
         self.detail = detail
         self.errors = list(errors) if pointer is None else [Fault(pointer, detail)]
         self.attainable = attainable
+        self.remedies = list(remedies)
         self.request_id: str | None = None
 
     @staticmethod
@@ -75,6 +91,8 @@ class RiskBudgetError(Exception):
             document["errors"] = [{"pointer": f.pointer, "detail": f.detail} for f in self.errors]
         if self.attainable:
             document["attainable"] = self.attainable
+        if self.remedies:
+            document["remedies"] = [{"field": each.field, "value": each.value} for each in self.remedies]
         return document
 
 

@@ -2,7 +2,7 @@
 
 import httpx
 
-from riskbudget.errors import ERRORS, DeadlineExceeded, Fault, InvalidInput, RiskBudgetError, Unavailable
+from riskbudget.errors import ERRORS, DeadlineExceeded, Fault, InvalidInput, Remedy, RiskBudgetError, Unavailable
 from riskbudget.schemas import replies
 
 # Failures that another try would only repeat, or that would set the same work going a second time.
@@ -43,6 +43,7 @@ def from_response(response: httpx.Response) -> RiskBudgetError:
             problem.detail,
             errors=[Fault(each.pointer, each.detail) for each in problem.errors or ()],
             attainable=None if problem.attainable is None else problem.attainable.model_dump(exclude_none=True),
+            remedies=[Remedy(each.field, each.value) for each in problem.remedies or ()],
         )
     error.request_id = response.headers.get("X-Request-ID")
     return error

@@ -8,7 +8,7 @@ from itertools import islice
 from typing import Protocol, TypeAlias
 
 from riskbudget.core.lazy import cached_property
-from riskbudget.errors import InvalidInput, Notice
+from riskbudget.errors import InvalidInput, Notice, Remedy
 from riskbudget.settings import OBJECT_WEIGHT, Limits
 
 # Text is trimmed, so an empty cell is "". Only a workbook has cells that are already numbers.
@@ -135,9 +135,9 @@ class Grid:
         top = (cell for row in islice(self.rows.values(), TOP_ROWS) for cell in row if isinstance(cell, str))
         return self.read_as.get("delimiter") == "comma" and not any(map(DECIMAL_COMMA.fullmatch, top))
 
-    def warn(self, code: str, detail: str) -> None:
+    def warn(self, code: str, detail: str, remedies: Sequence[Remedy] = ()) -> None:
         """Add a warning, unless it has been given already."""
-        notice = Notice(code, detail)
+        notice = Notice(code, detail, remedies=tuple(remedies))
         if notice not in self.warnings:
             self.warnings.append(notice)
 
@@ -180,6 +180,6 @@ def cell_name(row: int, column: int) -> str:
     return f"{letters}{row}"
 
 
-def refusal(row: int, column: int, detail: str) -> InvalidInput:
+def refusal(row: int, column: int, detail: str, remedies: Sequence[Remedy] = ()) -> InvalidInput:
     """An error that points to a cell."""
-    return InvalidInput(detail, "/" + cell_name(row, column))
+    return InvalidInput(detail, "/" + cell_name(row, column), remedies=remedies)

@@ -10,7 +10,7 @@ from riskbudget.schemas.replies.backtests import (
     Statistics,
     StrategyResult,
 )
-from riskbudget.schemas.replies.base import Caveat, Matrix, ModelUsed, Reply, Vector, to_json
+from riskbudget.schemas.replies.base import Caveat, Matrix, ModelUsed, Remedy, Reply, Vector, to_json
 from riskbudget.schemas.replies.batches import Batch, JobResult
 from riskbudget.schemas.replies.markets import EstimateDiagnostics, Estimates, ModelEntry, ModelList, ReturnHistory
 from riskbudget.schemas.replies.orders import Order, Orders
@@ -55,6 +55,7 @@ __all__ = [
     "Portfolio",
     "Problem",
     "Rebalance",
+    "Remedy",
     "Reply",
     "ReturnHistory",
     "Risk",

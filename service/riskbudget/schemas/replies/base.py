@@ -27,6 +27,15 @@ def to_json(reply: Any) -> bytes:
     return orjson.dumps(reply, default=vars, option=orjson.OPT_SERIALIZE_NUMPY)
 
 
+class Remedy(Reply):
+    """One way to settle a refusal or a warning: send the request again with this option set."""
+
+    field: str
+    """The option's name, such as date_order. In a JSON request it is the field of that name in the history."""
+    value: str
+    """Its value, as the text of a query option, such as dmy, 52 or true."""
+
+
 class Caveat(Reply):
     """A warning: the answer stands, but the caller should know this."""
 
@@ -36,6 +45,8 @@ class Caveat(Reply):
     """What was found, for a person to read."""
     assets: list[str] = []
     """All the assets whose own data is in doubt, of which the detail may name only the first."""
+    remedies: list[Remedy] = []
+    """Options to choose from, each of which answers the doubt."""
 
 
 class ModelUsed(Reply):

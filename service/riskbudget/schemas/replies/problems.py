@@ -1,6 +1,6 @@
 """The reply to a request that is refused, or that fails."""
 
-from riskbudget.schemas.replies.base import Reply
+from riskbudget.schemas.replies.base import Remedy, Reply
 
 
 class FieldError(Reply):
@@ -44,3 +44,5 @@ class Problem(Reply):
     """The parts of the request that are at fault."""
     attainable: Attainable | None = None
     """What could be asked for instead, if the request is infeasible."""
+    remedies: list[Remedy] | None = None
+    """Options to choose from, each of which answers this refusal."""
