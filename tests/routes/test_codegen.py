@@ -102,11 +102,13 @@ def test_an_entry_that_may_be_null_has_the_name_that_csharp_maps():
         inner = field.get("items") or field.get("additionalProperties")
         return entry(inner) if inner else field
 
+    gap = {"allOf": [{"$ref": SCHEMAS + "NumberOrNull"}], "nullable": True}
     for model in MODELS.values():
         for name, field in model.get("properties", {}).items():
-            assert entry(field) is field or "nullable" not in entry(field), name
+            if entry(field) is not field and "nullable" in entry(field):
+                assert entry(field) == gap, name
     for model, name in (("History", "prices"), ("ReturnHistory", "returns"), ("JobBody", "last_prices")):
-        assert entry(MODELS[model]["properties"][name]) == {"$ref": SCHEMAS + "NumberOrNull"}
+        assert entry(MODELS[model]["properties"][name]) == gap
 
 
 def test_what_carries_a_method_has_all_its_fields():

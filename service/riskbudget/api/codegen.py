@@ -161,8 +161,9 @@ def _spell_out_keys(schemas: dict[str, Schema]) -> None:
 
 def _mark_gaps(schemas: dict[str, Schema]) -> None:
     """Name the entries that may be null. C#'s generator ignores `nullable` there, but can map a name to `double?`."""
+    gap = _reference("NumberOrNull") | {"nullable": True}  # TypeScript's reads it only here.
     for model, schema in schemas.items():
-        entry = {"$ref": SCHEMAS + "NumberOrNull"} if model in WITH_GAPS else NUMBER
+        entry = gap if model in WITH_GAPS else NUMBER
         for field in schema["properties"].values():
             array = field["items"] if "items" in field.get("items", {}) else field
             if array.get("items") == NUMBER_OR_NULL:
