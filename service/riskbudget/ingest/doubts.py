@@ -6,6 +6,7 @@ import numpy as np
 
 from riskbudget.core.arrays import Indices, Mask, Matrix, Vector, where
 from riskbudget.errors import Notice, listed, quoted
+from riskbudget.ingest import yields
 from riskbudget.ingest.calendar import YEAR, frequency
 from riskbudget.ingest.series import Series
 
@@ -30,11 +31,11 @@ FEWEST_MOVES = 8
 
 
 def about_values(series: Series, *, of_prices: bool) -> list[Notice]:
-    """Warn of a wrong unit, tenfold jumps, stale prices and outliers."""
+    """Warn of a wrong unit, yields among prices, tenfold jumps, stale prices and outliers."""
     returns = series.returns if series.alive.all() else np.nan_to_num(series.returns)
     if of_prices:
         jumps = _price_jumps(series, returns)
-        return [*jumps, *_stale_prices(series), *_outliers(series, returns)]
+        return [*yields.doubts(series.names), *jumps, *_stale_prices(series), *_outliers(series, returns)]
     wrong_unit = _wrong_unit(series)
     if wrong_unit:  # It would explain any other doubt.
         return wrong_unit

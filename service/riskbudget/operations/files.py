@@ -11,6 +11,7 @@ import numpy as np
 from riskbudget.core.arrays import Vector
 from riskbudget.errors import InvalidInput, pointer_to, quoted
 from riskbudget.ingest.files import Sheet, read_file
+from riskbudget.ingest.files.currencies import MIXED_CURRENCIES
 from riskbudget.ingest.files.fields import is_plain_close, is_return_index
 from riskbudget.ingest.files.grid import ForTrading
 from riskbudget.ingest.files.several import CELL, Upload, read_files
@@ -48,6 +49,8 @@ def read_market(
         file_names = [] if isinstance(source, bytes) else [upload.name for upload in source]
         raise placed(error, options.kind, file_names) from None
     series = inputs.series
+    if series is not None and any(each.code == MIXED_CURRENCIES for each in sheet.warnings):
+        series = replace(series, last_prices=None)
     if series is not None and series.last_prices is not None:
         closes = _plain_closes(source, sheet, options, limits, charset)
         series = replace(series, last_prices=_prices_to_trade_at(series, sheet, closes, options))

@@ -1,8 +1,8 @@
 """The market that an operation works on, and the reading of fields that several routes share."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from itertools import compress
+from itertools import chain, compress
 from typing import Any, TypeVar
 
 import numpy as np
@@ -23,6 +23,8 @@ from riskbudget.settings import Limits
 
 SMALLEST_BUDGET = 1e-30
 LARGEST_WEIGHT = 1e30
+# An index's weights miss 1 by its cash and their rounding, which come to less than this.
+BENCHMARK_SUM_SLACK = 0.02
 T = TypeVar("T")
 
 
@@ -41,7 +43,8 @@ class Market:
     current: Vector | None = None
     capital: float | None = None
     risk_free_rate: float = 0.0
-    doubts: tuple[Notice, ...] = ()
+    # About the lighter fields, by the name of each.
+    doubts_by_field: Mapping[str, tuple[Notice, ...]] = field(default_factory=dict)
     benchmark: Benchmark | None = None
     # The assets that an account cannot hold. They have no budget, and need none given.
     barred: Mask | None = None
@@ -66,6 +69,10 @@ class Market:
     @property
     def risk(self) -> RiskModel:
         return self.model.risk
+
+    @property
+    def doubts(self) -> tuple[Notice, ...]:
+        return tuple(chain.from_iterable(self.doubts_by_field.values()))
 
     @property
     def warnings(self) -> tuple[Notice, ...]:
@@ -100,7 +107,7 @@ class Market:
             None if self.current is None else self.current[assets],
             self.capital,
             self.risk_free_rate,
-            self.doubts,
+            self.doubts_by_field,
             benchmark,
             picked_from=picked_from,
         )
@@ -115,9 +122,11 @@ class Market:
     def overridden_by(self, fields: MarketFields) -> "Market":
         """With whichever of the market's lighter fields are given."""
         changes: dict[str, Any] = {}
+        doubts = {}
         if fields.expected_returns is not None:
             returns = self.universe.vector(fields.expected_returns, "/expected_returns")
-            changes |= {"expected_returns": returns, "doubts": _doubts_about(returns)}
+            changes["expected_returns"] = returns
+            doubts["expected_returns"] = _doubts_about(returns)
         if fields.groups is not None:
             self.limits.check("max_factor_model_assets", len(fields.groups), "groups", "/groups")
             changes["groups"] = self._once(Market._groups, fields.groups)
@@ -125,10 +134,14 @@ class Market:
             changes["current"] = self.weights(fields.current_weights, "/current_weights")
         if fields.benchmark_weights is not None:
             changes["benchmark"] = self._once(Market._benchmark, fields.benchmark_weights)
+            whole = self.picked_from or self
+            doubts["benchmark_weights"] = whole._once(Market._benchmark_doubts, fields.benchmark_weights)
         if fields.capital is not None:
             changes["capital"] = fields.capital
         if fields.risk_free_rate is not None:
             changes["risk_free_rate"] = fields.risk_free_rate
+        if doubts:
+            changes["doubts_by_field"] = {**self.doubts_by_field, **doubts}
         return replace(self, **changes) if changes else self
 
     def _once(self, read: Callable[["Market", Any], T], value: object) -> T:
@@ -157,6 +170,15 @@ class Market:
         if whole is not None and isinstance(self.universe, Picked) and isinstance(value, dict):
             return whole._once(Market._benchmark, value).only(self.universe.assets, self.risk)
         return Benchmark.of(self.weights(value, "/benchmark_weights"), None if self.inputs is None else self.risk)
+
+    def _benchmark_doubts(self, value: PerAsset) -> tuple[Notice, ...]:
+        """Of all that was sent, since it counts in full."""
+        total = sum(value.values()) if isinstance(value, dict) else float(np.sum(value))
+        if abs(total - 1) <= BENCHMARK_SUM_SLACK:
+            return ()
+        cause = "If they are percent, divide them by 100." if total > 2 else "Check that it has each member, once."
+        detail = f"The benchmark's weights sum to {total:.1%}, not 100%, and are used as they stand. {cause}"
+        return (Notice("benchmark_sum", detail),)
 
     def weights(self, value: PerAsset, pointer: str) -> Vector:
         """Of any sign and sum. An asset that is left out has none."""

@@ -43,11 +43,14 @@ NEVER_BOTH_TICKERS = (
 )  # fmt: skip
 # How a row or a column of the assets' names is headed.
 NAMES = re.compile(r"(bloomberg)?(tickers?|symbols?)|name|security|instrument|code|ric|isin|mnemonic|asset|permno")
-CURRENCY_SUFFIX = re.compile(r"[ _(]+(usd|eur|gbp|jpy|chf|\$|\w{0,2}円)\)?$")
+CURRENCY_SUFFIX = re.compile(r"[ _(]+(usd|eur|gbp|gbx|pence|jpy|chf|\$|\w{0,2}円)\)?$")
 # A heading or a title that shows a plain table to hold total return indices.
 RETURN_INDEX = re.compile(r"\(RI\)$|(?i:tot(al)?[ _]?return[ _]?ind\w*)")
 # Compustat and CRSP give the price as it was traded, and beside it what to divide it by.
 ADJUSTMENTS = {"ajexdi", "ajexm", "cfacpr", "adjfactor", "adjustmentfactor"}
+# Tushare and Baostock restate the previous close for dividends and splits, and give the change from it in percent.
+RESTATED_CLOSE = "preclose"
+PERCENT_CHANGES = {"pctchg", "pctchange"}
 PRICE_RANK = {name: rank for rank, name in enumerate(ADJUSTED.split() + CLOSE.split())}
 TRADING_RANK = {name: rank for rank, name in enumerate(CLOSE.split() + ADJUSTED.split())}
 RETURN_RANK = {name: rank for rank, name in enumerate(RETURN.split())}
@@ -140,7 +143,21 @@ def report_choice(grid: Grid, options: Options, chosen: Iterable[str], headings:
     others = [each for each in dict.fromkeys(headings) if each and each not in read]
     if others:
         detail = f"Of the file's fields, {listed(read)} was read and not {listed(others)}. Set field for another."
-        factors = [each for each in others if key(each) in ADJUSTMENTS]
-        if factors and any(map(is_plain_close, read)):
-            detail += f" {listed(factors)} is not applied, so a split counts as a loss: adjust the prices first."
+        if any(map(is_plain_close, read)):
+            detail += _if_unadjusted(others)
         grid.warn("field_chosen", detail)
+
+
+def _if_unadjusted(others: list[str]) -> str:
+    """What to add, if the fields beside a plain close show that it leaves out splits or dividends."""
+    factors = [each for each in others if key(each) in ADJUSTMENTS]
+    changes = [each for each in others if key(each) in PERCENT_CHANGES]
+    said = ""
+    if factors:
+        said += f" {listed(factors)} is not applied, so a split counts as a loss: adjust the prices first."
+    if changes and RESTATED_CLOSE in map(key, others):
+        said += (
+            " This vendor's close is unadjusted by default, so a dividend or a split counts as a loss. "
+            f"{quoted(changes[0])} holds the returns: set kind=returns, unit=percent and field to it."
+        )
+    return said

@@ -92,6 +92,8 @@ class Grid:
     rows: Rows = field(default_factory=dict)
     read_as: dict[str, str] = field(default_factory=dict)
     warnings: list[Notice] = field(default_factory=list)
+    # What each asset's prices are marked with.
+    currencies: dict[str, set[str]] = field(default_factory=dict)
     unread: Iterator[tuple[int, Sequence[Cell]]] | None = None
     raw_cells: int = 0
     count_rows: Callable[[int], int] = lambda _: 0

@@ -1,9 +1,10 @@
 """From a grid of cells to one table: find the block, recognise its layout, and reshape it."""
 
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from riskbudget.errors import InvalidInput, Notice
+from riskbudget.ingest.files import currencies
 from riskbudget.ingest.files.columns import refuse_split_dates
 from riskbudget.ingest.files.grid import LABEL_COLUMNS, Grid, Options, Rows, text_of, trimmed
 from riskbudget.ingest.files.headers import Block, find_block
@@ -26,6 +27,8 @@ class Sheet:
     table: Table
     read_as: dict[str, str]
     warnings: list[Notice]
+    # What each asset's prices are marked with.
+    currencies: dict[str, set[str]] = field(default_factory=dict)
 
 
 def read_cells(grid: Grid, options: Options, limits: Limits) -> None:
@@ -66,7 +69,8 @@ def lay_out(grid: Grid, options: Options, limits: Limits) -> Sheet:
         table = without_assets(table, block.ignored_assets)
     if options.missing != "refuse":
         table = without_empty_columns(table, grid)
-    return Sheet(table, grid.read_as, grid.warnings)
+    mixture = currencies.doubts(grid.currencies, table.columns or ())
+    return Sheet(table, grid.read_as, grid.warnings + mixture, grid.currencies)
 
 
 def _read_layout(block: Block, grid: Grid, options: Options, limits: Limits) -> Table:

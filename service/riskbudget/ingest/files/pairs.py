@@ -6,8 +6,8 @@ from collections.abc import Sequence
 from enum import Enum, auto
 
 from riskbudget.errors import InvalidInput, Notice, quoted
-from riskbudget.ingest.files import open_grid
-from riskbudget.ingest.files.figures import CURRENCY, is_figure, is_word, read_figures
+from riskbudget.ingest.files import currencies, open_grid
+from riskbudget.ingest.files.figures import CURRENCY, PENCE, is_figure, is_word, read_figures
 from riskbudget.ingest.files.grid import Cell, Grid, Options, Rows, refusal, text_at, text_of
 from riskbudget.ingest.files.text import DIGIT
 from riskbudget.ingest.labels import Universe
@@ -15,7 +15,12 @@ from riskbudget.settings import Limits
 
 NAME_HEADING = re.compile(r"|(asset|ticker|symbol|name|security|instrument|factor|group)s?", re.IGNORECASE)
 PERCENT_HEADING = re.compile(r"%|per ?cent|pct|(?<![a-z])bps?\b|basis", re.IGNORECASE)
-NO_QUANTITY_HEADING = re.compile(rf"(?i:value|worth|weight|price|cost|allocation|exposure)|{CURRENCY}")
+NO_QUANTITY_HEADING = re.compile(
+    r"(?i:value|worth|weight|price|cost|allocation|exposure|valuation|notional|invested|dollars|pounds|pence|euros"
+    r"|(?<![a-z])(val|mv|mkt ?val|curr?val|nav|wgt|wt|p&l|pnl)(?![a-z])"
+    r"|wert\b|betrag|gewicht|valeur|montant|\bvalor\b|valore|importe|waarde|värde|verdi\b|wartość|市值|評価額)"
+    rf"|{CURRENCY}"
+)
 # No ordinary weight, return or fee is 500%, and nearly every list of percentages has one past 5.
 LARGEST_LIKELY_FRACTION = 5
 
@@ -53,11 +58,22 @@ def read_pairs(
         fault = _fault(text_of(cell), value, unit, heading, has_percent)
         if fault:
             raise refuse(at, f"{quoted(text_of(cell))} {fault}")
+    if unit is Unit.PRICE:
+        _refuse_mixed_currencies(dict(zip(row_of, cells, strict=True)), heading)
     largest = max(values, key=abs)
     if unit is Unit.FRACTION and not has_percent and largest > LARGEST_LIKELY_FRACTION:
         detail = f"{largest:g} was read as {largest:.0%}. If the values are percent, write them as {largest:g}%."
         grid.warn("values_look_like_percent", detail)
     return dict(zip(row_of, values, strict=True)), grid.warnings
+
+
+def _refuse_mixed_currencies(prices: dict[str, Cell], heading: str) -> None:
+    """These are traded at, so a warning would not do."""
+    of_all = currencies.in_heading(heading)
+    marks = {name: of_all | currencies.in_figures([cell]) for name, cell in prices.items()}
+    mixture = currencies.doubts(marks, list(prices))
+    if mixture:
+        raise InvalidInput(mixture[0].detail)
 
 
 def _below_heading(grid: Grid, known: set[str]) -> tuple[Rows, str]:
@@ -116,7 +132,7 @@ def _rows_by_name(rows: Rows, left: int, universe: Universe) -> dict[str, int]:
 def _fault(text: str, value: float, unit: Unit, heading: str, has_percent: bool) -> str | None:
     """Why a number cannot be taken in this unit. `has_percent` is whether any in its column has the sign."""
     is_percent = "%" in text
-    is_money = bool(re.search(CURRENCY, text))
+    is_money = bool(re.search(f"{CURRENCY}|{PENCE}", text))
     if not math.isfinite(value):
         return "is too large. Correct it."
     if unit is Unit.QUANTITY and (is_percent or is_money):

@@ -10,7 +10,7 @@ from typing import Any, Protocol, Self
 import numpy as np
 
 from riskbudget.errors import InvalidInput, Notice, RiskBudgetError, listed, pointer_to, quoted
-from riskbudget.ingest.files import Sheet, read_file
+from riskbudget.ingest.files import Sheet, currencies, read_file
 from riskbudget.ingest.files.calendars import check_calendars
 from riskbudget.ingest.files.grid import IdleOption, Options
 from riskbudget.ingest.files.join import join_on_dates
@@ -57,7 +57,18 @@ def read_files(uploads: Sequence[Upload], options: SharedOptions, limits: Limits
         doubts += _other_units(tables)
     if options.unit == "percent":
         doubts += _divided_twice(tables)
-    return Sheet(table, _read_as(sheets), _warnings(sheets) + doubts)
+    marks = _currencies(sheets, tables)
+    doubts += currencies.doubts(marks, table.columns or ())
+    return Sheet(table, _read_as(sheets), _warnings(sheets) + doubts, marks)
+
+
+def _currencies(sheets: dict[str, Sheet], tables: dict[str, Table]) -> dict[str, set[str]]:
+    """By each asset's final name, which may be its file's."""
+    marks = {}
+    for file, sheet in sheets.items():
+        for heading, name in zip(sheet.table.columns or (), tables[file].columns or (), strict=True):
+            marks[name] = sheet.currencies.get(heading, set())
+    return marks
 
 
 def _read_each(uploads: Sequence[Upload], options: SharedOptions, limits: Limits) -> dict[str, Sheet]:
@@ -177,7 +188,8 @@ def _warnings(sheets: dict[str, Sheet]) -> list[Notice]:
     files: dict[Notice, list[str]] = defaultdict(list)
     for name, sheet in sheets.items():
         for warning in sheet.warnings:
-            files[warning].append(name)
+            if warning.code != currencies.MIXED_CURRENCIES:  # That is judged of all the files together.
+                files[warning].append(name)
     return [
         Notice(warning.code, f"{'Files' if len(names) > 1 else 'File'} {listed(names)}: {warning.detail}")
         for warning, names in files.items()

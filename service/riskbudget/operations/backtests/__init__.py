@@ -113,11 +113,14 @@ class WalkForward:
         """The reply's JSON before its first strategy, and after its last."""
         timeline = self.timeline
         of_strategies = [warning for rules in self.strategies for warning in rules.warnings]
+        doubts = dict.fromkeys(
+            [*self.base.warnings, *(each for rules in self.strategies for each in rules.base.doubts)]
+        )
         fields = {
             "assets": timeline.universe.names,
             "dates": timeline.dates[timeline.request.window :],
             "strategies": [],
-            "warnings": [*timeline.series.warnings, *self.base.warnings, *of_strategies],
+            "warnings": [*timeline.series.warnings, *doubts, *of_strategies],
             "model": self.model,
         }
         # No name can hold this text, since its quotes would be escaped.

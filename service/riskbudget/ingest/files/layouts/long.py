@@ -1,6 +1,7 @@
 """A long table: a row for each date and name, as databases give them. It is pivoted as it is read."""
 
 from array import array
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from itertools import chain
@@ -10,8 +11,9 @@ from numpy.typing import NDArray
 
 from riskbudget.core.arrays import Indices, Vector
 from riskbudget.errors import InvalidInput, listed, quoted
+from riskbudget.ingest import yields
 from riskbudget.ingest.dates import DAY, wall_clock
-from riskbudget.ingest.files import fields
+from riskbudget.ingest.files import currencies, fields
 from riskbudget.ingest.files.figures import PASS_OVER
 from riskbudget.ingest.files.grid import (
     BLANKS,
@@ -60,6 +62,8 @@ class _Records:
     # Where a column names each row's field: its texts, and each row's position among them.
     field_names: dict[Cell, int] = field(default_factory=dict)
     fields: "array[int]" = field(default_factory=lambda: array("q"))
+    # Where a column gives currencies: each that occurs, with the position of its name.
+    currencies: set[tuple[int, Cell]] = field(default_factory=set)
 
 
 @dataclass(frozen=True)
@@ -104,6 +108,10 @@ def read(block: Block, keys: Keys, grid: Grid, options: Options, limits: Limits)
         names = tickers
     # A source of -1 picks the NaN at the end.
     table = Table(np.append(values, np.nan)[source], entries.labels, names, locate, first_rows)
+    if options.kind == "prices":
+        heading = text_of(block.columns[value_at][0])
+        grid.currencies |= zip(names, _currencies(records, entries, heading), strict=True)
+        grid.warnings += yields.doubts([heading])
     if may_be_fields and options.kind == "prices" and fields.key(text_of(block.columns[keys.name][0])) not in TICKERS:
         refuse_bars(table, KEEP_THE_CLOSE)
     return table
@@ -126,6 +134,23 @@ def _entries(records: _Records, keys: Keys, grid: Grid, options: Options) -> _En
         labels = [labels[at] for at in used]
     labels, rows = _by_day(labels, rows, columns, options.date_order)
     return _Entries(numbers, cells, rows, columns, labels, names)
+
+
+def _currencies(records: _Records, entries: _Entries, heading: str) -> list[set[str]]:
+    """What marks each asset's prices: their `heading`, a column of currencies, or the numbers themselves."""
+    of_all = currencies.in_heading(heading)
+    marks = {name: set(of_all) for name in entries.names}
+    if not of_all:  # Beside close_usd, the column tells where the asset is listed.
+        spellings = list(records.names)
+        for at, currency in records.currencies:
+            marks[text_of(spellings[at])] |= currencies.in_column([currency])
+    if currencies.in_figures(entries.cells):
+        cells_of = defaultdict(list)
+        for at, cell in zip(entries.columns.tolist(), entries.cells, strict=True):
+            cells_of[entries.names[at]].append(cell)
+        for name, cells in cells_of.items():
+            marks[name] |= currencies.in_figures(cells)
+    return list(marks.values())
 
 
 def _refuse_blank_keys(entries: _Entries, keys: Keys) -> None:
@@ -184,6 +209,7 @@ def _gather(block: Block, keys: Keys, value_at: int, grid: Grid, limits: Limits)
     header = block.headings[block.header_row]
     date_at, name_at, field_at = keys
     ticker_at = _ticker_column(block, name_at)
+    currency_at = next((at for at, cell in enumerate(header) if _heads_currencies(cell) and at != name_at), None)
     width = max(len(header), date_at + 1, name_at + 1, (field_at or 0) + 1)
     most = limits.max_values // OBJECT_WEIGHT
     records = _Records()
@@ -213,9 +239,15 @@ def _gather(block: Block, keys: Keys, value_at: int, grid: Grid, limits: Limits)
             records.fields.append(records.field_names.setdefault(row[field_at], len(records.field_names)))
         if ticker_at is not None and row[ticker_at] != "":
             records.tickers[column] = row[ticker_at]
+        if currency_at is not None:
+            records.currencies.add((column, row[currency_at]))
         if len(cells) > most:
             limits.check("max_values", len(cells), "or more rows", fraction=OBJECT_WEIGHT)
     return records
+
+
+def _heads_currencies(heading: Cell) -> bool:
+    return currencies.COLUMN_HEADING.fullmatch(text_of(heading)) is not None
 
 
 def _rows(block: Block, grid: Grid) -> Iterator[tuple[int, Sequence[Cell]]]:

@@ -4,10 +4,11 @@ import numpy as np
 
 from riskbudget.errors import InvalidInput, quoted
 from riskbudget.ingest.dates import is_date
+from riskbudget.ingest.files import currencies
 from riskbudget.ingest.files.columns import Columns, check_the_rest, label_column
-from riskbudget.ingest.files.fields import RETURN_INDEX
+from riskbudget.ingest.files.fields import RETURN_INDEX, is_series
 from riskbudget.ingest.files.figures import is_word
-from riskbudget.ingest.files.grid import Grid, Options, cell_name, check_shape, refusal, text_of
+from riskbudget.ingest.files.grid import Grid, Options, cell_name, check_shape, refusal, text_at, text_of
 from riskbudget.ingest.files.headers import Block
 from riskbudget.ingest.files.layouts import quotes
 from riskbudget.ingest.files.layouts.bars import refuse_bars
@@ -68,7 +69,36 @@ def tabulate(
     cells = [cell for row in body for cell in row]
     values = np.reshape(read_values(cells, refuse, grid, options), (len(numbers), len(places)))
     labels = None if label_at is None else [text_of(cell) for cell in block.columns[label_at][1:]]
+    if options.kind == "prices":
+        grid.currencies |= _currencies(block, series, label_at)
     return Table(values, labels, names, locate, numbers)
+
+
+def _currencies(block: Block, series: Columns, label_at: int | None) -> dict[str, set[str]]:
+    """What marks each series: its numbers, the text above it, a title, or a column of currencies."""
+    shared: set[str] = set()
+    for row in block.headings.values():
+        if len(row) == 1:
+            shared |= currencies.in_name(text_of(row[0]))
+    for at, cells in block.columns.items():
+        if at not in series and at != label_at and currencies.COLUMN_HEADING.fullmatch(text_of(cells[0])):
+            shared |= currencies.in_column(cells[1:])
+    marks = {}
+    for at, cells in series.items():
+        name = text_of(cells[0])
+        own = currencies.in_figures(cells[1:]) | currencies.in_name(name)
+        for row in block.headings.values():
+            text = text_at(row, at)
+            # An asset may be called EUR or GBP/USD. Only a field or a unit ends in its prices' currency.
+            if is_series(text):
+                own |= currencies.in_heading(text)
+            elif text != name:
+                own |= currencies.in_name(text)
+            unit = currencies.named(text)
+            if unit is not None and text != name:
+                own.add(unit)
+        marks[name] = own | shared
+    return marks
 
 
 def _names(columns: Columns, header_row: int, numbers: list[int]) -> list[str]:
