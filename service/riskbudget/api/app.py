@@ -22,7 +22,7 @@ from riskbudget.api.metrics import Metrics
 from riskbudget.api.openapi import UPLOADS, document
 from riskbudget.errors import MethodNotAllowed, NotFound, RiskBudgetError, suggestion
 from riskbudget.operations.model_folder import ModelFolder
-from riskbudget.operations.table import ROUTES
+from riskbudget.operations.table import HOLDINGS, ROUTES
 from riskbudget.pool.pool import Pool
 from riskbudget.settings import Settings, WorkerSettings
 
@@ -57,7 +57,7 @@ def create_app(settings: Settings) -> tuple[ASGIApp, Admission]:
     if settings.root_path:
         described["servers"] = for_generators["servers"] = [{"url": settings.root_path}]
     app.openapi = lambda: described  # type: ignore[method-assign]
-    endpoints = {f"/v1/{route.path}": Endpoint(route.path, admission) for route in ROUTES}
+    endpoints = {f"/v1/{route.path}": Endpoint(route.path, admission) for route in (*ROUTES, HOLDINGS)}
     endpoints[UPLOADS] = endpoints["/v1/estimates"]
     app.router.routes[:0] = [Route(path, endpoint, methods=["POST"]) for path, endpoint in endpoints.items()]
 

@@ -71,7 +71,7 @@ def _operation(path: str, full: Schema) -> Schema:
     operation = full | {"responses": {status: _response(each) for status, each in full["responses"].items()}}
     if "requestBody" not in full:
         return operation
-    media = FORM if path == UPLOADS else JSON
+    media = FORM if path == UPLOADS or JSON not in full["requestBody"]["content"] else JSON
     body = {media: {"schema": full["requestBody"]["content"][media]["schema"]}}
     operation["requestBody"] = full["requestBody"] | {"content": body}
     operation["parameters"] = [

@@ -7,7 +7,7 @@ from starlette.types import Scope
 
 from riskbudget.api.accept import prefers
 from riskbudget.errors import InvalidInput, UnsupportedMediaType, quoted
-from riskbudget.operations.table import BACKTESTS
+from riskbudget.operations.table import BACKTESTS, HOLDINGS
 
 NDJSON = "application/x-ndjson"
 XLSX = "application/vnd.openxmlformats-officedocument.spreadsheetml.sheet"
@@ -38,11 +38,15 @@ def task_for(route: str, scope: Scope, headers: dict[bytes, bytes]) -> dict[str,
     media, _, parameters = content_type.lower().partition(";")
     media = media.strip()
     query = scope["query_string"].decode("latin-1")
-    if route == "estimates" and media == FORM:
+    takes_files = route in ("estimates", HOLDINGS.path)
+    if takes_files and media == FORM:
         return task | {"form": content_type, "query": query}
-    if route == "estimates" and (media in FILE_TYPES or (media in UNLABELLED and query)):
+    is_unlabelled_file = media in UNLABELLED and (query or route == HOLDINGS.path)
+    if takes_files and (media in FILE_TYPES or is_unlabelled_file):
         charset = re.search(r'charset="?([\w-]+)', parameters)
         return task | {"file": charset[1] if charset else "", "query": query}
+    if route == HOLDINGS.path:
+        raise UnsupportedMediaType(f"Content-Type {quoted(media)} is not read. Send a file, as text/csv or {FORM}.")
     if media not in ("application/json", "") and not media.endswith("+json"):
         files = (
             f", or with ?kind= a CSV or xlsx file as the raw body, or several as {FORM}" if route == "estimates" else ""

@@ -10,7 +10,7 @@ from riskbudget import __version__, errors
 from riskbudget.api.envelope import FILE_TYPES, FORM, NDJSON
 from riskbudget.api.exchange import ADVICE, PROBLEM, VERSION_HEADER
 from riskbudget.operations.operation import Route
-from riskbudget.operations.table import ALLOCATIONS, BACKTESTS, JOBS, ROUTES
+from riskbudget.operations.table import ALLOCATIONS, BACKTESTS, HOLDINGS, JOBS, ROUTES
 from riskbudget.schemas.replies import ModelList, Problem
 from riskbudget.schemas.requests import FileOptions
 
@@ -26,6 +26,7 @@ TAGS = {
     "frontiers": "Allocations over a range of returns.",
     "orders": "From weights to whole lots.",
     "estimates": "From prices, returns or files to a risk model.",
+    "holdings": "From a broker's or an index maker's file to accounts.",
     "batch": "Many requests in one.",
     "backtests": "How strategies would have done.",
     "models": "Markets that the service holds by name.",
@@ -49,6 +50,13 @@ FILES = {
         }
     },
 }
+ONE_FILE = {
+    "type": "object",
+    "description": "The part with a filename is the file. Options come in the query, or as parts without one.",
+    "required": ["file"],
+    "properties": {"file": FILE | {"description": "The positions, as CSV or xlsx."}},
+}
+POSITIONS = "Symbol,Quantity,Price,Value\nStocks,150,412,61800\nBonds,200,98,19600\nCash,,,18600\n"
 REPLY_HEADERS = {
     "X-Request-ID": {"description": "The caller's, if it sent a sane one.", "schema": TEXT},
     "Server-Timing": {"description": "Milliseconds of queue, parse and solve.", "schema": TEXT},
@@ -65,7 +73,12 @@ REQUEST_HEADERS = [
 
 
 def document() -> dict[str, Any]:
-    models = [Problem, ModelList, *(model for route in ROUTES for model in (route.request, route.reply))]
+    models = [
+        Problem,
+        ModelList,
+        HOLDINGS.reply,
+        *(model for route in ROUTES for model in (route.request, route.reply)),
+    ]
     schemas = models_json_schema([(m, "validation") for m in models], ref_template=SCHEMAS + "{model}")[1]["$defs"]
     for schema in schemas.values():
         for field in schema["properties"].values():
@@ -85,6 +98,7 @@ def document() -> dict[str, Any]:
         "paths": {
             **{f"/v1/{route.path}": {"post": _operation(route, problems)} for route in ROUTES},
             UPLOADS: {"post": _uploads(problems)},
+            f"/v1/{HOLDINGS.path}": {"post": _holdings(problems)},
             "/v1/models": {"get": _listing()},
             **_probes(),
         },
@@ -133,6 +147,17 @@ def _uploads(problems: dict[str, Any]) -> dict[str, Any]:
         "operationId": "estimates_from_files",
         "summary": "Estimate from uploaded files",
         "description": "The same as /v1/estimates, under a path of its own so that a generated client can send files.",
+    }
+
+
+def _holdings(problems: dict[str, Any]) -> dict[str, Any]:
+    options = HOLDINGS.request.model_json_schema()["properties"]
+    options["assets"] = TEXT | {"description": options["assets"]["description"]}  # A query holds no list.
+    content: dict[str, Any] = {media: {"schema": FILE} for media in FILE_TYPES[:3]} | {FORM: {"schema": ONE_FILE}}
+    content["text/csv"]["example"] = POSITIONS
+    return _operation(HOLDINGS, problems) | {
+        "parameters": [*REQUEST_HEADERS, *(_query(name, field) for name, field in options.items())],
+        "requestBody": {"required": True, "content": content},
     }
 
 

@@ -76,6 +76,15 @@ def estimate(file: File | Files | None = None, /, *more: File, **fields: Any) ->
     return Call("estimates", replies.Estimates, body, media, options)
 
 
+def holdings(file: File, /, **options: Any) -> Call[replies.Holdings]:
+    """The accounts in a broker's or an index maker's CSV or xlsx file. `assets` may be a list of names."""
+    given = {name: value for name, value in options.items() if value is not None}
+    if not isinstance(given.get("assets", ""), str):
+        # A name with a comma cannot be sent, and a symbol that is spelled as it needs no respelling.
+        given["assets"] = ",".join(name for name in given["assets"] if "," not in name)
+    return Call("holdings", replies.Holdings, content_of(file), "application/octet-stream", given)
+
+
 def rebalance(**fields: Any) -> Call[AccountOrders]:
     """An account's orders, from its `holdings`, `cash`, `prices` and `target`."""
     return Call("rebalance", AccountOrders, encode(fields))
@@ -152,6 +161,7 @@ class Client(_Base):
     decompose = _blocking(decompose)
     frontier = _blocking(frontier)
     estimate = _blocking(estimate)
+    holdings = _blocking(holdings)
     rebalance = _blocking(rebalance)
     orders = _blocking(orders)
     backtest = _blocking(backtest)
@@ -236,6 +246,7 @@ class AsyncClient(_Base):
     decompose = _awaitable(decompose)
     frontier = _awaitable(frontier)
     estimate = _awaitable(estimate)
+    holdings = _awaitable(holdings)
     rebalance = _awaitable(rebalance)
     orders = _awaitable(orders)
     backtest = _awaitable(backtest)

@@ -11,18 +11,21 @@ from riskbudget import logs
 from riskbudget.core import kernels
 from riskbudget.errors import InvalidInput, quoted
 from riskbudget.ingest.files.form import read_form
+from riskbudget.ingest.files.several import Upload
 from riskbudget.ingest.json_body import gunzip, read_json
 from riskbudget.operations import estimates
 from riskbudget.operations.backtests import WalkForward
 from riskbudget.operations.batch import Batch
 from riskbudget.operations.cache import Cache
 from riskbudget.operations.files import read_market
+from riskbudget.operations.holdings import read_holdings
 from riskbudget.operations.named_models import Models, ModelStore
 from riskbudget.operations.outcomes import fallbacks_in, problem_of
 from riskbudget.operations.slices import Slice, Sliceable, checkpoints_by_item
-from riskbudget.operations.table import BACKTESTS, BATCH, OPERATIONS
+from riskbudget.operations.table import BACKTESTS, BATCH, HOLDINGS, OPERATIONS
 from riskbudget.schemas import replies
 from riskbudget.schemas.fields import validated
+from riskbudget.schemas.files import HoldingsOptions
 from riskbudget.schemas.market import MarketFields
 from riskbudget.schemas.replies import to_json
 from riskbudget.schemas.requests import BacktestRequest, FileOptions
@@ -80,6 +83,8 @@ class Handler:
             backtest = self._read_backtest(body, Models(self.models))
             self.parsed_at = perf_counter()
             return backtest.run_whole()
+        if route == HOLDINGS.path:
+            return to_json(self._holdings(task, bytes(body)))
         if "file" in task or "form" in task:
             return to_json(self._file_estimates(task, bytes(body)))
         operation = BY_PATH[route]
@@ -119,14 +124,28 @@ class Handler:
         request = validated(BacktestRequest, read_json(body, self.limits), self.limits)
         return WalkForward(request, self.limits, models)
 
-    def _file_estimates(self, task: dict[str, Any], body: bytes) -> replies.Estimates:
-        """Estimates from an uploaded file or a form of several, with options from the query and the form."""
+    def _files_and_options(self, task: dict[str, Any], body: bytes) -> tuple[list[Upload], dict[str, str]]:
+        """A form's files, or none if the body is itself the file, and the options from the query and the form."""
         uploads, parts = read_form(body, task["form"], self.limits) if "form" in task else ([], [])
         pairs = parse_qsl(task["query"], keep_blank_values=True) + parts
         for at, (name, _) in enumerate(pairs[:50]):
             if name in dict(pairs[:at]):
                 raise InvalidInput(f"The request gives {quoted(name)} twice. Keep one.", "")
-        options = validated(FileOptions, dict(pairs), self.limits)
+        return uploads, dict(pairs)
+
+    def _holdings(self, task: dict[str, Any], body: bytes) -> replies.Holdings:
+        uploads, given = self._files_and_options(task, body)
+        options = validated(HoldingsOptions, given, self.limits)
+        if len(uploads) > 1:
+            raise InvalidInput(f"The form holds {len(uploads)} files. Send one file of positions at a time.", "")
+        if uploads:
+            return read_holdings(uploads[0].body, options, self.limits, uploads[0].charset)
+        return read_holdings(body, options, self.limits, task["file"])
+
+    def _file_estimates(self, task: dict[str, Any], body: bytes) -> replies.Estimates:
+        """Estimates from an uploaded file or a form of several."""
+        uploads, given = self._files_and_options(task, body)
+        options = validated(FileOptions, given, self.limits)
         sheet, request, market = read_market(uploads or body, options, self.limits, task.get("file", ""))
         self.parsed_at = perf_counter()
         reply = estimates.estimates(request, market)

@@ -8,6 +8,7 @@ from riskbudget.operations.operation import Operation, Route, allocation
 from riskbudget.operations.rebalance import rebalance
 from riskbudget.schemas import replies, requests
 from riskbudget.schemas.account_replies import AccountOrders
+from riskbudget.schemas.files import HoldingsOptions
 from riskbudget.schemas.orders import OrdersRequest
 from riskbudget.schemas.rebalance import RebalanceRequest
 
@@ -139,6 +140,8 @@ BACKTESTS = Route(
         "strategies": [{"name": "Parity", "method": "risk-budget"}],
     },
 )
+# It takes only a file, so it is not among the routes that take JSON.
+HOLDINGS = Route("holdings", HoldingsOptions, replies.Holdings, {})
 
 ROUTES = (*OPERATIONS, BATCH, BACKTESTS)
 JOBS = {operation.name: operation for operation in OPERATIONS}

@@ -4,7 +4,7 @@ from typing import Annotated, Literal
 
 from pydantic import ConfigDict, Field
 
-from riskbudget.schemas.fields import Name
+from riskbudget.schemas.fields import Input, Name
 from riskbudget.schemas.market import Estimation
 
 
@@ -39,3 +39,28 @@ class FileOptions(Estimation):
     """With percent, a return of 1.5 is 1.5%."""
     include_history: bool = False
     """Also return the returns and dates that were read, ready to send as history."""
+
+
+class HoldingsOptions(Input):
+    """Read the accounts in a broker's or an index maker's file.
+
+    Send one CSV or xlsx file, as the raw body or in a form. Titles, totals, footers and tables of trades are passed
+    over. The options come in the query.
+    """
+
+    model_config = ConfigDict(strict=False)
+
+    assets: str | list[Name] | None = None
+    """Names, separated by commas. A symbol that is one of them but for case and separators takes its spelling."""
+    symbol_column: Name | None = None
+    """The heading of the symbols, if it is not a known one or another column should name the holdings."""
+    quantity_column: Name | None = None
+    """The heading of the numbers of shares or contracts, if it is not a known one."""
+    decimal: Literal["point", "comma"] | None = None
+    """Settles numbers such as 1,234."""
+    delimiter: Literal["comma", "semicolon", "tab", "pipe", "space"] | None = None
+    """What separates a CSV file's cells. Found from the file by default."""
+    encoding: Name | None = None
+    """Such as cp1250, for a CSV file that is not Unicode."""
+    sheet: Name | None = None
+    """The name of the workbook's sheet to read, when several hold numbers."""

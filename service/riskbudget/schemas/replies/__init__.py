@@ -12,6 +12,7 @@ from riskbudget.schemas.replies.backtests import (
 )
 from riskbudget.schemas.replies.base import Caveat, Matrix, ModelUsed, Remedy, Reply, Vector, to_json
 from riskbudget.schemas.replies.batches import Batch, JobResult
+from riskbudget.schemas.replies.holdings import AccountHoldings, Holdings
 from riskbudget.schemas.replies.markets import EstimateDiagnostics, Estimates, ModelEntry, ModelList, ReturnHistory
 from riskbudget.schemas.replies.orders import Order, Orders
 from riskbudget.schemas.replies.portfolios import (
@@ -29,6 +30,7 @@ from riskbudget.schemas.replies.portfolios import (
 from riskbudget.schemas.replies.problems import Attainable, FieldError, Problem
 
 __all__ = [
+    "AccountHoldings",
     "Allocation",
     "Attainable",
     "Backtest",
@@ -45,6 +47,7 @@ __all__ = [
     "FieldError",
     "Frontier",
     "FrontierPoint",
+    "Holdings",
     "JobResult",
     "Matrix",
     "ModelEntry",

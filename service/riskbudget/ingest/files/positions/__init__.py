@@ -1,0 +1,168 @@
+"""Positions as brokers and index makers save them. Nothing here knows a vendor.
+
+`tables` finds the tables by the headings in `vocabulary`. `lines` says what each row is, `valuation` keeps the prices
+that the file's own arithmetic confirms, and `accounts` sums them, with the cash that `statements` finds elsewhere.
+"""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import replace
+
+from riskbudget.errors import InvalidInput, Notice, listed, quoted
+from riskbudget.ingest.files import open_grid
+from riskbudget.ingest.files.grid import Grid, IdleOption, refusal
+from riskbudget.ingest.files.positions.accounts import Account, check_totals, scale_weights, stated_cash, summed
+from riskbudget.ingest.files.positions.lines import Kind, Line, read_lines
+from riskbudget.ingest.files.positions.numbers import decimal_mark, decimal_sum
+from riskbudget.ingest.files.positions.reading import Reading
+from riskbudget.ingest.files.positions.statements import Balance, balances, base_currency
+from riskbudget.ingest.files.positions.symbols import respellings
+from riskbudget.ingest.files.positions.tables import Table, no_positions, plain_list, split_tables, tables_of_positions
+from riskbudget.ingest.files.positions.valuation import Valuation, settle_columns
+from riskbudget.ingest.files.positions.vocabulary import Role
+from riskbudget.settings import Limits
+
+__all__ = ["Account", "Reading", "read_positions"]
+
+# One account's lines of one table.
+Section = tuple[Table, list[Line]]
+
+
+def read_positions(
+    body: bytes, reading: Reading, limits: Limits, charset: str = ""
+) -> tuple[list[Account], list[Notice]]:
+    """The accounts in the file's order, and warnings. An error's pointer is its cell, or the option that settles it."""
+    grid = _whole_grid(body, reading, limits, charset)
+    tables = split_tables(grid, reading)
+    chosen = tables_of_positions(tables, reading)
+    if not chosen:
+        plain = plain_list(grid, reading)
+        chosen = [plain] if plain else []
+    mark = decimal_mark(chosen, grid, reading.decimal)
+    base = base_currency(grid)
+    sections = _sections_by_account(chosen, mark, base, reading)
+    if not sections:
+        raise no_positions(grid, tables, reading)
+    lines = [line for parts in sections.values() for _, part in parts for line in part]
+    limits.check("max_factor_model_assets", len({line.symbol for line in lines}), "symbols")
+    notices = grid.warnings + _respell(lines, reading.assets)
+    stated: dict[str | None, list[Balance]] = defaultdict(list)
+    for balance in balances(tables, {line.number for line in lines}, mark):
+        is_unclaimed = len(sections) == 1 and None in (balance.account, *sections)
+        stated[next(iter(sections)) if is_unclaimed else balance.account].append(balance)
+    accounts = []
+    for name, parts in sections.items():
+        account, doubts = _account(name, parts, stated[name], mark, base)
+        accounts.append(account)
+        notices += doubts
+    return accounts, list(dict.fromkeys(notices))
+
+
+def _whole_grid(body: bytes, reading: Reading, limits: Limits, charset: str) -> Grid:
+    grid = open_grid(body, reading, limits, charset)
+    is_text = "delimiter" in grid.read_as
+    for name in ("sheet",) if is_text else ("delimiter", "encoding"):
+        if getattr(reading, name) is not None:
+            raise IdleOption.of(name, f"{name} has no effect on this kind of file. Drop it.")
+    _check_size(grid, limits)
+    if is_text and reading.delimiter is None and not _shows_positions(grid, reading):
+        # Titles and small print can outnumber the positions, and so suggest the wrong delimiter.
+        for delimiter in ("tab", "semicolon", "comma"):
+            other = open_grid(body, replace(reading, delimiter=delimiter), limits, charset)
+            _check_size(other, limits)
+            if _shows_positions(other, reading):
+                grid = other
+                break
+    grid.read_rest(limits)
+    _check_size(grid, limits)
+    limits.check("max_periods", len(grid.rows), "rows")
+    return grid
+
+
+def _check_size(grid: Grid, limits: Limits) -> None:
+    limits.check("max_assets", max(map(len, grid.rows.values()), default=0), "columns")
+
+
+def _shows_positions(grid: Grid, reading: Reading) -> bool:
+    """Whether the rows that are parsed so far have the headings of a table of positions."""
+    tables = split_tables(grid, reading)
+    return any(table.has(Role.SYMBOL, Role.NAME) and table.has(Role.QUANTITY, Role.WEIGHT) for table in tables)
+
+
+def _sections_by_account(
+    tables: Sequence[Table], mark: str, base: str | None, reading: Reading
+) -> dict[str | None, list[Section]]:
+    sections: dict[str | None, list[Section]] = defaultdict(list)
+    assets = frozenset(reading.assets)
+    for table in tables:
+        settle_columns(table, mark, base)
+        by_account: dict[str | None, list[Line]] = defaultdict(list)
+        for line in read_lines(table, mark, assets):
+            by_account[line.account].append(line)
+        last = max((line.number for lines in by_account.values() for line in lines), default=0)
+        for name, lines in by_account.items():
+            if len(by_account) > 1 and lines[-1].kind is Kind.TOTAL and lines[-1].number == last:
+                lines.pop()  # It may be the total of all the accounts.
+            if any(line.kind is not Kind.TOTAL for line in lines):
+                sections[name].append((table, lines))
+    return sections
+
+
+def _respell(lines: Sequence[Line], assets: Sequence[str]) -> list[Notice]:
+    """Give the symbols the caller's spellings."""
+    positions = [line for line in lines if line.is_position]
+    spelled = respellings(dict.fromkeys(line.symbol for line in positions), assets)
+    for line in positions:
+        line.symbol = spelled.get(line.symbol, line.symbol)
+    if not spelled:
+        return []
+    detail = f"{listed(list(spelled))} in the file: read as {listed(list(spelled.values()))}."
+    return [Notice("symbols_matched", detail, tuple(dict.fromkeys(spelled.values())))]
+
+
+def _account(
+    name: str | None, sections: Sequence[Section], stated: Sequence[Balance], mark: str, base: str | None
+) -> tuple[Account, list[Notice]]:
+    cash, notices = stated_cash(stated)
+    kept: list[Line] = []
+    earlier: dict[str, float] = {}
+    for table, lines in sections:
+        _refuse_several_dates(table, lines)
+        if _repeats(lines, earlier):
+            continue
+        earlier |= _quantities(lines)
+        notices += Valuation(table, lines, mark, base).apply()
+        notices += scale_weights(table, lines, is_whole=len(sections) == 1)
+        kept += lines
+    account, doubts = summed(name, kept, cash)
+    return account, notices + check_totals(kept, cash or 0) + doubts
+
+
+def _quantities(lines: Sequence[Line]) -> dict[str, float]:
+    lots: dict[str, list[float]] = defaultdict(list)
+    for line in lines:
+        if line.is_position:
+            lots[line.symbol].append(line.quantity or 0)
+    return {symbol: decimal_sum(quantities) for symbol, quantities in lots.items()}
+
+
+def _repeats(lines: Sequence[Line], earlier: dict[str, float]) -> bool:
+    """Whether a table only shows earlier positions again, as one of their lots does. Any other overlap is refused."""
+    quantities = _quantities(lines)
+    again = next((line for line in lines if line.is_position and line.symbol in earlier), None)
+    if again is None:
+        return False
+    if quantities.items() <= earlier.items():
+        return True
+    detail = f"{quoted(again.symbol)} is also in an earlier table. Keep one table, or give each row its account."
+    raise refusal(again.number, 0, detail)
+
+
+def _refuse_several_dates(table: Table, lines: Sequence[Line]) -> None:
+    """A symbol on two dates is a history of positions, or of trades, and neither may be summed."""
+    dates: dict[str, str] = {}
+    for line in lines:
+        date = table.text(line.row, Role.DATE)
+        if date and line.is_position and dates.setdefault(line.symbol, date) != date:
+            detail = f"{quoted(line.symbol)} is listed on several dates. Keep one, or head the dates of lots Acquired."
+            raise InvalidInput(f"Row {line.number}: {detail}", "")

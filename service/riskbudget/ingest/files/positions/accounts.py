@@ -1,0 +1,127 @@
+"""An account, from its lines: lots summed, cash counted, and the totals checked."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+from riskbudget.errors import Notice, listed, quoted
+from riskbudget.ingest.files.grid import refusal
+from riskbudget.ingest.files.positions.lines import Kind, Line
+from riskbudget.ingest.files.positions.numbers import agree, decimal_sum, tidy
+from riskbudget.ingest.files.positions.statements import Balance
+from riskbudget.ingest.files.positions.tables import Table
+from riskbudget.ingest.files.positions.vocabulary import PERCENT, Role, words_of
+
+# How far rounded weights may sum from the whole.
+WEIGHT_SUM_SLACK = 0.02
+# Fractions that sum past this would be more leverage than a file of holdings shows.
+LARGEST_SUM_OF_FRACTIONS = 3
+# Lots of one symbol may be priced a moment apart, or by way of rounded values.
+PRICE_SPREAD = 0.005
+
+
+@dataclass
+class Account:
+    """Quantities, prices and weights by symbol. What the file does not give is None or empty."""
+
+    id: str | None
+    holdings: dict[str, float] = field(default_factory=dict)
+    prices: dict[str, float] = field(default_factory=dict)
+    cash: float | None = None
+    weights: dict[str, float] = field(default_factory=dict)
+
+
+def scale_weights(table: Table, lines: Sequence[Line], *, is_whole: bool) -> list[Notice]:
+    """Make fractions of the weights, by their signs, their heading or their sum. `is_whole`: it is the only table."""
+    weighted = [line for line in lines if line.weight and line.kind is not Kind.TOTAL]
+    column = table.column(Role.WEIGHT)
+    if column is None or not weighted:
+        return []
+    unsigned = [line for line in weighted if "%" not in str(line.row[column])]
+    if unsigned and len(unsigned) < len(weighted):
+        raise refusal(unsigned[0].number, column, "This has no percent sign, and others have. Give it to all or none.")
+    total = sum(line.weight or 0 for line in weighted)
+    is_headed = bool(PERCENT.search(words_of(table.headings[column]))) and abs(total - 1) > WEIGHT_SUM_SLACK
+    if unsigned and (is_headed or abs(total) > LARGEST_SUM_OF_FRACTIONS):
+        total /= 100
+        for line in weighted:
+            line.weight = tidy((line.weight or 0) / 100)
+    is_index = not table.has(Role.QUANTITY) or not table.has(Role.PRICE, Role.VALUE)
+    if is_whole and is_index and abs(total - 1) > WEIGHT_SUM_SLACK:
+        return [Notice("benchmark_sum", f"The weights sum to {total:.1%}. Check that the file is whole, and its unit.")]
+    return []
+
+
+def check_totals(lines: Sequence[Line], stated_cash: float) -> list[Notice]:
+    """Each total must sum the rows since the last one, or of all above it, or of all, with or without cash."""
+    if any(line.value is None for line in lines if line.kind is not Kind.TOTAL and line.quantity != 0):
+        return []
+    everything = sum(line.value or 0 for line in lines if line.kind is not Kind.TOTAL)
+    cash = sum(line.value or 0 for line in lines if line.kind is Kind.CASH)
+    rounding = 0.005 * len(lines)
+    above = 0.0
+    at_last_total = 0.0
+    for line in lines:
+        if line.kind is not Kind.TOTAL:
+            above += line.value or 0
+            continue
+        sums = (above - at_last_total, above, everything, everything - cash, everything + stated_cash)
+        if line.value and not any(agree(each, line.value, rounding) for each in sums):
+            detail = (
+                f"Row {line.number} gives a total of {line.value:,.2f}, and the values that were read sum to "
+                f"{everything:,.2f}. Check that the file is whole."
+            )
+            return [Notice("totals_disagree", detail)]
+        at_last_total = above
+    return []
+
+
+def stated_cash(balances: Sequence[Balance]) -> tuple[float | None, list[Notice]]:
+    """The one amount that an account's best statements of cash agree on."""
+    best = max((balance.rank for balance in balances), default=None)
+    amounts = {(balance.amount, balance.currency) for balance in balances if balance.rank == best}
+    if len(amounts) > 1:
+        in_several = len({currency for _, currency in amounts}) > 1
+        detail = "The file states several amounts of cash and no sum of them, so none was taken. Give the cash."
+        return None, [Notice("mixed_currencies" if in_several else "totals_disagree", detail)]
+    return (amounts.pop()[0] if amounts else None), []
+
+
+def summed(name: str | None, lines: Sequence[Line], cash: float | None) -> tuple[Account, list[Notice]]:
+    """The account that these lines make. `cash` is what the file states elsewhere, and rows of cash outrank it."""
+    cash_lines = [line for line in lines if line.kind is Kind.CASH]
+    amounts = [line.value for line in cash_lines if line.value is not None]
+    account = Account(name, cash=decimal_sum(amounts) if amounts else cash)
+    lots: dict[str, list[Line]] = defaultdict(list)
+    for line in lines:
+        if line.is_position:
+            lots[line.symbol].append(line)
+    unread, unusual, repriced = [], [], []
+    for symbol, group in lots.items():
+        quantity = decimal_sum(line.quantity or 0 for line in group)
+        weight = decimal_sum(line.weight or 0 for line in group)
+        prices = [line.price for line in group if line.price]
+        if weight:
+            account.weights[symbol] = weight
+        if any(line.quantity is None and line.value for line in group) and (account.holdings or not weight):
+            unread.append(symbol)
+        if not quantity:
+            continue
+        account.holdings[symbol] = quantity
+        if group[0].kind is not Kind.SECURITY:
+            unusual.append(symbol)
+        if prices and max(prices) > min(prices) * (1 + PRICE_SPREAD):
+            repriced.append(symbol)
+        elif prices:
+            account.prices[symbol] = prices[0]
+    doubts = (
+        ("quantity_missing", unread, "have a value and no quantity, and are in neither the holdings nor the cash"),
+        ("unusual_holdings", unusual, "seem to be options, futures or bonds, and are held under their own names"),
+        ("totals_disagree", repriced, "have lots at different prices, so no price was taken"),
+    )
+    place = "" if name is None else f" of account {quoted(name)}"
+    return account, [
+        Notice(code, f"These rows{place} {what}: {listed(symbols)}.", tuple(symbols))
+        for code, symbols, what in doubts
+        if symbols
+    ]

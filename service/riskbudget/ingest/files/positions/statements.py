@@ -1,0 +1,72 @@
+"""What a file states outside its tables of positions: the cash, and the account's currency."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+from riskbudget.ingest.files.figures import is_figure
+from riskbudget.ingest.files.grid import Grid, text_at, text_of
+from riskbudget.ingest.files.positions.numbers import bare, number_at
+from riskbudget.ingest.files.positions.tables import Table
+from riskbudget.ingest.files.positions.vocabulary import (
+    BASE_CURRENCY,
+    CASH_LABEL,
+    CASH_WORD,
+    CLOSING_CASH,
+    Role,
+    currency_in,
+    words_of,
+)
+
+# A label stands among a row's first cells, after at most the names of its section.
+LABEL_CELLS = 3
+
+
+@dataclass(frozen=True)
+class Balance:
+    """A statement of cash. Of several, the highest `rank` holds: a closing balance, and one that sums currencies."""
+
+    account: str | None
+    amount: float
+    currency: str | None
+    rank: tuple[bool, bool]
+
+
+def base_currency(grid: Grid) -> str | None:
+    """The currency beside a label such as Base currency."""
+    for row in grid.rows.values():
+        if 2 <= len(row) <= LABEL_CELLS + 1 and BASE_CURRENCY.fullmatch(words_of(text_of(row[-2]))):
+            return currency_in(text_of(row[-1]))
+    return None
+
+
+def balances(tables: Sequence[Table], read_rows: set[int], mark: str) -> Iterator[Balance]:
+    """Each figure that stands beside a label of cash, or under a heading of it, in the rows that are no positions."""
+    for table in tables:
+        is_summary = not table.has(Role.SYMBOL, Role.NAME, Role.TRADE, Role.DATE)
+        headed = [
+            (column, words)
+            for column, words in enumerate(map(words_of, table.headings))
+            if CLOSING_CASH.fullmatch(words) or (is_summary and _is_cash_label(words))
+        ]
+        for number, row in table.rows.items():
+            if number in read_rows:
+                continue
+            figures = [column for column in range(len(row)) if is_figure(bare(row, column))]
+            places = list(headed)
+            for column, cell in enumerate(row[:LABEL_CELLS] if figures else ()):
+                words = words_of(text_of(cell))
+                is_balance = CLOSING_CASH.fullmatch(words) or (len(figures) == 1 and _is_cash_label(words))
+                if is_balance and column < figures[0] and not table.has(Role.TRADE):
+                    places.append((figures[0], words))
+            for column, words in places:
+                amount = number_at(number, row, column, mark)
+                if amount is None:
+                    continue
+                currency = table.text(row, Role.CURRENCY) or text_at(row, column)
+                is_overall = "base" in words_of(currency) or "total" in words
+                account = table.text(row, Role.ACCOUNT) or table.account
+                yield Balance(account, amount, currency_in(currency), (bool(CLOSING_CASH.fullmatch(words)), is_overall))
+
+
+def _is_cash_label(words: str) -> bool:
+    return bool(CASH_LABEL.fullmatch(words) and CASH_WORD.search(words) and "deposit" not in words)

@@ -1,0 +1,260 @@
+"""A file's tables, what their columns hold, and which of them list positions."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+from riskbudget.errors import InvalidInput, one_of, quoted
+from riskbudget.ingest.dates import is_date
+from riskbudget.ingest.files.figures import MISSING, is_figure, is_word
+from riskbudget.ingest.files.grid import Cell, Grid, Rows, text_at, text_of
+from riskbudget.ingest.files.positions.reading import Reading
+from riskbudget.ingest.files.positions.symbols import skeleton
+from riskbudget.ingest.files.positions.vocabulary import (
+    LONGEST_LABEL,
+    TRADE_WORD,
+    Role,
+    is_no_quantity,
+    roles_of,
+    words_of,
+)
+
+# The first cells of the records that begin and end a file, an account and a section.
+FRAMES = ("BOF", "BOA", "BOS", "EOS", "EOA", "EOF")
+ACCOUNT_TITLE = re.compile(
+    r"\b(?:for account|account(?: statement for|:| #| number:?)) +(.+?)(?: as of | since |$)", re.I
+)
+# Such as "Individual ...123", "Roth XXXX-1234" or "Brokerage 12345678".
+ACCOUNT_NUMBER = re.compile(r".{0,60}?(?:(?:\.\.\.|…|[Xx*]{3}-?)\d{3,}|[^\d\s] +\d{4}-?\d{4,})")
+MOST_HEADINGS_LISTED = 40
+
+
+@dataclass
+class Table:
+    """A row of headings and the rows below it, up to the next. `account` is the one that a title above it names."""
+
+    headings: list[str]
+    account: str | None = None
+    rows: Rows = field(default_factory=dict)
+    # The columns of each role, best first.
+    columns: dict[Role, list[int]] = field(default_factory=dict)
+
+    def column(self, role: Role) -> int | None:
+        return next(iter(self.columns.get(role, ())), None)
+
+    def texts(self, column: int) -> list[str]:
+        """A column's cells, but for those that stand for no value."""
+        texts = (text_at(row, column) for row in self.rows.values())
+        return [text for text in texts if not MISSING.fullmatch(text)]
+
+    def text(self, row: Sequence[Cell], *roles: Role) -> str:
+        """The first cell of these roles that holds anything."""
+        texts = (text_at(row, column) for role in roles for column in self.columns.get(role, ()))
+        return next((text for text in texts if not MISSING.fullmatch(text)), "")
+
+    def has(self, *roles: Role) -> bool:
+        return any(self.columns.get(role) for role in roles)
+
+
+def split_tables(grid: Grid, reading: Reading) -> list[Table]:
+    """Every row of the file, in its table. The first has no headings, and holds what stands above all the others."""
+    tables = [Table([])]
+    account = None
+    is_framed = any(row[0] == "BOS" and len(row) <= 3 for row in grid.rows.values())
+    for number, row in grid.rows.items():
+        if is_framed and row[0] in FRAMES:
+            continue
+        if _is_header(row, reading, follows_gap=number - 1 not in grid.rows):
+            tables.append(Table([text_of(cell) for cell in row], account))
+            continue
+        account = _account_named(row) or account
+        tables[-1].rows[number] = row
+    for table in tables:
+        _assign_roles(table, reading)
+    return tables
+
+
+def _is_header(row: Sequence[Cell], reading: Reading, *, follows_gap: bool) -> bool:
+    """Words only, of which two are known headings. After an empty row, enough words of any kind will do."""
+    texts = [text_of(cell) for cell in row if cell != ""]
+    if len(texts) < 2 or any(map(is_figure, row)):
+        return False
+    if any(_is_named(text, reading.quantity_column) for text in texts):
+        return True
+    if sum(bool(roles_of(text)) or _is_named(text, reading.symbol_column) for text in texts) >= 2:
+        return not any(map(MISSING.fullmatch, texts)) or Role.QUANTITY in {r for text in texts for r in roles_of(text)}
+    is_section = "Header" in texts[:2] or texts[0] == "HEADER"
+    return is_section or (follows_gap and len(texts) > 2 and all(map(is_word, texts)))
+
+
+def _is_named(heading: str, option: str | None) -> bool:
+    return option is not None and heading.casefold() == option.strip().casefold()
+
+
+def _account_named(row: Sequence[Cell]) -> str | None:
+    """The account that a title names, in one cell or as a label and its value."""
+    texts = [text_of(cell) for cell in row if cell != ""]
+    if len(texts) == 1 and len(texts[0]) <= 2 * LONGEST_LABEL:
+        titled = ACCOUNT_TITLE.search(texts[0])
+        if titled and re.search(r"\d", titled[1]):
+            return titled[1]
+        return texts[0] if ACCOUNT_NUMBER.fullmatch(texts[0]) else None
+    if len(texts) in (2, 4) and is_word(texts[-2]) and roles_of(texts[-2]).get(Role.ACCOUNT) == 0:
+        return texts[-1]
+    return None
+
+
+def _assign_roles(table: Table, reading: Reading) -> None:
+    ranked = [
+        (rank, column, role) for column, text in enumerate(table.headings) for role, rank in roles_of(text).items()
+    ]
+    for _, column, role in sorted(ranked, key=lambda each: each[:2]):
+        if _can_hold(table, column, role):
+            table.columns.setdefault(role, []).append(column)
+    # A word such as "Portfolio" may head an account's name, but a number does so only under the first-ranked words.
+    table.columns[Role.ACCOUNT] = table.columns.get(Role.ACCOUNT, [])[:1]
+    names = table.columns.get(Role.SYMBOL, []) + table.columns.get(Role.NAME, [])
+    known = set(map(skeleton, reading.assets))
+    if known and names:
+        matches = {column: len(known.intersection(map(skeleton, table.texts(column)))) for column in names}
+        best = max(matches, key=matches.__getitem__)
+        if best != names[0]:
+            table.columns.setdefault(Role.SYMBOL, []).insert(0, best)
+    for column, heading in enumerate(table.headings):
+        if _is_named(heading, reading.symbol_column):
+            table.columns.setdefault(Role.SYMBOL, []).insert(0, column)
+        if _is_named(heading, reading.quantity_column):
+            table.columns[Role.QUANTITY] = [column]
+
+
+def _can_hold(table: Table, column: int, role: Role) -> bool:
+    """Its cells settle a heading of two meanings, such as Holding."""
+    meanings = roles_of(table.headings[column])
+    if Role.NAME not in meanings or Role.QUANTITY not in meanings:
+        return True
+    texts = table.texts(column)
+    is_numeric = 2 * sum(map(is_figure, texts)) > len(texts)
+    return is_numeric == (role is Role.QUANTITY)
+
+
+def tables_of_positions(tables: Sequence[Table], reading: Reading) -> list[Table]:
+    """Those with a symbol, and a quantity or a weight, that are not of trades."""
+    found = [
+        table
+        for table in tables
+        if table.has(Role.SYMBOL, Role.NAME)
+        and table.has(Role.QUANTITY, Role.WEIGHT)
+        and all(_has_heading(table, option) for option in (reading.symbol_column, reading.quantity_column))
+        and not _lists_trades(table)
+    ]
+    # A statement has other tables with a quantity, such as of currencies, which have no symbols and another width.
+    if any(table.has(Role.SYMBOL) and table.has(Role.QUANTITY) for table in found):
+        found = [table for table in found if table.has(Role.QUANTITY) and not _lists_currencies(table)]
+    for table in found:
+        _refuse_doubtful_quantity(table, reading)
+    return found
+
+
+def _has_heading(table: Table, option: str | None) -> bool:
+    return option is None or any(_is_named(heading, option) for heading in table.headings)
+
+
+def _lists_currencies(table: Table) -> bool:
+    kinds = {table.text(row, Role.KIND).casefold() for row in table.rows.values()}
+    return not table.has(Role.SYMBOL) and "forex" in kinds
+
+
+def _lists_trades(table: Table) -> bool:
+    """Lots have trade dates too, but only positions have a market value or a current price."""
+    if any(roles_of(text).get(Role.VALUE) == 0 or words_of(text) == "current price" for text in table.headings):
+        return False
+    if table.has(Role.TRADE):
+        return True
+    for column in range(len(table.headings)):
+        texts = table.texts(column)[:50]
+        if 2 * sum(bool(TRADE_WORD.fullmatch(text.casefold())) for text in texts) > len(texts):
+            return True
+    dates = {table.text(row, Role.DATE) for row in table.rows.values()} - {""}
+    return len(dates) > 1 and not table.has(Role.VALUE)
+
+
+def _refuse_doubtful_quantity(table: Table, reading: Reading) -> None:
+    columns = table.columns.get(Role.QUANTITY, [])
+    headings = [table.headings[column] for column in columns]
+    if reading.quantity_column is not None and is_no_quantity(headings[0]):
+        detail = f"{quoted(headings[0])} is no number of shares or contracts. Name the column that is."
+        raise InvalidInput(detail, "/quantity_column")
+    if len(columns) < 2 or roles_of(headings[0])[Role.QUANTITY] != roles_of(headings[1])[Role.QUANTITY]:
+        return
+    if table.texts(columns[0]) != table.texts(columns[1]):
+        detail = f"{quoted(headings[0])} or {quoted(headings[1])} may be the quantity. Set quantity_column to one."
+        raise InvalidInput(detail, "/quantity_column", remedies=one_of("quantity_column", headings[:2]))
+    del columns[1:]
+
+
+def plain_list(grid: Grid, reading: Reading) -> Table | None:
+    """A file of just names and quantities, or percentages, under no heading or one that is not known."""
+    rows = dict(grid.rows)
+    titles = []
+    for number, row in grid.rows.items():
+        is_series_heading = row == ["", "0"]  # As pandas writes it.
+        if len(row) > 1 and is_figure(row[-1]) and not is_series_heading:
+            break
+        titles.append(rows.pop(number))
+    if not rows or reading.symbol_column or reading.quantity_column:
+        return None
+    right = len(next(iter(rows.values()))) - 1
+    if any(cell != "" for row in rows.values() for cell in row[: right - 1]):
+        return None
+    if any(len(row) > right + 1 for row in [*titles, *rows.values()]):
+        return None
+    heading = text_at(titles[-1], right) if titles else ""
+    if is_no_quantity(heading) or any(is_date(text_at(row, right - 1)) and is_word(heading) for row in rows.values()):
+        return None
+    if len(titles) > 1 or (titles and (not heading or re.search(r"\d", heading)) and titles[0][0] != ""):
+        grid.warn("text_ignored", f"The {len(titles)} rows above the data were passed over, as titles or headings.")
+    role = Role.WEIGHT if all("%" in text_at(row, right) for row in rows.values()) else Role.QUANTITY
+    if role is Role.QUANTITY and is_word(heading) and Role.QUANTITY not in roles_of(heading):
+        detail = f"The figures under {quoted(heading)} were read as numbers of units. If they are money, that is wrong."
+        grid.warn("quantity_assumed", detail)
+    return Table([""] * right + [heading], None, rows, {Role.SYMBOL: [right - 1], role: [right]})
+
+
+def no_positions(grid: Grid, tables: Sequence[Table], reading: Reading) -> InvalidInput:
+    """The refusal that lists the headings of the likeliest table, and offers those that could be what it lacks."""
+    table = max(tables[1:], key=lambda each: (each.has(Role.SYMBOL, Role.NAME), len(each.rows)), default=None)
+    table = table or _under_widest_words(grid)
+    if table is None:
+        return InvalidInput("The file has no table of positions. Give it headings, such as Symbol and Quantity.", "")
+    headings = {column: text for column, text in enumerate(table.headings[:MOST_HEADINGS_LISTED]) if text}
+    listing = f"The headings are {', '.join(map(quoted, headings.values()))}."
+    if table.has(Role.QUANTITY) and _lists_trades(table):
+        return InvalidInput(f"The file lists trades or several dates. Export the current positions. {listing}", "")
+    numeric = {column for column in headings if any(map(is_figure, table.texts(column)[:5]))}
+    offers = {}
+    if not table.has(Role.SYMBOL, Role.NAME) or not _has_heading(table, reading.symbol_column):
+        offers["symbol"] = [text for column, text in headings.items() if column not in numeric]
+    if not table.has(Role.QUANTITY, Role.WEIGHT) or not _has_heading(table, reading.quantity_column):
+        offers["quantity"] = [headings[column] for column in sorted(numeric) if not is_no_quantity(headings[column])]
+    if not offers:
+        return InvalidInput(f"No row of positions stands under the headings. {listing}", "")
+    advice = f"Set {' and '.join(f'{what}_column' for what in offers)}."
+    if offers.get("quantity") == []:
+        advice = "Money is no quantity: add a column with the number of shares or contracts."
+    return InvalidInput(
+        f"No column was found for the {' or the '.join(offers)}. {listing} {advice}",
+        f"/{next(iter(offers))}_column",
+        remedies=[remedy for what, texts in offers.items() for remedy in one_of(f"{what}_column", texts)],
+    )
+
+
+def _under_widest_words(grid: Grid) -> Table | None:
+    """The likeliest table, where no heading is known."""
+    wordy = [number for number, row in grid.rows.items() if len(row) > 1 and not any(map(is_figure, row))]
+    if not wordy:
+        return None
+    top = max(wordy, key=lambda number: len(grid.rows[number]))
+    table = Table([text_of(cell) for cell in grid.rows[top]])
+    table.rows = {number: row for number, row in grid.rows.items() if number > top}
+    _assign_roles(table, Reading())
+    return table

@@ -1,0 +1,202 @@
+"""The words of positions files, in English and the main European languages.
+
+A heading is known only as a whole, so that "Price change" is no price and "Shares outstanding" no quantity.
+"""
+
+import re
+import unicodedata
+from enum import Enum, auto
+
+from riskbudget.ingest.files.figures import CURRENCY
+
+CODES = (
+    "USD|EUR|GBP|GBX|JPY|CHF|CAD|AUD|NZD|CNY|CNH|HKD|SGD|SEK|NOK|DKK|PLN|CZK|HUF|INR|KRW|TWD|BRL|MXN|ZAR|ILS|TRY|RUB"
+)
+CURRENCY_MARK = re.compile(rf"(?<![A-Za-z])(?:{CODES}|GBp|(?i:pence))(?![A-Za-z])|[A-Z]{{0,2}}[$€£¥₹]|\(p\)|(?<=\d)p$")
+PENCE = "GBX"
+SIGNS = {"€": "EUR", "£": "GBP", "₹": "INR", "US$": "USD", "C$": "CAD", "CA$": "CAD", "A$": "AUD", "HK$": "HKD"}
+LONGEST_LABEL = 120
+UNACCENTED = str.maketrans({"ø": "o", "æ": "ae", "ł": "l", "%": " percent "})
+
+
+class Role(Enum):
+    """What a column holds."""
+
+    SYMBOL = auto()
+    NAME = auto()
+    QUANTITY = auto()
+    WEIGHT = auto()
+    PRICE = auto()
+    VALUE = auto()
+    LOCAL_VALUE = auto()
+    CURRENCY = auto()
+    RATE_TO_BASE = auto()
+    RATE = auto()
+    MULTIPLIER = auto()
+    ACCOUNT = auto()
+    KIND = auto()
+    SIDE = auto()
+    LEVEL = auto()
+    CONTRACT = auto()
+    ACQUIRED = auto()
+    DATE = auto()
+    TRADE = auto()
+
+
+# Each role's patterns, best first. They match a heading without its spaces, punctuation, accents and currency.
+_HEADINGS = {
+    Role.SYMBOL: (
+        "(holding|stock|security|issuer|instrument|trading|equity|asset|constituent|local|exchange)?"
+        "(ticker|symbol)s?(symbol|code|cusip|isin)?|symbool(isin)?|symbole|simbolo|tidm|epic|kurzel|kortnamn|mnemo",
+        "(stock|security|asset|instrument)?code|slice|ric|bloomberg(ticker|code)|codice|codigo",
+        "(code|codice|codigo)?isin(code|wkn)?|wkn(isin)?|cusip|sedol|valor(en)?(nummer|nr)|(security)?identifier|securityid",
+    ),
+    Role.NAME: (
+        "(financial)?instruments?|securit(y|ies)|assets?|stocks?|investments?|produ[ck]t|produit|prodotto|producto|produto",
+        "(security|investment|instrument|holding|company|stock|fund|asset|product|constituent|issuer)?(names?|description)"
+        "|company|constituents?|issuer|fund|holdings?|positions?|bezeichnung|wertpapier(name|bezeichnung)?|titel|naam|fonds"
+        "|omschrijving|nom|libelle|designation|titre|nombre|descripcion|nome|titolo|descrizione|strumento|namn|navn|nimi"
+        "|vardepapper|verdipapir|nazwa|walor|emittentenname",
+    ),
+    Role.QUANTITY: (
+        "(owned|total|net|position|share)?(quantity|quantities|qty)(held|owned)?|qtyquantity"
+        "|(number|no|nr|num|total)?(of)?(shares|units|contracts)(held|owned|parvalue|par|contracts|quantity)?"
+        "|stu(e)?ck(e|zahl)?(nom|nominal|nominale|nennwert)?|anzahl(nominal|nennwert)?|menge|stk|anteile|aantal|quantite|qte"
+        "|cantidad|titulos|participaciones|quantita|quantidade|antal|antall|maara|kpl|ilosc|liczba|pocet",
+        "positions?|pos|holdings?|held|bestand|nominale?|par|facevalue|parvalue|beholdning|volym|innehav",
+    ),
+    Role.WEIGHT: (
+        "(percent)?(portfolio|index|fund|closing|benchmark|market|target)?weight(s|ing)?(in)?(percent|pct)?"
+        "|(gewicht(ung)?|weging|poids|ponderation|peso|ponderacion|vikt|vekt|vaegt|paino|waga)(in)?(percent)?",
+        "(percent(age)?|pct)(of)?(the)?(total)?(account|acct|portfolio|net?assets|assets|nav|funds?|holdings|marketvalue"
+        "|index|total)|(portfolio|holding)?(allocation)?percent(age)?|allocation|(depot)?anteil(imdepot)?percent",
+    ),
+    Role.PRICE: (
+        "(current|last|latest|market|mkt|mark|close|closing)(share|unit|traded)?price|last|mark|close|ltp|nav"
+        "|(akt|aktueller|letzter|schluss|slot|senaste|siste|sidste|seneste|huidige|laatste)(kurs|koers|preis)"
+        "|derniercours|coursactuel|ultimoprecio|precioactual|ultimoprezzo|prezzo(attuale|dimercato)|ultimo|senast",
+        "(share|unit)?price(pershare|perunit)?|kurs|koers|cours|precio|prezzo|preco|cotizacion|cotacao|kurssi|cena",
+    ),
+    Role.VALUE: (
+        "(total|current)?(market|mkt|mark|position|current|cur|present|holding)val(ue)?(base)?|netliq|valuation"
+        "|(markt|kurs|depot|aktueller|akt|gesamt|positions)wert|(markt|huidige)waarde|marknadsvarde|markedsverdi"
+        "|markedsvaerdi|markkinaarvo|valorisation|valeur(actuelle|demarche)|valor(demercado|actual)|controvalore"
+        "|valoredimercato",
+        "(total|base)?value(base)?|equity|wert|waarde|valeur|valor|valore|varde|verdi|vaerdi|arvo|wartosc|montant",
+    ),
+    Role.LOCAL_VALUE: (
+        "local(market)?value|(market)?valuelocal|lokalewaarde|wertlokal|lokalerwert|valeurlocale|valorlocal"
+        "|valorelocale",
+    ),
+    Role.CURRENCY: (
+        "(price|instrument|trading|quote)?(currency|ccy)(primary|code)?|wa(e)?hrung|valuta|devise|divisa|moneda|moeda"
+        "|valuutta|waluta",
+        "(market|local)currency",
+    ),
+    Role.RATE_TO_BASE: ("(fx|exchange)ratetobase",),
+    Role.RATE: ("(fx|exchange|conversion)rate|devisenkurs|wechselkurs|wisselkoers|valutakurs|tauxdechange",),
+    Role.MULTIPLIER: ("mult|multiplier|contractsize",),
+    Role.ACCOUNT: (
+        "(client)?(account|acct)(number|no|num|id)?|(depot|konto)(nummer|nr)?|rekening(nummer)?|compte|cuenta|conto",
+        "account(nick)?name|accountnamenumber|portfolio(name|id)?",
+    ),
+    Role.KIND: (
+        "(asset|security|instrument|product|investment)(class|type|category)|anlageklasse|gattung",
+        "type?|category",
+    ),
+    Role.SIDE: ("side|longshort|ls|direction",),
+    Role.LEVEL: ("levelofdetail|datadiscriminator|rowtype|recordtype",),
+    Role.CONTRACT: ("strike(price)?", "exp|expiry|expiration(date)?", "putcall|callput|right"),
+    Role.ACQUIRED: ("(date)?acquired(date)?|(acquisition|purchase|open|lot)date(time)?|kaufdatum",),
+    Role.DATE: ("(asof|report|cob|position|holdings?)?date|asof|datum|fecha|data|dato",),
+    Role.TRADE: (
+        "(transaction|trans|activity|order)(type|code|date|id)|transaction|action|buysell|(trade|exec|execution)(date|time|id)"
+        "|settle(ment)?date|datetime|proceeds|netamount|(ex|pay)date|timeplaced|datesold|closeddate|transa[kc]ti(on|e)s?(typ|type)?"
+        "|buchungstag|geschaftsart|handelsdag|affarsdag",
+    ),
+}
+HEADINGS = {role: [re.compile(pattern) for pattern in patterns] for role, patterns in _HEADINGS.items()}
+_ANY_HEADING = re.compile("|".join(pattern for patterns in _HEADINGS.values() for pattern in patterns))
+
+# These search in `words_of` a text.
+NOT_CURRENT = re.compile(
+    r"cost|basis|book|av(era)?ge?\b|purchase|paid|invested|open|prior|prev|trade|buy|gain|loss|change|percent"
+    r"|kauf|einstand|aankoop|achat|revient|compra|carico|medio|anskaff|inkop|gav|gak"
+)
+MONEY = re.compile(
+    r"valu|\bval\b|worth|price|cost|exposure|balance|notional|invested|money|cash|gain|profit|dollar|euro|pound|\bmv\b"
+    r"|\bnav\b|wert|betrag|saldo|kurs|waarde|bedrag|koers|valeur|montant|cours|valor|importe|importo|pre[cz]|varde"
+    r"|verdi|vaerdi|belopp|arvo|wartosc"
+)
+PERCENT = re.compile(r"per ?cent|pct|\bbps?\b|basis")
+_CASH = (
+    r"cash|money market|money mkt|sweep|pending activity|(bank )?deposits?|us dollars?|liquidit\w+|liquidez|especes"
+    r"|bargeld|barbestand|guthaben|kontostand|verrechnungskonto|geldmarkt\w*|contanten|efectivo|kontanter|likvid\w*"
+)
+CASH_WORD = re.compile(rf"\b({_CASH}|money accounts?|core position)\b")
+TOTAL_WORD = re.compile(
+    r"\b((sub ?)?totals?|totaal|totale|totalt|sum|summe|summa|gesamt\w*|depotwert|i alt|yhteensa|razem)\b"
+)
+DERIVATIVE = re.compile(
+    r"\b(opt|fop|fut|war|options?|optionsschein|futures?|warrants?|calls?|puts?|swaps?|forwards?)\b"
+)
+BOND = re.compile(r"bonds?|bill|fixed income|anleihen?|obligat\w+")
+# These match the whole of such words.
+CASH_LABEL = re.compile(rf"((total|net|free|and|other|balances?|investments|equivalents|vehicle|funds?|{_CASH}) ?)+")
+CLOSING_CASH = re.compile(r"(ending|closing) cash( balance)?")
+BASE_CURRENCY = re.compile(r"(base|account|reporting) currency|depotwahrung|basiswahrung")
+TRADE_WORD = re.compile(
+    r"(market |limit )?(buy|sell)|bought|sold|(ver)?kauf|(ver)?koop|achat|vente|compra|venta|kopt|salt"
+)
+
+
+def words_of(text: str) -> str:
+    """In lower case, without accents, punctuation or currency, and with camelCase taken apart."""
+    text = CURRENCY_MARK.sub(" ", text[:LONGEST_LABEL])
+    text = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", text).casefold().translate(UNACCENTED)
+    text = "".join(each for each in unicodedata.normalize("NFKD", text) if not unicodedata.combining(each))
+    return " ".join(re.findall(r"[^\W_]+", text))
+
+
+def roles_of(heading: str) -> dict[Role, int]:
+    """What a heading may mean, each with its rank from 0. A remark in brackets may be left out, if it is harmless."""
+    spellings = [heading]
+    outside, _, remark = heading.partition("(")
+    if remark and not NOT_CURRENT.search(words_of(remark).replace("percent", "")):
+        spellings.append(outside)
+    for spelling in spellings:
+        key = re.sub(r" (in|en|i)\b|^in | ", "", words_of(spelling))
+        if _ANY_HEADING.fullmatch(key):
+            roles = {
+                role: rank
+                for role, patterns in HEADINGS.items()
+                for rank, pattern in enumerate(patterns)
+                if pattern.fullmatch(key)
+            }
+            if "%" in heading:
+                return {role: rank for role, rank in roles.items() if role is Role.WEIGHT}
+            if currency_in(heading):
+                roles.pop(Role.QUANTITY, None)
+            return roles
+    return {}
+
+
+def is_no_quantity(heading: str) -> bool:
+    """Whether a heading speaks of money or of shares of a whole, under which no figure is a number of units."""
+    roles = roles_of(heading)
+    if Role.QUANTITY in roles:
+        return False
+    words = words_of(heading)
+    is_money = bool(MONEY.search(words) or re.search(CURRENCY, heading) or currency_in(heading))
+    is_share = bool(PERCENT.search(words) or re.search("weight|allocation", words))
+    return is_money or is_share or not roles.keys().isdisjoint({Role.WEIGHT, Role.PRICE, Role.VALUE})
+
+
+def currency_in(text: str) -> str | None:
+    """The code of the currency that a heading or a figure carries. A bare $ or ¥ stays a sign, since many share it."""
+    found = CURRENCY_MARK.search(text[:LONGEST_LABEL])
+    if found is None:
+        return None
+    if found[0] == "GBp" or found[0].lower() in ("pence", "(p)", "p"):
+        return PENCE
+    return SIGNS.get(found[0], found[0])
