@@ -6,6 +6,7 @@ To record a release, run this with its source first on the path:
 """
 
 import argparse
+import enum
 import inspect
 import json
 import os
@@ -109,6 +110,8 @@ def resolve(name):
 
 def arguments(value):
     """As in a definition, without the defaults' values: "a", "b=", "*", "c=", "**". None for what is not called."""
+    if isinstance(value, enum.EnumType):  # It is called with a value. The rest of its signature is Python's own.
+        return ["value"]
     try:
         parameters = [each for each in inspect.signature(value).parameters.values() if each.name != "self"]
     except (TypeError, ValueError):
