@@ -11,6 +11,8 @@ from typing import Any, ClassVar, Self
 WORD = re.compile(r"\d+|[^\W\d_](?:(?!(?<=[a-z])[A-Z])[^\W\d_])*")
 # Three letters right in four.
 SLIP_LIKENESS = 0.75
+# A file may have thousands of headings, and nobody chooses among so many.
+MOST_REMEDIES = 12
 
 
 @dataclass(frozen=True)
@@ -30,8 +32,8 @@ class Remedy:
 
 
 def one_of(field: str, values: Iterable[object]) -> tuple[Remedy, ...]:
-    """A remedy for each value that the field might be given."""
-    return tuple(Remedy(field, str(value)) for value in values)
+    """A remedy for each of the first few values that the field might be given."""
+    return tuple(Remedy(field, str(value)) for value in islice(values, MOST_REMEDIES))
 
 
 @dataclass(frozen=True)
@@ -76,6 +78,11 @@ class RiskBudgetError(Exception):
         """Place this error's pointers inside the part of the request at `prefix`."""
         faults = self.errors or [Fault("", self.detail)]
         self.errors = [Fault(prefix + fault.pointer, fault.detail) for fault in faults]
+        return self
+
+    def offering(self, remedies: Iterable[Remedy]) -> Self:
+        """Add remedies to an error that was made by code which knows only its place."""
+        self.remedies += remedies
         return self
 
     def problem(self) -> dict[str, Any]:

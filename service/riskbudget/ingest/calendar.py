@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from riskbudget.core.arrays import Indices, Mask, Vector
-from riskbudget.errors import InvalidInput, quoted
+from riskbudget.errors import InvalidInput, Remedy, one_of, quoted
 from riskbudget.ingest.dates import DAY, wall_clock
 from riskbudget.ingest.zones import is_in_utc, on_local_days
 
@@ -22,6 +22,8 @@ RESAMPLED_DAYS = {"week": 7, "month": 31}
 ODD_STEPS = 0.1
 # Two dates that are closer than this share of a period stand for the same one.
 SAME_ROW_SHARE = 0.6
+# What to offer where any calendar period might do.
+RESAMPLING = one_of("resample", RESAMPLED_DAYS)
 
 
 @dataclass(frozen=True)
@@ -30,6 +32,7 @@ class Calendar:
 
     days: Vector | None
     fault: str = ""
+    remedies: tuple[Remedy, ...] = ()
 
     @classmethod
     def of(cls, labels: Sequence[str] | None, date_order: str | None) -> "Calendar":
@@ -43,7 +46,8 @@ class Calendar:
             return cls(None, f"the rows' dates, and {found}. {remedy}")
         if len(readings) > 1:
             choices = " or ".join(f"date_order={order}" for order in readings)
-            return cls(None, f"the rows' dates, and such as {quoted(labels[-1])} can be read two ways. Set {choices}")
+            fault = f"the rows' dates, and such as {quoted(labels[-1])} can be read two ways. Set {choices}"
+            return cls(None, fault, one_of("date_order", readings))
         seconds = np.array(*readings.values())
         if all(map(is_in_utc, labels)):
             seconds = on_local_days(seconds)
@@ -52,10 +56,12 @@ class Calendar:
     def __getitem__(self, rows: Indices | slice) -> "Calendar":
         return self if self.days is None else Calendar(self.days[rows])
 
-    def required(self, needed_by: str, pointer: str, otherwise: str) -> Vector:
+    def required(self, needed_by: str, pointer: str, otherwise: str, remedies: Sequence[Remedy] = ()) -> Vector:
         """The days, or a refusal that says what needs them and what to do `otherwise`."""
         if self.days is None:
-            raise InvalidInput(f"{needed_by} needs {self.fault}, or {otherwise}.", pointer)
+            raise InvalidInput(
+                f"{needed_by} needs {self.fault}, or {otherwise}.", pointer, remedies=[*self.remedies, *remedies]
+            )
         return self.days
 
 

@@ -12,7 +12,7 @@ from contextlib import suppress
 from datetime import UTC, date, datetime, timedelta
 from itertools import pairwise
 
-from riskbudget.errors import InvalidInput, quoted
+from riskbudget.errors import InvalidInput, one_of, quoted
 
 # By their first letters: English, German, French, Spanish, Italian, Dutch, Portuguese, the Nordic languages,
 # Polish, Turkish and Russian.
@@ -81,6 +81,7 @@ def _require_one_order(orders: dict[str, list[int]], labels: Sequence[str]) -> N
                 f"The date {quoted(labels[at])} can be read as {name} or as {other}, and the two put the rows in "
                 f"different orders. Set date_order={name} or date_order={other}.",
                 f"/{at}",
+                remedies=one_of("date_order", (name, other)),
             )
 
 

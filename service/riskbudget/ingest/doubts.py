@@ -5,9 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from riskbudget.core.arrays import Indices, Mask, Matrix, Vector, where
-from riskbudget.errors import Notice, listed, quoted
+from riskbudget.errors import Notice, Remedy, listed, quoted
 from riskbudget.ingest import yields
-from riskbudget.ingest.calendar import YEAR, frequency
+from riskbudget.ingest.calendar import RESAMPLING, YEAR, frequency
 from riskbudget.ingest.series import Series
 
 MOST_NAMED = 10
@@ -85,10 +85,11 @@ def _wrong_unit(series: Series) -> list[Notice]:
     returns = series.returns
     if np.nanmin(returns) > 0 and np.nanmedian(returns) > 0.5:
         detail = "Every return is positive and most are large. If these are prices, send them as prices."
-        return [Notice("returns_look_like_prices", detail)]
+        return [Notice("returns_look_like_prices", detail, remedies=(Remedy("kind", "prices"),))]
     if np.nanmin(returns) < -1 or np.median(returns.std(axis=0, where=series.alive)) > 0.4:
         detail = "These returns are very large for fractions. If they are percent, divide them by 100"
-        return [Notice("returns_look_like_percent", f"{detail}, or for a file set unit=percent.")]
+        detail += ", or for a file set unit=percent."
+        return [Notice("returns_look_like_percent", detail, remedies=(Remedy("unit", "percent"),))]
     return []
 
 
@@ -134,7 +135,7 @@ def _stale_prices(series: Series) -> list[Notice]:
         "That hides its risk, and raises its weight. Check for a suspension or a frozen feed. If it is only priced "
         "less often than the rest, set resample."
     )
-    return [Notice("stale_prices", detail, tuple(found))]
+    return [Notice("stale_prices", detail, tuple(found), RESAMPLING)]
 
 
 def _runs(holds: Mask) -> tuple[Indices, Indices]:

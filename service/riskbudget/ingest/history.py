@@ -6,10 +6,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from riskbudget.core.arrays import Indices, Mask, Matrix, Vector, where
-from riskbudget.errors import InvalidInput, Notice, listed, quoted
+from riskbudget.errors import InvalidInput, Notice, Remedy, listed, one_of, quoted
 from riskbudget.ingest import doubts
 from riskbudget.ingest.calendar import (
     LONG_WEEKEND,
+    RESAMPLING,
     Calendar,
     first_rows,
     frequency,
@@ -24,6 +25,14 @@ from riskbudget.ingest.series import Series
 
 # No return or price may pass this, and no price may be below its inverse.
 LARGEST_RETURN = 1e30
+USUAL_PERIODS = one_of("periods_per_year", (252, 52, 12))
+
+
+class BadValue(InvalidInput):
+    """One value of a history is refused. Its `date`, if it has one, and the `fault` let a caller place it otherwise."""
+
+    date: str | None = None
+    fault = ""
 
 
 @dataclass(frozen=True)
@@ -134,7 +143,7 @@ class _Reader:
             too_small = rows.values < 1 / LARGEST_RETURN
             if too_small.any():
                 fault = "is not a positive price. Correct it, or if these are returns, send them as returns."
-                raise self._refusal(rows, too_small, fault)
+                raise self._refusal(rows, too_small, fault, [Remedy("kind", "returns")])
         too_large = np.abs(rows.values) > LARGEST_RETURN
         if too_large.any():
             raise self._refusal(rows, too_large, f"is past {LARGEST_RETURN:g}. Correct it.")
@@ -162,13 +171,14 @@ class _Reader:
             if given != 1 and calendar.days is not None:
                 self.warnings += doubts.period_mismatch(calendar.days, given)
             return given
-        days = calendar.required("periods_per_year auto", pointer, "give periods_per_year as a number")
+        days = calendar.required("periods_per_year auto", pointer, "give periods_per_year as a number", USUAL_PERIODS)
         found = frequency(days)
         if found is None:
             raise InvalidInput(
                 "The rows are not regularly daily, weekly, monthly, quarterly or yearly, so periods_per_year cannot "
                 "be told from their dates. Give it as a number, or if they are closer than a month, set resample.",
                 pointer,
+                remedies=[*RESAMPLING, *USUAL_PERIODS],
             )
         return float(found)
 
@@ -177,21 +187,23 @@ class _Reader:
         twins = None if self.reading.missing == "drop_rows" else self._dated_differently(rows, gaps)
         if twins:
             if self.reading.missing == "refuse":
-                raise InvalidInput(twins, "/history/resample")
-            self.warnings.append(Notice("periods_dated_differently", twins))
+                raise InvalidInput(twins.detail, "/history/resample", remedies=twins.remedies)
+            self.warnings.append(twins)
         if self.reading.missing == "refuse":
             remedy = "set missing to available, which uses all the data, or to drop_rows."
+            remedies = one_of("missing", ("available", "drop_rows"))
             if gaps.all(axis=0).any():
                 remedy = "remove any asset that has no values at all."
+                remedies = ()
             fault = "is missing" if self.reading.resample is None else f"is missing within that {self.reading.resample}"
-            raise self._refusal(rows, gaps, f"{fault}. Fill it in, or {remedy}")
+            raise self._refusal(rows, gaps, f"{fault}. Fill it in, or {remedy}", remedies)
         empty = where(gaps.all(axis=0))
         if empty:
             detail = f"There are no values at all for {listed([self.names[at] for at in empty])}. Remove such assets."
             raise InvalidInput(detail, self.pointer + self.table.locate(0, empty[0]))
         return rows if self.reading.missing == "available" else self._complete_rows(rows, gaps)
 
-    def _dated_differently(self, rows: _Rows, gaps: Mask) -> str | None:
+    def _dated_differently(self, rows: _Rows, gaps: Mask) -> Notice | None:
         """What to tell the caller, if the gaps come from assets that give one period different dates."""
         days = rows.calendar.days
         fullest = ~gaps[:, gaps.sum(axis=0).argmin()]  # The rows of the asset with the fewest gaps.
@@ -206,11 +218,12 @@ class _Reader:
         pairs = ((self.names[gaps[row].argmin()], self.labels[rows.sent[row]]) for row in (at, at + 1))
         first, second = (f"{quoted(name)} has {quoted(date)}" for name, date in pairs)
         choices = resample_choices(period)
-        cure = f"resample={choices[0]}" if choices else "missing=drop_rows"
-        return (
+        cure = Remedy("resample", choices[0]) if choices else Remedy("missing", "drop_rows")
+        detail = (
             f"The assets date their periods differently: {first}, and {second}. Taken as two periods, such rows "
-            f"understate the risks and the correlations. Set {cure}."
+            f"understate the risks and the correlations. Set {cure.field}={cure.value}."
         )
+        return Notice("periods_dated_differently", detail, remedies=(cure,))
 
     def _complete_rows(self, rows: _Rows, gaps: Mask) -> _Rows:
         """Drop every row with a gap, and warn of it."""
@@ -229,7 +242,7 @@ class _Reader:
             f"Rows with missing values were dropped, {len(dropped):,} of {len(gaps):,} ({lost.mean():.0%}), for lack "
             f"of {causes}: {listed(named)}.{note} With missing set to available, they would be used."
         )
-        self.warnings.append(Notice("rows_dropped", detail))
+        self.warnings.append(Notice("rows_dropped", detail, remedies=(Remedy("missing", "available"),)))
         factors = rows.factors
         if factors is not None:  # A price's return runs from the row kept before it, and so must the factors'.
             spans = np.append(0, kept[:-1] + 1)
@@ -260,15 +273,19 @@ class _Reader:
         factors = None if rows.factors is None else rows.factors[ends]
         return Series(returns, self.universe.names, filled[ends], dates, rows.calendar[ends], periods_per_year, factors)
 
-    def _refusal(self, rows: _Rows, bad: Mask, fault: str) -> InvalidInput:
+    def _refusal(self, rows: _Rows, bad: Mask, fault: str, remedies: Sequence[Remedy] = ()) -> BadValue:
         """The refusal of the oldest `bad` value, which points to where the caller sent it."""
         at, column = divmod(int(bad.argmax()), bad.shape[1])
         row = int(rows.sent[at])
         when = f"row {self.table.row_number(row)}"
-        if self.labels is not None:
-            when += f" ({quoted(self.labels[row])})"
-        detail = f"In {when}, the value for asset {quoted(self.names[column])} {fault}"
-        return InvalidInput(detail, self.pointer + self.table.locate(row, column))
+        date = None if self.labels is None else self.labels[row]
+        if date is not None:
+            when += f" ({quoted(date)})"
+        fault = f"the value for asset {quoted(self.names[column])} {fault}"
+        error = BadValue(f"In {when}, {fault}", self.pointer + self.table.locate(row, column), remedies=remedies)
+        error.date = date
+        error.fault = fault
+        return error
 
 
 def _carried_forward(prices: Matrix) -> Matrix:

@@ -49,7 +49,7 @@ def row_order(
         return chronology(labels, date_order)
     except InvalidInput as error:
         row = int(error.errors[0].pointer.removeprefix("/"))
-        raise InvalidInput(error.detail, pointer + table.locate(row, -1)) from None
+        raise InvalidInput(error.detail, pointer + table.locate(row, -1), remedies=error.remedies) from None
 
 
 def are_row_numbers(labels: Sequence[str]) -> bool:

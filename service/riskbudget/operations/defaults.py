@@ -85,7 +85,7 @@ class Defaults:
                 self._read[key] = error
         value = self._read[key]
         if isinstance(value, RiskBudgetError):  # A copy, since each job moves the pointers of its own.
-            raise type(value)(value.detail, errors=value.errors)
+            raise type(value)(value.detail, errors=value.errors, remedies=value.remedies)
         return value
 
 

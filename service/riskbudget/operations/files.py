@@ -1,6 +1,5 @@
 """A market from a file, or from several."""
 
-import re
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
@@ -15,7 +14,7 @@ from riskbudget.ingest.files.currencies import MIXED_CURRENCIES
 from riskbudget.ingest.files.fields import is_plain_close, is_return_index
 from riskbudget.ingest.files.grid import ForTrading
 from riskbudget.ingest.files.several import CELL, Upload, read_files
-from riskbudget.ingest.history import Reading, read_last_prices
+from riskbudget.ingest.history import BadValue, Reading, read_last_prices
 from riskbudget.ingest.labels import Universe
 from riskbudget.ingest.series import Series
 from riskbudget.operations.market import Market
@@ -124,16 +123,21 @@ def placed(error: InvalidInput, kind: str, names: Sequence[str]) -> InvalidInput
     """A fault points at a cell such as /B7, or /SPY.csv/B7. Bring that into the message, where a person looks."""
     if not error.errors:
         return error
-    detail, pointer = error.errors[0].detail, error.errors[0].pointer
-    pointer = re.sub(rf"^(/history)?/{kind}(?=/)", "", pointer)
+    detail = error.errors[0].detail
+    pointer = error.errors[0].pointer
+    for table in (f"/history/{kind}", f"/{kind}"):
+        if pointer.startswith(f"{table}/"):
+            pointer = pointer.removeprefix(table)
+            break
     for name in names:
         cell = pointer.removeprefix(pointer_to(name))
         if cell != pointer and (not cell or CELL.fullmatch(cell)):
             # Each file numbers its own rows, so among several only the date says which is meant.
-            detail = re.sub(r"^In row \d+ \('([^']+)'\)", r"On \1", detail)
+            if isinstance(error, BadValue) and error.date:
+                detail = f"On {error.date}, {error.fault}"
             place = f"File {quoted(name)}" + (f", cell {cell[1:]}" if cell else "")
-            return InvalidInput(f"{place}: {detail}", pointer)
+            return InvalidInput(f"{place}: {detail}", pointer, remedies=error.remedies)
     cell = "/" + pointer.rpartition("/")[2]
     if CELL.fullmatch(cell):
-        return InvalidInput(f"Cell {cell[1:]}: {detail}", cell)
+        return InvalidInput(f"Cell {cell[1:]}: {detail}", cell, remedies=error.remedies)
     return error

@@ -9,7 +9,7 @@ from riskbudget.core.covariance import ILL_CONDITIONED, check_covariance, check_
 from riskbudget.core.estimators import FactorFit, Moments, estimate, fit_factors
 from riskbudget.core.estimators.shrinkage import SHRINKERS
 from riskbudget.core.estimators.unequal_histories import stambaugh
-from riskbudget.errors import InvalidInput, Notice, listed, quoted
+from riskbudget.errors import InvalidInput, Notice, Remedy, listed, quoted
 from riskbudget.ingest.history import Reading, read_history
 from riskbudget.ingest.labels import Universe
 from riskbudget.ingest.series import Series
@@ -145,5 +145,6 @@ def _with_remedy(warning: Notice, inputs: RiskInputs, history: History) -> Notic
                 continue
             trial = annualised(estimate(series.common.returns, name), inputs.universe, history, series.periods_per_year)
             if trial.condition_number < ILL_CONDITIONED:
-                return replace(warning, detail=f"{warning.detail} The estimator {name} avoids that.")
+                detail = f"{warning.detail} The estimator {name} avoids that."
+                return replace(warning, detail=detail, remedies=(Remedy("estimator", name),))
     return warning

@@ -16,7 +16,7 @@ from scipy.linalg import eigh
 
 from riskbudget.core.arrays import Indices, Matrix, Vector, where
 from riskbudget.core.estimators import Moments, centred
-from riskbudget.errors import InvalidInput, listed
+from riskbudget.errors import InvalidInput, Remedy, listed
 
 FEWEST_RETURNS = 20
 # With fewer rows than this for each regressor, least squares would fit noise, and understate the residual risk.
@@ -71,6 +71,7 @@ def from_spans(
                 "it cannot be tied to the others. Add an asset that spans them all, leave it out, or set missing "
                 "to drop_rows.",
                 "/history",
+                remedies=[Remedy("missing", "drop_rows")],
             )
         local = sample(rows, np.append(order[longer], order[group]))
         old = slice(len(longer))  # The longer assets' places in `local`,

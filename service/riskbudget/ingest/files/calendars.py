@@ -9,8 +9,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from riskbudget.core.arrays import Indices, Mask, Vector
-from riskbudget.errors import InvalidInput, Notice, quoted
-from riskbudget.ingest.calendar import resample_choices, twin_row, weekday
+from riskbudget.errors import InvalidInput, Notice, Remedy, quoted
+from riskbudget.ingest.calendar import RESAMPLING, resample_choices, twin_row, weekday
 from riskbudget.ingest.files.grid import Options
 from riskbudget.ingest.matrices import Table
 
@@ -56,15 +56,21 @@ def check_calendars(joined: Table, owners: Sequence[str], sources: str, options:
 
     if choices and longest > 1:
         remedy = f"Set resample={choices[0]}" + ("." if of_prices else " and missing=available.")
+        # Returns need both options, so the second is offered once the first is set.
+        is_resampled = options.resample in choices
+        remedies = [Remedy("missing", "available") if is_resampled else Remedy("resample", choices[0])]
     elif can_drop_rows:
         remedy = "Set missing=drop_rows to keep the dates that they share, or save them on the same dates."
+        remedies = [Remedy("missing", "drop_rows")]
     else:
         remedy = "Save them all at one frequency."
+        remedies = []
     if is_mixed:
         raise InvalidInput(
             f"The {sources} differ in frequency: {quoted(finest)} has a row every {_in_words(periods[finest])}, and "
             f"{quoted(coarsest)} every {_in_words(longest)}. {remedy}",
             "/resample",
+            remedies=remedies,
         )
     at = twin_row(days, np.column_stack(list(has_row.values())), longest) if longest > 1 else None
     if at is not None:
@@ -74,6 +80,7 @@ def check_calendars(joined: Table, owners: Sequence[str], sources: str, options:
             f"The {sources} date their periods differently: {quoted(first)} has {dates[at]}, and {quoted(second)} has "
             f"{dates[at + 1]}. {remedy}",
             "/resample",
+            remedies=remedies,
         )
     return []
 
@@ -87,15 +94,17 @@ def _doubt_openings(days_of: dict[str, Vector], *, is_resampled: bool) -> list[N
     for name, opening in openings.items():
         if opening == "on a Sunday":
             remedy = "Then date each row by its period's last day."
+            remedies: tuple[Remedy, ...] = ()
         elif opening and not is_resampled:
             remedy = "Then set resample."
+            remedies = RESAMPLING
         else:
             continue
         detail = (
             f"Every row of {quoted(name)} is dated {opening}. If that day opens the period that the row is for, its "
             f"returns are out of step with the others', and their correlations are lost. {remedy}"
         )
-        warnings.append(Notice("dates_may_open_periods", detail))
+        warnings.append(Notice("dates_may_open_periods", detail, remedies=remedies))
     return warnings
 
 

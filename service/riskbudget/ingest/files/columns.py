@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from itertools import pairwise
 from typing import TypeAlias
 
-from riskbudget.errors import listed, quoted
+from riskbudget.errors import listed, one_of, quoted
 from riskbudget.ingest.dates import COMPACT, is_compact_date, is_date
 from riskbudget.ingest.files.figures import MISSING, figure, is_figure
 from riskbudget.ingest.files.grid import Cell, Options, refusal, text_of
@@ -119,6 +119,7 @@ def check_the_rest(columns: Columns, labels_at: int | None, header_row: int) -> 
                 at,
                 f"Column {quoted(heading)} may count periods, or may be an asset. Name it in ignore_columns, or say "
                 "with row_labels=true or row_labels=false whether the first column labels the rows.",
+                one_of("row_labels", ("true", "false")),
             )
 
 

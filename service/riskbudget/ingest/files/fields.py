@@ -8,7 +8,7 @@ import unicodedata
 from collections.abc import Iterable, Sequence
 from functools import lru_cache
 
-from riskbudget.errors import InvalidInput, listed, quoted
+from riskbudget.errors import InvalidInput, listed, one_of, quoted
 from riskbudget.ingest.files.grid import ForTrading, Grid, Options
 
 # Each name is spelled as `key` leaves it. Within a group, the earlier is preferred.
@@ -115,13 +115,16 @@ def preferred(headings: Sequence[str], options: Options, whose: str = "The file"
         if not found:
             detail = f"{whose} has no field {quoted(options.field)}, only {listed(headings)}"
             idle = "" if any(map(is_field, headings)) else ", so field has no effect"
-            raise InvalidInput(f"{detail}{idle}. Correct field, or drop it.", "/field")
+            raise InvalidInput(
+                f"{detail}{idle}. Correct field, or drop it.", "/field", remedies=one_of("field", headings)
+            )
         return found
     prices = TRADING_RANK if isinstance(options, ForTrading) else PRICE_RANK
     wanted = prices if options.kind == "prices" else RETURN_RANK
     found = [at for at, each in enumerate(headings) if key(each) in wanted]
     if not found:
         remedy = f"Set field to the one that holds {options.kind}."
+        remedies = one_of("field", headings)
         if not any(map(is_field, headings)):
             remedy = f"{remedy} Name a column of remarks in ignore_columns."
         other_kind = RETURN_RANK if options.kind == "prices" else prices
@@ -129,8 +132,9 @@ def preferred(headings: Sequence[str], options: Options, whose: str = "The file"
         if instead:
             kind = "returns" if options.kind == "prices" else "prices"
             remedy = f"{quoted(instead[0])} holds {kind}, so set kind={kind}."
+            remedies = one_of("kind", [kind])
         detail = f"{whose} has the fields {listed(headings)}, and none is known to hold {options.kind}. {remedy}"
-        raise InvalidInput(detail, "/field")
+        raise InvalidInput(detail, "/field", remedies=remedies)
     return sorted(found, key=lambda at: wanted[key(headings[at])])
 
 

@@ -5,7 +5,7 @@ import re
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 
-from riskbudget.errors import InvalidInput, quoted
+from riskbudget.errors import InvalidInput, one_of, quoted
 from riskbudget.ingest.dates import is_date
 from riskbudget.ingest.files.grid import Cell
 
@@ -114,7 +114,7 @@ def read_figures(
         for at, (point, comma) in enumerate(zip(*readings.values(), strict=True)):
             if abs(point - comma) > 0 and not (prefer_point and "." in str(cells[at])):
                 detail = f"{quoted(str(cells[at]))} may be {point:g} or {comma:g}. Set decimal=point or decimal=comma."
-                raise refuse(at, detail)
+                raise refuse(at, detail).offering(one_of("decimal", DECIMAL_MARKS))
     return readings[complete[0]], complete[0]
 
 

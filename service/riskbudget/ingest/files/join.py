@@ -10,7 +10,7 @@ from typing import TypeAlias
 import numpy as np
 
 from riskbudget.core.arrays import Vector
-from riskbudget.errors import InvalidInput, quoted
+from riskbudget.errors import InvalidInput, one_of, quoted
 from riskbudget.ingest.dates import DAY, chronology, wall_clock
 from riskbudget.ingest.matrices import Table
 from riskbudget.ingest.zones import is_in_utc, on_local_days
@@ -115,13 +115,14 @@ def _clock(table: Table, date_order: str | None, parsed: Parsed) -> Vector:
             int(np.not_equal(seconds, rival).argmax()),
             f"can be read as {order} or as {other}. Write this series' dates as 2024-01-31, or if every series has "
             f"the same order, set date_order={order} or date_order={other}.",
-        )
+        ).offering(one_of("date_order", (order, other)))
     steps = np.diff(seconds)
     if (steps < 0).any() and (steps > 0).any():
         try:
             chronology(labels, date_order)  # It refuses to shuffle dates that are too short to be sure of.
         except InvalidInput as error:
-            raise InvalidInput(error.detail, table.locate(int(error.errors[0].pointer[1:]), -1)) from None
+            row = int(error.errors[0].pointer[1:])
+            raise InvalidInput(error.detail, table.locate(row, -1), remedies=error.remedies) from None
     return on_local_days(np.array(seconds)) if all(map(is_in_utc, labels)) else np.array(seconds)
 
 

@@ -3,7 +3,7 @@
 from contextlib import suppress
 from dataclasses import dataclass, field
 
-from riskbudget.errors import InvalidInput, Notice
+from riskbudget.errors import InvalidInput, Notice, one_of
 from riskbudget.ingest.files import currencies
 from riskbudget.ingest.files.columns import refuse_split_dates
 from riskbudget.ingest.files.grid import LABEL_COLUMNS, Grid, Options, Rows, text_of, trimmed
@@ -97,5 +97,5 @@ def _one_table(grid: Grid, options: Options) -> Rows:
         grid.read_as["table"] = str(at + 1)
         if options.table is None and at + 1 < len(tables):
             detail = f"The file has {len(tables)} tables. Only rows {min(rows)} to {max(rows)} were read."
-            grid.warn("table_chosen", f"{detail} Set table={at + 2} for the next.")
+            grid.warn("table_chosen", f"{detail} Set table={at + 2} for the next.", one_of("table", [at + 2]))
     return rows

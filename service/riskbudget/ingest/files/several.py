@@ -112,7 +112,7 @@ def _blaming_file(name: str, error: RiskBudgetError) -> RiskBudgetError:
     pointer = error.errors[0].pointer if error.errors else ""
     if isinstance(error, InvalidInput) and (not pointer or CELL.fullmatch(pointer)):
         return error.under(pointer_to(name))
-    return type(error)(f"File {quoted(name)}: {error.detail}", pointer or pointer_to(name))
+    return type(error)(f"File {quoted(name)}: {error.detail}", pointer or pointer_to(name), remedies=error.remedies)
 
 
 def _placed_in_file(name: str, table: Table) -> Table:
@@ -191,6 +191,6 @@ def _warnings(sheets: dict[str, Sheet]) -> list[Notice]:
             if warning.code != currencies.MIXED_CURRENCIES:  # That is judged of all the files together.
                 files[warning].append(name)
     return [
-        Notice(warning.code, f"{'Files' if len(names) > 1 else 'File'} {listed(names)}: {warning.detail}")
+        replace(warning, detail=f"{'Files' if len(names) > 1 else 'File'} {listed(names)}: {warning.detail}")
         for warning, names in files.items()
     ]

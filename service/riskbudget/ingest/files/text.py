@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from functools import partial
 from itertools import chain, islice
 
-from riskbudget.errors import InvalidInput, Notice, quoted
+from riskbudget.errors import InvalidInput, Notice, one_of, quoted
 from riskbudget.ingest.files.grid import Grid, Options, refusal
 from riskbudget.settings import OBJECT_WEIGHT, Limits
 
@@ -129,6 +129,7 @@ def _western(body: bytes, grid: Grid) -> str:
             column,
             "The file is not Unicode, and this text does not read as Western European. Save it as UTF-8, or "
             "set encoding, such as encoding=cp1250, cp1251 or cp932.",
+            one_of("encoding", ("cp1250", "cp1251", "cp932")),
         )
     detail = "The file is not Unicode, and was read as Windows-1252. If the asset names look wrong, set encoding."
     grid.warnings.append(Notice("encoding_assumed", detail))

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from riskbudget.core.arrays import Vector
-from riskbudget.errors import InvalidInput, listed, quoted
+from riskbudget.errors import InvalidInput, listed, one_of, quoted
 from riskbudget.ingest.files.figures import read_figures
 from riskbudget.ingest.files.grid import Cell, Grid, IdleOption, Options
 from riskbudget.ingest.matrices import Table
@@ -45,7 +45,8 @@ def read_values(
         if options.missing == "refuse":
             at = int(coded.argmax())
             detail = f"{quoted(str(cells[at]))} is a code for a missing return."
-            raise refuse(at, f"{detail} Fill it in, or set missing to available or drop_rows.")
+            error = refuse(at, f"{detail} Fill it in, or set missing to available or drop_rows.")
+            raise error.offering(one_of("missing", ("available", "drop_rows")))
         grid.warn("missing_codes", "Returns of -99.99 or -999 are codes, and were read as missing values.")
         values[coded] = np.nan
     return values

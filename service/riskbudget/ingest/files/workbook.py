@@ -15,7 +15,7 @@ from openpyxl.reader.excel import ExcelReader
 from openpyxl.styles.stylesheet import apply_stylesheet
 from openpyxl.worksheet._read_only import ReadOnlyWorksheet
 
-from riskbudget.errors import InvalidInput, MalformedBody, RiskBudgetError, UnsupportedMediaType, listed, quoted
+from riskbudget.errors import InvalidInput, MalformedBody, RiskBudgetError, UnsupportedMediaType, listed, one_of, quoted
 from riskbudget.ingest.files.grid import TOP_ROWS, Cell, Grid, Options
 from riskbudget.settings import Limits
 
@@ -93,8 +93,9 @@ def _chosen_sheet(reader: Any, options: Options, limits: Limits) -> Grid:
         else:
             others.append(grid)
         if len(tables) > 1:
-            names = listed([each.read_as["sheet"] for each in tables])
-            raise InvalidInput(f"More than one sheet holds numbers: {names}. Set sheet to one.", "/sheet")
+            names = [each.read_as["sheet"] for each in tables]
+            detail = f"More than one sheet holds numbers: {listed(names)}. Set sheet to one."
+            raise InvalidInput(detail, "/sheet", remedies=one_of("sheet", names))
     return max(tables or others, key=lambda each: len(each.rows), default=Grid())
 
 

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from riskbudget.core.arrays import Matrix, Vector
-from riskbudget.errors import InvalidInput, listed
+from riskbudget.errors import InvalidInput, listed, one_of
 from riskbudget.ingest.matrices import Table
 from riskbudget.ingest.numbers import LARGEST
 
@@ -55,11 +55,12 @@ def refuse_bars(table: Table, remedy: str = "") -> None:
         return
     bar = _find_bar(values, has_volume=has_volume, are_tickers=are_tickers)
     if bar is not None:
-        names = listed([(table.columns or ())[at] for at in sorted(bar)])
+        names = [(table.columns or ())[at] for at in sorted(bar)]
         raise InvalidInput(
-            f"The columns {names} move together between a high and a low, so they look like one asset's "
+            f"The columns {listed(names)} move together between a high and a low, so they look like one asset's "
             f"quotes. {remedy or SET_FIELD} If they are assets, send them as JSON.",
             "/field",
+            remedies=() if remedy else one_of("field", names),
         )
     if 0 < len(volumes) < values.shape[1] and len(values) >= VOLUME_ROWS:
         remedy = remedy or f"{SET_FIELD[:-1]}, or name the volumes in ignore_columns."

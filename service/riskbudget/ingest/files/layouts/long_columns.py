@@ -3,7 +3,7 @@
 from collections.abc import Hashable, Sequence
 from typing import NamedTuple
 
-from riskbudget.errors import InvalidInput, listed, quoted
+from riskbudget.errors import InvalidInput, listed, one_of, quoted
 from riskbudget.ingest.files import fields
 from riskbudget.ingest.files.columns import NO_HEADING, holds_dates, label_column
 from riskbudget.ingest.files.figures import is_figure, is_word
@@ -116,6 +116,7 @@ def value_column(block: Block, keys: Keys, grid: Grid, options: Options) -> int:
             f"The file has a row for each date and {name}, and the values {listed(headings)}. Set field to the one "
             f"that holds {options.kind}. If each of them is an asset, name {name} in ignore_columns.",
             "/field",
+            remedies=one_of("field", headings),
         )
     ranked = [places[each] for each in fields.preferred(headings, options)]
     best = next((at for at in ranked if at in numeric), ranked[0])
