@@ -71,8 +71,8 @@ def test_among_files_a_value_is_placed_by_its_date():
 def test_the_client_gets_the_remedies_of_refusals_and_warnings(api):
     with Client(api.url) as client:
         with pytest.raises(InvalidInput) as caught:
-            client.estimates(history={"prices": GAP})
-        reply = client.estimates(history={"returns": 100 * RETURNS})
+            client.allocate("risk-budget", history={"prices": GAP})
+        reply = client.allocate("risk-budget", history={"returns": 100 * RETURNS})
     assert caught.value.remedies == [Remedy("missing", "available"), Remedy("missing", "drop_rows")]
     offered = {each.code: [(remedy.field, remedy.value) for remedy in each.remedies] for each in reply.warnings}
     assert offered["returns_look_like_percent"] == [("unit", "percent")]

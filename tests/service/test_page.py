@@ -1,6 +1,7 @@
 """The page, in headless Chromium. SCREENSHOTS names a folder to save pictures of it in."""
 
 import csv
+import io
 import json
 import os
 import shutil
@@ -22,6 +23,7 @@ expect.set_options(timeout=30_000)
 
 NAMES = ["<img src=x onerror=alert(1)>", "=1+1", "it's $(true) `true`", 'say "hi"', "__proto__", "Gold"]
 _, *ROWS = (ROOT / "examples/prices.csv").read_text().splitlines()
+POSITIONS = ROOT / "tests/inputs/positions"
 AWKWARD = "\n".join(["Date," + ",".join('"' + name.replace('"', '""') + '"' for name in NAMES), *ROWS])
 
 
@@ -203,7 +205,8 @@ def test_from_ragged_quotes_and_holdings_to_orders(api, page, rng, count):
     expect(page.locator("#assets tbody tr").nth(1).locator(".doubt")).to_have_text("shorter")
     page.click("#orders summary")
     upload(page, "Ticker;Shares\nT03;1.200,5\nT00;40\n", "held.csv", "#holdings")
-    page.fill("#capital", "1000000")
+    expect(page.locator("#held-source")).to_have_text("held.csv: 2 held")
+    page.fill("#cash", f"{1e6 - 1200.5 * close['T03'].iloc[-1] - 40 * close['T00'].iloc[-1]:.3f}")
 
     orders, prices = downloaded_orders(page), close.iloc[-1]
     assert orders["price"].to_dict() == prices[orders.index].to_dict()
@@ -222,21 +225,116 @@ def test_from_ragged_quotes_and_holdings_to_orders(api, page, rng, count):
     assert [fault for fault in page.faults if "422" not in fault] == []
 
 
+def open_positions(page, api, name):
+    """The synthetic prices, and a synthetic broker's file of the same assets."""
+    page.goto(api.url)
+    page.set_input_files("#file", POSITIONS / "prices.csv")
+    expect(page.locator("#extent")).to_contain_text("5 assets")
+    page.click("#orders summary")
+    page.set_input_files("#holdings", POSITIONS / name)
+
+
+def changes(orders):
+    return orders["quantity"] * orders["side"].map({"buy": 1, "buy_to_cover": 1, "sell": -1, "sell_short": -1})
+
+
+def test_from_a_brokers_file_to_orders_with_no_typing(api, page):
+    open_positions(page, api, "schwab_one_account.csv")
+    orders = downloaded_orders(page)
+    assert list(orders.reset_index()) == ["asset", "side", "quantity", "price", "value"]
+    assert sum(url.endswith("/v1/rebalance") for url in page.asked) == 1
+
+    history = pd.read_csv(POSITIONS / "prices.csv", index_col=0)
+    held = pd.Series({"AAA": 1200, "BBB": 80.5, "EEE.B": 6})
+    prices = pd.Series({"AAA": 52.4, "BBB": 118.25, "EEE.B": 1240.5}).combine_first(history.iloc[-1])
+    assert orders["price"].to_dict() == prices[orders.index].to_dict()
+    assert 0 <= 2240.75 - changes(orders) @ orders["price"] < prices.max()
+    values = changes(orders).add(held, fill_value=0) * prices
+    risks = values * (history.pct_change().cov() @ values)
+    np.testing.assert_allclose(risks / risks.sum(), 0.2, atol=0.02)
+    expect(page.locator("#account-choice")).to_be_hidden()
+    assert not page.faults
+
+
+def test_an_accounts_rules_payments_and_limits(api, page):
+    open_positions(page, api, "fidelity_positions.csv")
+    expect(page.locator("#cash")).to_have_value("1249.25")
+    assert downloaded_orders(page).loc["AAA", "side"] == "sell"
+    page.get_by_label("Rule for AAA").select_option("Do not sell")
+    page.get_by_label("Rule for CCC").select_option("Do not buy")
+    page.get_by_label("Rule for EEE.B").select_option("Exclude")
+    page.fill("#cash-flow", "5000")
+    page.fill("#reserve", "800")
+    page.click("#limits summary")
+    page.fill("#max-weight", "50")
+    page.fill("#max-turnover", "10")
+    expect(page.locator("#orders .offer")).to_contain_text("Allow a turnover of")
+    expect(page.locator("#download-orders")).to_be_disabled()
+    photograph(page, "turnover")
+    page.locator("#orders .offer").press("Enter")
+    expect(page.locator("#limit-list")).to_contain_text("Max turnover")
+    page.fill("#max-turnover", "")
+
+    orders = downloaded_orders(page)
+    assert changes(orders).get("AAA", 0) >= 0
+    assert "CCC" not in orders.index
+    assert changes(orders)["EEE.B"] == -4
+    cash = 1249.25 + 5000 - changes(orders) @ orders["price"]
+    assert 800 <= cash < 1000
+    reserve = page.locator("#limit-list tr", has_text="Cash reserve").locator("td")
+    expect(reserve).to_have_text(["Cash reserve", "800.00", "6,249.25", f"{cash:,.2f}"])
+    photograph(page, "account")
+    page.set_viewport_size({"width": 380, "height": 800})
+    page.wait_for_function("() => document.documentElement.scrollWidth <= 380")
+    photograph(page, "account-narrow")
+
+    page.select_option("#account-choice", "Q00000202")
+    expect(page.locator("#totals")).to_contain_text("Account value 7,197.64")
+    expect(page.get_by_label("Holding of AAA")).to_have_value("")
+    expect(page.get_by_label("Rule for EEE.B")).to_have_value("")
+    assert [fault for fault in page.faults if "422" not in fault] == []
+
+
+def test_a_holding_that_the_market_lacks_is_kept_or_sold_only_by_choice(api, page):
+    page.goto(api.url)
+    upload(page, AWKWARD)
+    expect(page.locator("#assets td:first-child")).to_have_text(NAMES)
+    stranger = "=2+<b>x</b>"
+    table = pd.DataFrame({"Symbol": ["Gold", "__proto__", stranger], "Quantity": [900, 7, 30], "Price": [90, 80, 70]})
+    saved = io.BytesIO()
+    with pd.ExcelWriter(saved) as workbook:
+        table.to_excel(workbook, index=False)
+        workbook.book.active["A4"].data_type = "s"  # Text, and no formula.
+    page.set_input_files("#holdings", {"name": "held.xlsx", "mimeType": "", "buffer": saved.getvalue()})
+    page.fill("#cash", "1000")
+    expect(page.locator("#orders .error")).to_contain_text(f"not among the market's assets: {stranger}.")
+    expect(page.locator("#download-orders")).to_be_disabled()
+    photograph(page, "stranger")
+    page.get_by_role("button", name="Keep it").click()
+    expect(page.locator("#totals")).to_contain_text("Account value 82,560.00")
+    assert f"'{stranger}" not in downloaded_orders(page).index
+    page.get_by_label(f"Rule for {stranger}").select_option("Sell")
+    orders = downloaded_orders(page)
+    assert orders.loc[f"'{stranger}"].tolist() == ["sell", 30, 70, 2100]
+    assert orders.loc["__proto__", "price"] == 80
+    assert not page.faults
+
+
 def test_holdings_are_never_misread(api, page):
     page.goto(api.url)
     expect(page.locator("#growth path")).to_have_count(2)
     page.click("#orders summary")
-    page.fill("#capital", "5000000")
+    page.fill("#cash", "5000000")
     for text, refusal in {
-        "Gilt,10\nGold,5": "'Gilt' is not among the assets",
-        "Gold,10\nGold,5": "appears again",
-        "Asset,Weight\nGold,0.5": "headed 'Weight'",
-        "Gold,1,5": "two cells",
-        "Gold;1,5\nCredit;2.5": "another decimal mark",
-        "Gold,\nCredit,2": "not a quantity",
+        "Gilt,10\nGold,5": "not among the market's assets: Gilt",
+        "Asset,Weight\nGold,0.5\nCredit,0.5": "gives weights",
+        "Gold,1,5": "was not read",
+        "Gold;1,5\nCredit;2.5": "decimal",
+        "Gold,\nCredit,2": "was not read",
         "Gold;1,234": "may be 1234 or 1.234",
     }.items():
-        upload(page, text, to="#holdings")
+        with page.expect_response("**/v1/holdings*"):
+            upload(page, text, to="#holdings")
         expect(page.locator("#orders .error")).to_contain_text(refusal)
         expect(page.locator("#download-orders")).to_be_disabled()
     page.get_by_role("button", name="decimal comma").click()
@@ -244,6 +342,10 @@ def test_holdings_are_never_misread(api, page):
     upload(page, '\ufeff"Gold","1,234.5"\r\nCredit,(20)\r\n', to="#holdings")
     expect(page.get_by_label("Holding of Gold")).to_have_value("1234.5")
     expect(page.get_by_label("Holding of Credit")).to_have_value("-20")
+
+    upload(page, "Symbol,Alpha,Beta\nGold,3,40\nCredit,4,50\n", to="#holdings")
+    page.get_by_role("button", name="Use quantity column Beta").click()
+    expect(page.get_by_label("Holding of Credit")).to_have_value("50")
 
 
 def test_several_files_a_measure_and_limits(api, page, rng):
@@ -267,7 +369,8 @@ def test_several_files_a_measure_and_limits(api, page, rng):
     page.fill("#max-turnover", "30")
     expect(page.locator("#allocation .error")).to_contain_text("needs the holdings")
     page.get_by_label("Holding of T00").fill("1000")
-    page.fill("#capital", str(capital := round(1000 * close["T00"].iloc[-1])))
+    page.fill("#cash", "0")
+    capital = 1000 * close["T00"].iloc[-1]
     expect(page.locator("#figures")).to_contain_text("Turnover30.0%")
     assert downloaded_orders(page)["value"].sum() == pytest.approx(0.3 * capital, rel=0.02)
     photograph(page, "limits")

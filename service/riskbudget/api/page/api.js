@@ -9,6 +9,10 @@ const PLAIN_WORDS = {
   min_return: "the return target",
   max_turnover: "the turnover limit",
   target_volatility: "the volatility target",
+  min_cash: "the cash reserve",
+  cash_flow: "the deposit or withdrawal",
+  no_sell: "“Do not sell”",
+  no_buy: "“Do not buy”",
 };
 const FIELD = new RegExp(`(?<!')\\b(${Object.keys(PLAIN_WORDS).join("|")})\\b`, "g");
 
@@ -20,6 +24,7 @@ export class Refusal extends Error {
     this.code = problem.code;
     this.pointer = problem.errors?.[0]?.pointer ?? "";
     this.attainable = problem.attainable ?? {};
+    this.remedies = problem.remedies ?? [];
   }
 }
 
@@ -27,10 +32,15 @@ export function refuse(detail) {
   throw new Refusal({ detail });
 }
 
+// A gateway refuses a much longer request line.
+const LONGEST_QUERY = 7000;
+const AS_JSON = { "Content-Type": "application/json" };
+const AS_FILE = { "Content-Type": "application/octet-stream" };
+
 export const urlOf = (path) => new URL(`v1/${path}`, document.baseURI).href;
 
 async function send(path, body, headers, signal) {
-  if (credentials.key) headers.Authorization = `Bearer ${credentials.key}`;
+  if (credentials.key) headers = { ...headers, Authorization: `Bearer ${credentials.key}` };
   let response;
   try {
     response = await fetch(urlOf(path), { method: "POST", body, headers, signal });
@@ -45,20 +55,30 @@ async function send(path, body, headers, signal) {
 
 export async function estimates(files, options) {
   const path = `estimates?${new URLSearchParams(options)}`;
-  if (files.length === 1) return (await send(path, files[0], { "Content-Type": "application/octet-stream" })).json();
+  if (files.length === 1) return (await send(path, files[0], AS_FILE)).json();
   const form = new FormData();
   files.forEach((file) => form.append("file", file));
   return (await send(path, form, {})).json();
 }
 
+/** The accounts in a positions file. Its symbols are respelt as `assets`, if a query can hold those. */
+export async function holdings(file, options, assets) {
+  const listable = assets.filter((name) => !name.includes(","));
+  const query = new URLSearchParams({ ...options, assets: listable.join() });
+  if (!listable.length || `${query}`.length > LONGEST_QUERY) query.delete("assets");
+  return (await send(`holdings?${query}`, file, AS_FILE)).json();
+}
+
+export const rebalance = async (request) => (await send("rebalance", JSON.stringify(request), AS_JSON)).json();
+
 /** Each job's reply, or its Refusal. */
 export async function batch(market, jobs) {
-  const response = await send("batch", JSON.stringify({ market, jobs }), { "Content-Type": "application/json" });
+  const response = await send("batch", JSON.stringify({ market, jobs }), AS_JSON);
   return (await response.json()).results.map(({ status, body }) => (status === 200 ? body : new Refusal(body)));
 }
 
 export async function backtest(request, onProgress, signal) {
-  const headers = { "Content-Type": "application/json", Accept: "application/x-ndjson" };
+  const headers = { ...AS_JSON, Accept: "application/x-ndjson" };
   const response = await send("backtests", JSON.stringify(request), headers, signal);
   const reader = response.body.pipeThrough(new TextDecoderStream()).getReader();
   let rest = "";

@@ -4,8 +4,8 @@ import { credentials, urlOf } from "./api.js";
 import { element } from "./dom.js";
 
 /** A quoted here-document passes the JSON on untouched, whatever the names hold and however long it is. */
-export function curlCommand(method, request) {
-  const url = urlOf(`allocations/${method}`).replaceAll("'", "%27");
+export function curlCommand(path, request) {
+  const url = urlOf(path).replaceAll("'", "%27");
   const key = credentials.key ? ` -H "Authorization: Bearer $RISKBUDGET_API_KEY"` : "";
   return `curl '${url}' -H 'Content-Type: application/json'${key} --data-binary @- <<'JSON'\n${JSON.stringify(request)}\nJSON\n`;
 }
@@ -24,7 +24,7 @@ export function downloadWeights({ assets, weights, risk }) {
   download("weights.csv", "asset,weight,risk_share", assets.map((name, at) => [text(name), weights[at], risk.relative?.[at] ?? ""]));
 }
 
-export function downloadOrders({ assets, orders }, prices) {
-  const rows = orders.map(({ asset, side, quantity, value }) => [text(asset), side, quantity, prices[assets.indexOf(asset)], +value.toPrecision(15)]);
+export function downloadOrders({ orders }, prices) {
+  const rows = orders.map(({ asset, side, quantity, value }) => [text(asset), side, quantity, prices[asset], +value.toPrecision(15)]);
   download("orders.csv", "asset,side,quantity,price,value", rows);
 }
