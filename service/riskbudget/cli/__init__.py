@@ -57,8 +57,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
     except KeyboardInterrupt:
         sys.exit(INTERRUPTED_STATUS)
     except RiskBudgetError as error:
-        attainable = ", ".join(f"{name} {value}" for name, value in (error.attainable or {}).items())
-        _refuse(f"{error.detail} Attainable: {attainable}." if attainable else error.detail)
+        _refuse(reason_for(error))
     except ValidationError as error:  # Of the settings in the environment.
         faults = (f"RISKBUDGET_{str(each['loc'][0]).upper()}: {each['msg']}" for each in error.errors())
         _refuse("; ".join(faults))
@@ -84,6 +83,12 @@ def _parser(arguments: Sequence[str]) -> argparse.ArgumentParser:
     compiling = commands.add_parser("compile", help="compile the solvers now, instead of at their first use")
     compiling.set_defaults(run=_compile)
     return parser
+
+
+def reason_for(error: RiskBudgetError) -> str:
+    """A refusal in one line."""
+    attainable = ", ".join(f"{name} {value}" for name, value in (error.attainable or {}).items())
+    return f"{error.detail} Attainable: {attainable}." if attainable else error.detail
 
 
 def _refuse(reason: str) -> NoReturn:

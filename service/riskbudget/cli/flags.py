@@ -48,7 +48,8 @@ def declare_files(parser: argparse.ArgumentParser) -> None:
     """The files, and how to read them."""
     parser.epilog = (
         "Values are JSON, and a list of numbers may be written 5,3,2. "
-        "X|FILE also takes a CSV or xlsx file of two columns: names and values."
+        "X|FILE also takes a CSV or xlsx file of two columns: names and values. "
+        "--holdings and --benchmark-weights also take a broker's or an index maker's file."
     )
     parser.add_argument(
         "files", nargs="+", metavar="file", help="CSV or xlsx; - for standard input. Several are joined on their dates"

@@ -8,11 +8,11 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from riskbudget.cli import flags
+from riskbudget.cli import flags, positions
 from riskbudget.cli.factors import on_dates_of
 from riskbudget.errors import InvalidInput, Notice, RiskBudgetError
 from riskbudget.ingest.files import read_file
-from riskbudget.ingest.files.pairs import Unit, read_pairs
+from riskbudget.ingest.files.pairs import Unit, UnknownName, is_table, read_pairs
 from riskbudget.ingest.files.several import CELL, Upload, read_files
 from riskbudget.ingest.labels import Universe
 from riskbudget.ingest.matrices import Table
@@ -25,8 +25,9 @@ from riskbudget.operations.operation import Operation
 from riskbudget.operations.risk_inputs import read_risk
 from riskbudget.operations.table import ALLOCATIONS
 from riskbudget.schemas.fields import validated
-from riskbudget.schemas.files import FileOptions
+from riskbudget.schemas.files import FileOptions, HoldingsOptions
 from riskbudget.schemas.market import Estimation, History, MarketFields
+from riskbudget.schemas.replies.holdings import AccountHoldings
 from riskbudget.schemas.requests import Delegating
 from riskbudget.settings import Limits
 
@@ -36,6 +37,8 @@ UNITS = {
     **dict.fromkeys(["prices", "multipliers", "min_trade_value", "max_trade_value", "min_fee"], Unit.PRICE),
     **dict.fromkeys(["budgets", "group_budgets", "factor_budgets"], Unit.PROPORTION),
 }
+# The fields that also take a broker's or an index maker's file.
+TAKE_POSITIONS = ("holdings", "benchmark_weights")
 # Factors are always returns, and are estimated along with the history.
 NOT_FOR_FACTORS = ["kind", "repair", "include_history", *flags.fields_of(Estimation, ["date_order"])]
 
@@ -103,6 +106,32 @@ class Inputs:
                 fields[name] = self._named_values(name, value)
         return fields
 
+    def accounts(self) -> list[AccountHoldings]:
+        """Those in the file of --holdings, or the one that --account picks. Empty if it names no file."""
+        path = self.options.holdings
+        if not isinstance(path, str):
+            idle = flags.given(self.options, ["account", *positions.COLUMN_FIELDS])
+            if idle:
+                raise InvalidInput(f"{flags.flag(min(idle))} has no effect without a file in --holdings. Drop it.")
+            return []
+        with self._about("holdings", path) as warnings:
+            accounts, found = self._accounts_in(_read(path))
+            warnings += found
+            return accounts if self.options.account is None else [positions.picked(accounts, self.options.account)]
+
+    def _accounts_in(self, body: bytes) -> tuple[list[AccountHoldings], list[Notice]]:
+        columns = flags.given(self.options, positions.COLUMN_FIELDS)
+        options = self._for_positions(**columns)
+        try:
+            pairs = None if columns else self._pairs("holdings", body)
+        except UnknownName as unknown:
+            allows_others = self.options.other_holdings in ("keep", "sell") or self.options.exclude is not None
+            return positions.read_past_unknown_name(unknown, body, options, self.limits, allows_others=allows_others)
+        if pairs is None:
+            return positions.read_accounts(body, options, self.limits)
+        holdings, warnings = pairs
+        return [AccountHoldings(id=None, holdings=holdings, prices={}, cash=None, weights={})], warnings
+
     def method_fields(self) -> dict[str, Any]:
         """The method's fields that were given, with the limits' own flags among its constraints."""
         return flags.with_limits(self.fields(flags.METHOD_FIELDS), self.fields(flags.LIMIT_FIELDS))
@@ -130,17 +159,32 @@ class Inputs:
 
     def _named_values(self, name: str, path: str) -> dict[str, float]:
         """A field's value, from a file of names and values."""
+        with self._about(name, path) as warnings:
+            body = _read(path)
+            pairs = self._pairs(name, body)
+            values, found = pairs or positions.read_benchmark(body, self._for_positions(), self.limits)
+            warnings += found
+        return values
+
+    def _pairs(self, name: str, body: bytes) -> tuple[dict[str, float], list[Notice]] | None:
+        """A file of two columns, and its warnings. None if it is a table of positions, and the field takes one."""
         universe = self._universe_of(name)
+        if not universe.given:
+            raise InvalidInput(f"There are no named {universe.noun}s to match it to.")
         # With percent, a workbook's cells keep the sign that they are shown with.
         options = FileOptions(
             kind="returns", unit="percent", decimal=self.reading.decimal, encoding=self.reading.encoding
         )
-        with self._about(name, path) as warnings:
-            if not universe.given:
-                raise InvalidInput(f"There are no named {universe.noun}s to match it to.")
-            values, found = read_pairs(_read(path), universe, UNITS.get(name, Unit.FRACTION), options, self.limits)
-            warnings += found
-        return values
+        try:
+            return read_pairs(body, universe, UNITS.get(name, Unit.FRACTION), options, self.limits)
+        except InvalidInput:
+            if name in TAKE_POSITIONS and is_table(body, options, self.limits):
+                return None
+            raise
+
+    def _for_positions(self, **columns: str) -> HoldingsOptions:
+        shared = {"assets": self.assets.names, "decimal": self.reading.decimal, "encoding": self.reading.encoding}
+        return validated(HoldingsOptions, shared | columns, self.limits)
 
     def _factor_returns(self, history: Table) -> Table:
         """The file of --factor-returns, on the history's rows."""

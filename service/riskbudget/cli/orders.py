@@ -1,25 +1,29 @@
 """`riskbudget orders`: from a history and the holdings to an order list."""
 
 import argparse
+import sys
 from collections.abc import Iterator
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from riskbudget.cli import flags
-from riskbudget.cli.account import ACCOUNT_FIELDS, MODEL_FIELDS, explained, read_request
+from riskbudget.cli import flags, reason_for
+from riskbudget.cli.account import ACCOUNT_FIELDS, MODEL_FIELDS, Requests
+from riskbudget.cli.escapes import printable
 from riskbudget.cli.inputs import Inputs
-from riskbudget.cli.output import aligned, merged, money, percent, show
+from riskbudget.cli.output import aligned, merged, money, percent, progress_bar, show
+from riskbudget.cli.positions import COLUMN_FIELDS
 from riskbudget.core.measures import VOLATILITY
-from riskbudget.errors import InvalidInput, Notice
+from riskbudget.errors import InvalidInput, Notice, RiskBudgetError, quoted
 from riskbudget.operations.books import SOLVER_EXCESS
 from riskbudget.operations.market import Market
 from riskbudget.operations.reports import decomposed, portfolio_fields
 from riskbudget.operations.table import JOBS
 from riskbudget.schemas.account_replies import AccountOrders
 from riskbudget.schemas.rebalance import RebalanceRequest
-from riskbudget.schemas.replies import Risk
+from riskbudget.schemas.replies import Caveat, Risk
+from riskbudget.schemas.replies.holdings import AccountHoldings
 from riskbudget.schemas.requests import Measured
 
 HEADINGS = ["asset", "side", "quantity", "price", "value"]
@@ -27,7 +31,11 @@ NO_ORDERS = {"no_better_lots": "No orders.", "within_band": "No orders: the acco
 
 
 def declare(parser: argparse.ArgumentParser) -> None:
-    flags.declare(parser, "the account; prices are the file's last unless given", ACCOUNT_FIELDS)
+    flags.declare(parser, "the account; its cash and prices come from the files unless given", ACCOUNT_FIELDS)
+    positions = parser.add_argument_group("a broker's file in --holdings")
+    positions.add_argument("--account", metavar="ID", help="The one account to trade. By default, each in the file.")
+    for name, field in COLUMN_FIELDS.items():
+        positions.add_argument(flags.flag(name), metavar="HEADING", help=field.description)
     flags.declare(parser, "a model portfolio, in place of a method", MODEL_FIELDS)
     flags.declare_shared(
         parser, {name: each for name, each in flags.METHOD_FIELDS.items() if name != "current_weights"}
@@ -35,38 +43,101 @@ def declare(parser: argparse.ArgumentParser) -> None:
     parser.set_defaults(run=run)
 
 
+@dataclass(frozen=True)
+class Answer:
+    """One account's orders, and the request that they answer."""
+
+    request: RebalanceRequest
+    done: AccountOrders
+    warnings: list[Caveat]
+
+
 def run(options: argparse.Namespace) -> None:
     with np.errstate(all="ignore"):
         inputs = Inputs(options)
-        market = inputs.market()
-        request = read_request(inputs, market)
-        try:
-            done = JOBS["rebalance"].answer(request, market)
-        except InvalidInput as error:
-            raise explained(error, request, market) from None
-        assert isinstance(done, AccountOrders)
-        assert isinstance(request.prices, dict)
-        document = _document(done, request, market)
-    doubts = [] if options.capital is None else _doubts_of_the_capital(done)
-    document["warnings"] = warnings = merged(*inputs.warnings, *doubts, *done.warnings)
-    rows = list(_orders(done, request.prices))
-    show(options.format, document, [HEADINGS, *rows], _lines(done, rows, inputs.period(market.model.series)), warnings)
+        requests = Requests(inputs, inputs.market())
+        if len(requests.accounts) == 1:
+            _run_one(inputs, requests)
+        else:
+            _run_several(inputs, requests)
 
 
-def _document(done: AccountOrders, request: RebalanceRequest, market: Market) -> dict[str, Any]:
+def _run_one(inputs: Inputs, requests: Requests) -> None:
+    answer = _answer(requests, requests.accounts[0])
+    warnings = merged(*inputs.warnings, *answer.warnings)
+    document = _document(answer, requests.market) | {"warnings": warnings}
+    lines = _lines(answer, inputs.period(requests.market.model.series))
+    show(inputs.options.format, document, [HEADINGS, *_orders(answer)], lines, warnings)
+
+
+def _run_several(inputs: Inputs, requests: Requests) -> None:
+    """An account that is refused does not hold up the others, but the exit status tells of it."""
+    market = requests.market
+    answers: dict[str, Answer] = {}
+    refusals = []
+    documents = []
+    with progress_bar(len(requests.accounts), "accounts") as advance:
+        for count, account in enumerate(requests.accounts, 1):
+            name = account.id or ""
+            try:
+                answers[name] = _answer(requests, account)
+                documents.append({"id": account.id} | _document(answers[name], market))
+            except RiskBudgetError as error:
+                refusals.append(f"riskbudget: account {quoted(name)}: {reason_for(error)}")
+                documents.append({"id": account.id, "error": error.problem()})
+            advance(count)
+    shared = merged(*inputs.warnings, *market.warnings)
+    rows = [[name, *order] for name, answer in answers.items() for order in _orders(answer)]
+    show(
+        inputs.options.format,
+        {"accounts": documents, "warnings": shared},
+        [["account", *HEADINGS], *rows],
+        _lines_of_several(answers, inputs.period(market.model.series)),
+        [*shared, *_own_warnings(answers, shared)],
+    )
+    for refusal in refusals:
+        print(printable(refusal), file=sys.stderr)
+    if refusals:
+        sys.exit(1)
+
+
+def _answer(requests: Requests, account: AccountHoldings) -> Answer:
+    request = requests.of(account)
+    try:
+        done = JOBS["rebalance"].answer(request, requests.market)
+    except InvalidInput as error:
+        raise requests.explained(error, request) from None
+    assert isinstance(done, AccountOrders)
+    doubts = requests.doubts(account)
+    if requests.capital is not None:
+        doubts += _doubts_of_the_capital(done)
+    return Answer(request, done, merged(*doubts, *done.warnings))
+
+
+def _own_warnings(answers: dict[str, Answer], shared: list[Caveat]) -> Iterator[Caveat]:
+    """Those that are not about the files, under their account's name."""
+    said = {each.detail for each in shared}
+    for name, answer in answers.items():
+        for each in answer.warnings:
+            if each.detail not in said:
+                yield Caveat(code=each.code, detail=f"account {quoted(name)}: {each.detail}")
+
+
+def _document(answer: Answer, market: Market) -> dict[str, Any]:
     """The reply, with each asset's price. `after` is in the method's measure, and `risk` in volatility."""
+    request = answer.request
+    done = answer.done
     assert isinstance(request.prices, dict)
     target = request.target.model_extra or {}
     measure = {name: target[name] for name in ("risk_measure", "confidence") if name in target}
     own = market.overridden_by(request).only(np.array([market.universe.index[name] for name in done.assets]))
     assert done.before is not None
     own = replace(own, current=done.before.weights, capital=done.value)
-    after = decomposed(own, done.weights, own.measure(Measured(**measure)))
-    in_volatility = portfolio_fields(own, done.weights)
     return vars(done) | {
-        "risk": Risk.model_validate(in_volatility["risk"]),
+        "risk": Risk.model_validate(portfolio_fields(own, done.weights)["risk"]),
         "prices": [request.prices.get(name) for name in done.assets],
-        "after": after,
+        "after": decomposed(own, done.weights, own.measure(Measured(**measure))),
+        "warnings": answer.warnings,
     }
 
 
@@ -84,23 +155,29 @@ def _doubts_of_the_capital(done: AccountOrders) -> list[Notice]:
     return [Notice("holdings_exceed_capital", detail)]
 
 
-def _orders(done: AccountOrders, prices: dict[str, float]) -> Iterator[list[Any]]:
-    for order in done.orders:
+def _orders(answer: Answer) -> Iterator[list[Any]]:
+    prices = answer.request.prices
+    assert isinstance(prices, dict)
+    for order in answer.done.orders:
         # A broker's import may refuse 120.0 shares.
         quantity = int(order.quantity) if order.quantity.is_integer() else order.quantity
         yield [order.asset, order.side, quantity, prices[order.asset], order.value]
 
 
-def _lines(done: AccountOrders, rows: list[list[Any]], period: str) -> Iterator[str]:
+def _shown(order: list[Any]) -> list[str]:
+    asset, side, quantity, price, value = order
+    shown_price = money(price) if price >= 10 else f"{price:#.5g}"
+    return [asset, side.replace("_", " "), f"{quantity:,}", shown_price, money(value)]
+
+
+def _lines(answer: Answer, period: str) -> Iterator[str]:
+    done = answer.done
     before, target, risk, summary = done.before, done.target, done.risk, done.summary
     assert before is not None
     assert target is not None
     assert risk is not None
     assert summary is not None
-    orders = [
-        [asset, side.replace("_", " "), f"{quantity:,}", money(price) if price >= 10 else f"{price:#.5g}", money(value)]
-        for asset, side, quantity, price, value in rows
-    ]
+    orders = list(map(_shown, _orders(answer)))
     yield from aligned([HEADINGS, *orders], labels=2) if orders else [NO_ORDERS[done.outcome]]
     yield ""
     columns = {
@@ -123,3 +200,23 @@ def _lines(done: AccountOrders, rows: list[list[Any]], period: str) -> Iterator[
         if new is not None:
             yield f"{name.replace('_', ' ')} {percent(old)} before, {percent(new)} after ({period})"
     yield f"turnover {percent(summary.turnover)}, fees {money(done.fees)}, cash {money(done.cash)}"
+
+
+def _lines_of_several(answers: dict[str, Answer], period: str) -> Iterator[str]:
+    """All the orders, and then a line for each account."""
+    orders = [[name, *_shown(order)] for name, answer in answers.items() for order in _orders(answer)]
+    yield from aligned([["account", *HEADINGS], *orders], labels=3) if orders else ["No orders."]
+    if not answers:
+        return
+    rows = [["account", "value", "orders", "turnover", "fees", "cash", "volatility before", "after"]]
+    for name, answer in answers.items():
+        done = answer.done
+        assert done.before is not None
+        assert done.summary is not None
+        trading = [f"{len(done.orders):,}", percent(done.summary.turnover), money(done.fees), money(done.cash)]
+        volatilities = [percent(done.before.summary.volatility), percent(done.summary.volatility)]
+        rows.append([name, money(done.value), *trading, *volatilities])
+    yield ""
+    yield from aligned(rows)
+    yield ""
+    yield f"volatility: {period}"

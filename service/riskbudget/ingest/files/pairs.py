@@ -8,7 +8,7 @@ from enum import Enum, auto
 from riskbudget.errors import InvalidInput, Notice, quoted
 from riskbudget.ingest.files import currencies, open_grid
 from riskbudget.ingest.files.figures import CURRENCY, PENCE, is_figure, is_word, read_figures
-from riskbudget.ingest.files.grid import Cell, Grid, Options, Rows, refusal, text_at, text_of
+from riskbudget.ingest.files.grid import Cell, Grid, Options, Rows, cell_name, refusal, text_at, text_of
 from riskbudget.ingest.files.text import DIGIT
 from riskbudget.ingest.labels import Universe
 from riskbudget.settings import Limits
@@ -32,6 +32,21 @@ class Unit(Enum):
     PRICE = auto()
     FRACTION = auto()
     PROPORTION = auto()  # They are rescaled, so any unit will do.
+
+
+class UnknownName(InvalidInput):
+    """A row names none of the universe."""
+
+    name = ""
+
+
+def is_table(body: bytes, options: Options, limits: Limits) -> bool:
+    """Whether a file heads more than two columns. A row such as SPY,1,200 is a faulty pair, and does not count."""
+    for row in open_grid(body, options, limits).rows.values():
+        cells = [part for cell in row for part in re.split(r"[;\t]", text_of(cell)) if part]
+        if len(cells) > 2 and not any(map(is_figure, cells)):
+            return True
+    return False
 
 
 def read_pairs(
@@ -122,7 +137,9 @@ def _rows_by_name(rows: Rows, left: int, universe: Universe) -> dict[str, int]:
         try:
             universe.position(name, "")
         except InvalidInput as error:
-            raise refusal(number, left, f"{error.detail} Correct the name, or remove the row.") from None
+            unknown = UnknownName(f"{error.detail} Correct the name, or remove the row.", "/" + cell_name(number, left))
+            unknown.name = name
+            raise unknown from None
         if name in row_of:
             raise refusal(number, left, f"{quoted(name)} is also in row {row_of[name]}. Make them one row.")
         row_of[name] = number
