@@ -16,6 +16,7 @@ from tests.harness import encode
 from tests.inputs.test_files import CELLS, ROWS, european, text, workbook
 from tests.inputs.test_forms import FORMS, NAMES
 from tests.inputs.test_layouts import FILES
+from tests.inputs.test_positions import SAMPLES
 
 ROUNDS = 10_000 if os.environ.get("SOAK") else 300
 TOKENS = [
@@ -126,6 +127,13 @@ def test_every_layout(survives, layout):
     rng, (content, query, _) = random.Random(layout), FILES[layout]
     for _ in range(ROUNDS // 15):
         survives({"route": "estimates", "file": "", "query": query}, damaged(rng, content.encode()))
+
+
+@pytest.mark.parametrize("name", SAMPLES)
+def test_the_positions_reader(survives, name):
+    rng = random.Random(name)
+    for _ in range(ROUNDS // 15):
+        survives({"route": "holdings", "file": "", "query": "assets=AAA,EEE.B"}, damaged(rng, SAMPLES[name]))
 
 
 def test_the_workbook_reader(survives):

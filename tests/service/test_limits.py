@@ -80,6 +80,19 @@ def test_a_wide_file(capped):
     assert "MAX_ASSETS" in problem(response, "too_large").detail
 
 
+@pytest.mark.parametrize(
+    ("body", "headers", "setting"),
+    [
+        (b"Symbol,Quantity\n" + b"A,1\n" * 100_001, {}, "MAX_PERIODS"),
+        (b"\n".join([b"1," * 20_000] * 4), {}, "MAX_ASSETS"),
+        (gzip.compress(b" " * (1 << 20)) * 4000, {"Content-Encoding": "gzip"}, "MAX_BODY_BYTES"),
+    ],
+    ids=["long", "wide", "bomb"],
+)
+def test_a_positions_file(capped, body, headers, setting):
+    assert setting in problem(capped.http.post("/v1/holdings", content=body, headers=headers), "too_large").detail
+
+
 def test_only_the_sheets_that_are_read_count_against_the_limits():
     book = openpyxl.Workbook()
     sheets = {"Small": (5, 2), "Long": (60, 2), "Wide": (5, 12)}

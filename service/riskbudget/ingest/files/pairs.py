@@ -1,4 +1,4 @@
-"""A file of two columns, names and values: holdings, budgets, a benchmark."""
+"""A file of two columns, names and values: budgets, bounds, lot sizes. Holdings are read by `positions`."""
 
 import math
 import re
@@ -9,18 +9,13 @@ from riskbudget.errors import InvalidInput, Notice, quoted
 from riskbudget.ingest.files import currencies, open_grid
 from riskbudget.ingest.files.figures import CURRENCY, PENCE, is_figure, is_word, read_figures
 from riskbudget.ingest.files.grid import Cell, Grid, Options, Rows, cell_name, refusal, text_at, text_of
+from riskbudget.ingest.files.positions.vocabulary import is_no_quantity
 from riskbudget.ingest.files.text import DIGIT
 from riskbudget.ingest.labels import Universe
 from riskbudget.settings import Limits
 
 NAME_HEADING = re.compile(r"|(asset|ticker|symbol|name|security|instrument|factor|group)s?", re.IGNORECASE)
 PERCENT_HEADING = re.compile(r"%|per ?cent|pct|(?<![a-z])bps?\b|basis", re.IGNORECASE)
-NO_QUANTITY_HEADING = re.compile(
-    r"(?i:value|worth|weight|price|cost|allocation|exposure|valuation|notional|invested|dollars|pounds|pence|euros"
-    r"|(?<![a-z])(val|mv|mkt ?val|curr?val|nav|wgt|wt|p&l|pnl)(?![a-z])"
-    r"|wert\b|betrag|gewicht|valeur|montant|\bvalor\b|valore|importe|waarde|värde|verdi\b|wartość|市值|評価額)"
-    rf"|{CURRENCY}"
-)
 # No ordinary weight, return or fee is 500%, and nearly every list of percentages has one past 5.
 LARGEST_LIKELY_FRACTION = 5
 
@@ -154,7 +149,7 @@ def _fault(text: str, value: float, unit: Unit, heading: str, has_percent: bool)
         return "is too large. Correct it."
     if unit is Unit.QUANTITY and (is_percent or is_money):
         return "is not a quantity. Give the number of shares or contracts."
-    if unit is Unit.QUANTITY and (NO_QUANTITY_HEADING.search(heading) or PERCENT_HEADING.search(heading)):
+    if unit is Unit.QUANTITY and is_no_quantity(heading):
         return f"stands under {quoted(heading)}. Give the number of shares or contracts, under a heading like Quantity."
     if unit is Unit.PRICE and is_percent:
         return "is not a price. Give what one unit costs."

@@ -17,8 +17,15 @@ from riskbudget.ingest.files.positions.numbers import decimal_mark, decimal_sum
 from riskbudget.ingest.files.positions.reading import Reading
 from riskbudget.ingest.files.positions.statements import Balance, balances, base_currency
 from riskbudget.ingest.files.positions.symbols import respellings
-from riskbudget.ingest.files.positions.tables import Table, no_positions, plain_list, split_tables, tables_of_positions
-from riskbudget.ingest.files.positions.valuation import Valuation, settle_columns
+from riskbudget.ingest.files.positions.tables import (
+    Table,
+    no_positions,
+    plain_list,
+    split_tables,
+    tables_of_positions,
+    warn_of_others,
+)
+from riskbudget.ingest.files.positions.valuation import Valuation, confirm_amounts, settle_columns, share_currency
 from riskbudget.ingest.files.positions.vocabulary import Role
 from riskbudget.settings import Limits
 
@@ -34,8 +41,12 @@ def read_positions(
     """The accounts in the file's order, and warnings. An error's pointer is its cell, or the option that settles it."""
     grid = _whole_grid(body, reading, limits, charset)
     tables = split_tables(grid, reading)
+    for table in tables:
+        confirm_amounts(table)
     chosen = tables_of_positions(tables, reading)
-    if not chosen:
+    if chosen:
+        warn_of_others(grid, tables, chosen)
+    else:
         plain = plain_list(grid, reading)
         chosen = [plain] if plain else []
     mark = decimal_mark(chosen, grid, reading.decimal)
@@ -126,12 +137,14 @@ def _account(
     cash, notices = stated_cash(stated)
     kept: list[Line] = []
     earlier: dict[str, float] = {}
-    for table, lines in sections:
+    valuations = [Valuation(table, lines, mark, base) for table, lines in sections]
+    share_currency(valuations)
+    for (table, lines), valuation in zip(sections, valuations, strict=True):
         _refuse_several_dates(table, lines)
         if _repeats(lines, earlier):
             continue
         earlier |= _quantities(lines)
-        notices += Valuation(table, lines, mark, base).apply()
+        notices += valuation.apply()
         notices += scale_weights(table, lines, is_whole=len(sections) == 1)
         kept += lines
     account, doubts = summed(name, kept, cash)

@@ -65,7 +65,7 @@ def check_totals(lines: Sequence[Line], stated_cash: float) -> list[Notice]:
         if line.kind is not Kind.TOTAL:
             above += line.value or 0
             continue
-        sums = (above - at_last_total, above, everything, everything - cash, everything + stated_cash)
+        sums = (above - at_last_total, above, everything, everything - cash, everything + stated_cash, cash)
         if line.value and not any(agree(each, line.value, rounding) for each in sums):
             detail = (
                 f"Row {line.number} gives a total of {line.value:,.2f}, and the values that were read sum to "
@@ -96,6 +96,7 @@ def summed(name: str | None, lines: Sequence[Line], cash: float | None) -> tuple
     for line in lines:
         if line.is_position:
             lots[line.symbol].append(line)
+    has_quantities = any(line.quantity for line in lines)
     unread, unusual, repriced = [], [], []
     for symbol, group in lots.items():
         quantity = decimal_sum(line.quantity or 0 for line in group)
@@ -103,7 +104,7 @@ def summed(name: str | None, lines: Sequence[Line], cash: float | None) -> tuple
         prices = [line.price for line in group if line.price]
         if weight:
             account.weights[symbol] = weight
-        if any(line.quantity is None and line.value for line in group) and (account.holdings or not weight):
+        if any(line.quantity is None and line.value for line in group) and (has_quantities or not weight):
             unread.append(symbol)
         if not quantity:
             continue

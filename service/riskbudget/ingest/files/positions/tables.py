@@ -11,6 +11,7 @@ from riskbudget.ingest.files.grid import Cell, Grid, Rows, text_at, text_of
 from riskbudget.ingest.files.positions.reading import Reading
 from riskbudget.ingest.files.positions.symbols import skeleton
 from riskbudget.ingest.files.positions.vocabulary import (
+    AMOUNT,
     LONGEST_LABEL,
     TRADE_WORD,
     Role,
@@ -22,7 +23,7 @@ from riskbudget.ingest.files.positions.vocabulary import (
 # The first cells of the records that begin and end a file, an account and a section.
 FRAMES = ("BOF", "BOA", "BOS", "EOS", "EOA", "EOF")
 ACCOUNT_TITLE = re.compile(
-    r"\b(?:for account|account(?: statement for|:| #| number:?)) +(.+?)(?: as of | since |$)", re.I
+    r"\b(?:for account|statement for|account(?::| #| number:?)) +(.+?)(?: as of | since | on | \(|$)", re.I
 )
 # Such as "Individual ...123", "Roth XXXX-1234" or "Brokerage 12345678".
 ACCOUNT_NUMBER = re.compile(r".{0,60}?(?:(?:\.\.\.|…|[Xx*]{3}-?)\d{3,}|[^\d\s] +\d{4}-?\d{4,})")
@@ -36,6 +37,8 @@ class Table:
     headings: list[str]
     account: str | None = None
     rows: Rows = field(default_factory=dict)
+    # The accounts that titles among the rows name, by their rows' numbers.
+    titles: dict[int, str] = field(default_factory=dict)
     # The columns of each role, best first.
     columns: dict[Role, list[int]] = field(default_factory=dict)
 
@@ -52,6 +55,10 @@ class Table:
         texts = (text_at(row, column) for role in roles for column in self.columns.get(role, ()))
         return next((text for text in texts if not MISSING.fullmatch(text)), "")
 
+    def words(self, row: Sequence[Cell], *roles: Role) -> list[str]:
+        """The words of every cell of these roles."""
+        return [words_of(text_at(row, column)) for role in roles for column in self.columns.get(role, ())]
+
     def has(self, *roles: Role) -> bool:
         return any(self.columns.get(role) for role in roles)
 
@@ -64,27 +71,40 @@ def split_tables(grid: Grid, reading: Reading) -> list[Table]:
     for number, row in grid.rows.items():
         if is_framed and row[0] in FRAMES:
             continue
-        if _is_header(row, reading, follows_gap=number - 1 not in grid.rows):
+        named = _account_named(row)
+        if named:
+            account = tables[-1].titles[number] = named
+        elif _is_header(grid, number, reading):
             tables.append(Table([text_of(cell) for cell in row], account))
             continue
-        account = _account_named(row) or account
         tables[-1].rows[number] = row
+    summarised = None
     for table in tables:
         _assign_roles(table, reading)
+        table.account = table.account or summarised
+        if table.has(Role.ACCOUNT) and not table.has(Role.SYMBOL, Role.NAME):
+            rows = [row for row in table.rows.values() if any(map(is_figure, row))]
+            summarised = (table.text(rows[0], Role.ACCOUNT) or None) if len(rows) == 1 else None
     return tables
 
 
-def _is_header(row: Sequence[Cell], reading: Reading, *, follows_gap: bool) -> bool:
+def _is_header(grid: Grid, number: int, reading: Reading) -> bool:
     """Words only, of which two are known headings. After an empty row, enough words of any kind will do."""
+    row = grid.rows[number]
     texts = [text_of(cell) for cell in row if cell != ""]
     if len(texts) < 2 or any(map(is_figure, row)):
         return False
     if any(_is_named(text, reading.quantity_column) for text in texts):
         return True
-    if sum(bool(roles_of(text)) or _is_named(text, reading.symbol_column) for text in texts) >= 2:
-        return not any(map(MISSING.fullmatch, texts)) or Role.QUANTITY in {r for text in texts for r in roles_of(text)}
-    is_section = "Header" in texts[:2] or texts[0] == "HEADER"
-    return is_section or (follows_gap and len(texts) > 2 and all(map(is_word, texts)))
+    if "Header" in texts[:2] or texts[0] == "HEADER":
+        return True
+    meanings = [roles_of(text) for text in texts if roles_of(text) or _is_named(text, reading.symbol_column)]
+    if len(meanings) > 1 and any(Role.QUANTITY in roles or Role.WEIGHT in roles for roles in meanings):
+        return True
+    # A caption inside a table must not end it, and is narrower than the row below.
+    if len(grid.rows.get(number + 1, ())) > len(row) + 1 or not all(map(is_word, texts)):
+        return False
+    return len(meanings) > 1 or (number - 1 not in grid.rows and len(texts) > 2)
 
 
 def _is_named(heading: str, option: str | None) -> bool:
@@ -100,7 +120,7 @@ def _account_named(row: Sequence[Cell]) -> str | None:
             return titled[1]
         return texts[0] if ACCOUNT_NUMBER.fullmatch(texts[0]) else None
     if len(texts) in (2, 4) and is_word(texts[-2]) and roles_of(texts[-2]).get(Role.ACCOUNT) == 0:
-        return texts[-1]
+        return texts[-1] if re.search(r"\d", texts[-1]) else None
     return None
 
 
@@ -111,7 +131,7 @@ def _assign_roles(table: Table, reading: Reading) -> None:
     for _, column, role in sorted(ranked, key=lambda each: each[:2]):
         if _can_hold(table, column, role):
             table.columns.setdefault(role, []).append(column)
-    # A word such as "Portfolio" may head an account's name, but a number does so only under the first-ranked words.
+    # A row with no number continues the account above it, and does not fall back on a name.
     table.columns[Role.ACCOUNT] = table.columns.get(Role.ACCOUNT, [])[:1]
     names = table.columns.get(Role.SYMBOL, []) + table.columns.get(Role.NAME, [])
     known = set(map(skeleton, reading.assets))
@@ -146,10 +166,11 @@ def tables_of_positions(tables: Sequence[Table], reading: Reading) -> list[Table
         and table.has(Role.QUANTITY, Role.WEIGHT)
         and all(_has_heading(table, option) for option in (reading.symbol_column, reading.quantity_column))
         and not _lists_trades(table)
+        and not _is_other_section(table)
     ]
-    # A statement has other tables with a quantity, such as of currencies, which have no symbols and another width.
-    if any(table.has(Role.SYMBOL) and table.has(Role.QUANTITY) for table in found):
-        found = [table for table in found if table.has(Role.QUANTITY) and not _lists_currencies(table)]
+    # Beside a table of quantities, one of weights alone is a breakdown, such as by sector.
+    if any(table.has(Role.QUANTITY) for table in found):
+        found = [table for table in found if table.has(Role.QUANTITY)]
     for table in found:
         _refuse_doubtful_quantity(table, reading)
     return found
@@ -159,13 +180,30 @@ def _has_heading(table: Table, option: str | None) -> bool:
     return option is None or any(_is_named(heading, option) for heading in table.headings)
 
 
-def _lists_currencies(table: Table) -> bool:
-    kinds = {table.text(row, Role.KIND).casefold() for row in table.rows.values()}
-    return not table.has(Role.SYMBOL) and "forex" in kinds
+def _is_other_section(table: Table) -> bool:
+    """A statement may start each row with its section's name, which then says whether it is of positions."""
+    is_section = table.headings[1:2] == ["Header"]
+    return is_section and not re.search("position|holding", table.headings[0], re.IGNORECASE)
+
+
+def warn_of_others(grid: Grid, tables: Sequence[Table], chosen: Sequence[Table]) -> None:
+    """A table that values securities, and was not read, may hold positions under headings that are not known."""
+    read = set(map(id, chosen))
+    for table in tables:
+        values_securities = table.has(Role.SYMBOL, Role.NAME) and table.has(Role.QUANTITY, Role.VALUE)
+        if id(table) in read or not values_securities or _is_other_section(table) or _lists_trades(table):
+            continue
+        if any(is_figure(cell) for row in table.rows.values() for cell in row):
+            detail = f"The table from row {min(table.rows)} was passed over, as its headings are not of positions."
+            grid.warn("text_ignored", detail)
+            return
 
 
 def _lists_trades(table: Table) -> bool:
     """Lots have trade dates too, but only positions have a market value or a current price."""
+    deeds = (words for row in table.rows.values() for words in table.words(row, Role.TRADE))
+    if any(map(TRADE_WORD.fullmatch, deeds)):
+        return True
     if any(roles_of(text).get(Role.VALUE) == 0 or words_of(text) == "current price" for text in table.headings):
         return False
     if table.has(Role.TRADE):
@@ -198,7 +236,8 @@ def plain_list(grid: Grid, reading: Reading) -> Table | None:
     titles = []
     for number, row in grid.rows.items():
         is_series_heading = row == ["", "0"]  # As pandas writes it.
-        if len(row) > 1 and is_figure(row[-1]) and not is_series_heading:
+        is_entry = len(row) > 1 and (is_figure(row[-1]) or text_of(row[-2]) in reading.assets)
+        if is_entry and not is_series_heading:
             break
         titles.append(rows.pop(number))
     if not rows or reading.symbol_column or reading.quantity_column:
@@ -209,7 +248,9 @@ def plain_list(grid: Grid, reading: Reading) -> Table | None:
     if any(len(row) > right + 1 for row in [*titles, *rows.values()]):
         return None
     heading = text_at(titles[-1], right) if titles else ""
-    if is_no_quantity(heading) or any(is_date(text_at(row, right - 1)) and is_word(heading) for row in rows.values()):
+    first_name = text_at(next(iter(rows.values())), right - 1)
+    is_history = is_date(first_name) and not first_name.isdigit()
+    if is_history or is_no_quantity(heading) or AMOUNT.fullmatch(words_of(heading)):
         return None
     if len(titles) > 1 or (titles and (not heading or re.search(r"\d", heading)) and titles[0][0] != ""):
         grid.warn("text_ignored", f"The {len(titles)} rows above the data were passed over, as titles or headings.")
@@ -217,7 +258,7 @@ def plain_list(grid: Grid, reading: Reading) -> Table | None:
     if role is Role.QUANTITY and is_word(heading) and Role.QUANTITY not in roles_of(heading):
         detail = f"The figures under {quoted(heading)} were read as numbers of units. If they are money, that is wrong."
         grid.warn("quantity_assumed", detail)
-    return Table([""] * right + [heading], None, rows, {Role.SYMBOL: [right - 1], role: [right]})
+    return Table([""] * right + [heading], rows=rows, columns={Role.SYMBOL: [right - 1], role: [right]})
 
 
 def no_positions(grid: Grid, tables: Sequence[Table], reading: Reading) -> InvalidInput:

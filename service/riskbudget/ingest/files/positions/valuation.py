@@ -1,19 +1,47 @@
 """Prices and values in the account's currency, as far as quantity × price = value confirms them."""
 
+import re
 from collections.abc import Sequence
-from itertools import islice
+from itertools import islice, product
 
 from riskbudget.errors import Notice, listed
+from riskbudget.ingest.files.figures import DECIMAL_MARKS
 from riskbudget.ingest.files.grid import text_at
 from riskbudget.ingest.files.positions.lines import Kind, Line
 from riskbudget.ingest.files.positions.numbers import agree, number_at, tidy
 from riskbudget.ingest.files.positions.tables import Table
-from riskbudget.ingest.files.positions.vocabulary import NOT_CURRENT, PENCE, Role, currency_in, roles_of, words_of
+from riskbudget.ingest.files.positions.vocabulary import (
+    AMOUNT,
+    NOT_CURRENT,
+    PENCE,
+    Role,
+    currency_in,
+    roles_of,
+    words_of,
+)
 
 # Pence and a bond's percent of par are hundredths, and an option is usually on 100 shares.
 HUNDREDTH = 0.01
 OPTION_SIZE = 100.0
 ROWS_TO_CONFIRM = 20
+# As in AIR.PA. A class of shares, as in BRK.B, is none.
+EXCHANGE_SUFFIX = re.compile(r"\.([A-Z]{2}|[LFT])$")
+
+
+def confirm_amounts(table: Table) -> None:
+    """Take a column headed Amount as the quantity, if in some row it makes another figure when times the price."""
+    amounts = [column for column, heading in enumerate(table.headings) if AMOUNT.fullmatch(words_of(heading))]
+    if table.has(Role.QUANTITY) or len(amounts) != 1 or not table.has(Role.PRICE) or not table.has(Role.VALUE):
+        return
+    for (number, row), mark in product(islice(table.rows.items(), ROWS_TO_CONFIRM), DECIMAL_MARKS):
+        amount = number_at(number, row, amounts[0], mark)
+        price = number_at(number, row, table.column(Role.PRICE), mark)
+        if not amount or not price or 1 in (amount, price):
+            continue
+        figures = (number_at(number, row, column, mark) for column in range(len(row)))
+        if any(figure and agree(amount * price, figure) for figure in figures):
+            table.columns[Role.QUANTITY] = amounts
+            return
 
 
 def settle_columns(table: Table, mark: str, base: str | None) -> None:
@@ -83,7 +111,7 @@ class Valuation:
                 line.price = price and tidy(price * rate)
             if rate != 1 and line.value is not None:
                 line.value = tidy(line.value * rate)
-        notices = []
+        notices = self._drop_prices_of_several_exchanges()
         if foreign:
             detail = (
                 f"The file is in several currencies, and gives no way to bring {listed(foreign)} into the account's. "
@@ -94,6 +122,18 @@ class Valuation:
             detail = f"Quantity × price is not the value for {listed(contradicted)}. Check them: no price was taken."
             notices.append(Notice("totals_disagree", detail, tuple(contradicted)))
         return notices
+
+    def _drop_prices_of_several_exchanges(self) -> list[Notice]:
+        """With no currency and no value to go by, each may be in its own exchange's money, and London's in pence."""
+        priced = [line for line in self.lines if line.is_position and line.price]
+        suffixes = (EXCHANGE_SUFFIX.search(line.symbol) for line in priced)
+        exchanges = {suffix[1] if suffix else "" for suffix in suffixes}
+        if self.currencies or self.table.has(Role.VALUE) or (len(exchanges) < 2 and "L" not in exchanges):
+            return []
+        for line in priced:
+            line.price = None
+        detail = "By their symbols, the prices may be in several currencies or in pence, so none was taken."
+        return [Notice("mixed_currencies", detail, tuple(dict.fromkeys(line.symbol for line in priced)))]
 
     def _heading(self, role: Role) -> str:
         column = self.table.column(role)
@@ -162,7 +202,7 @@ class Valuation:
         if _is_product(quantity, price, OPTION_SIZE, line.value):
             line.kind = Kind.DERIVATIVE
             return None
-        is_explained = self._is_exchanged(line, quantity, price, scales)
+        is_explained = self._is_exchanged(line, quantity, price, [1.0, HUNDREDTH, multiplier])
         return line.value / quantity if is_explained and line.value / quantity > 0 else None
 
     def _is_exchanged(self, line: Line, quantity: float, price: float, scales: Sequence[float]) -> bool:
@@ -180,6 +220,14 @@ class Valuation:
             products = (_is_product(quantity, price, scale, amount) for scale in scales for amount in stated)
             return self.is_converted and any(products)
         return self.is_converted and self._is_foreign(line)
+
+
+def share_currency(valuations: Sequence[Valuation]) -> None:
+    """Tables that are each in one currency, but not in the same, leave the account's unknown."""
+    if len({each.base for each in valuations} - {None, "$"}) > 1:
+        for each in valuations:
+            each.base = None
+            each.is_converted = False
 
 
 def _is_product(quantity: float, price: float, scale: float, value: float) -> bool:

@@ -46,7 +46,7 @@ class Role(Enum):
 # Each role's patterns, best first. They match a heading without its spaces, punctuation, accents and currency.
 _HEADINGS = {
     Role.SYMBOL: (
-        "(holding|stock|security|issuer|instrument|trading|equity|asset|constituent|local|exchange)?"
+        "(holding|stock|security|issuer|instrument|trading|equity|asset|constituent|local|exchange|emittenten)?"
         "(ticker|symbol)s?(symbol|code|cusip|isin)?|symbool(isin)?|symbole|simbolo|tidm|epic|kurzel|kortnamn|mnemo",
         "(stock|security|asset|instrument)?code|slice|ric|bloomberg(ticker|code)|codice|codigo",
         "(code|codice|codigo)?isin(code|wkn)?|wkn(isin)?|cusip|sedol|valor(en)?(nummer|nr)|(security)?identifier|securityid",
@@ -59,23 +59,23 @@ _HEADINGS = {
         "|vardepapper|verdipapir|nazwa|walor|emittentenname",
     ),
     Role.QUANTITY: (
-        "(owned|total|net|position|share)?(quantity|quantities|qty)(held|owned)?|qtyquantity"
+        "(owned|total|net|position|share)?(quantity|quantities|qty)(held|owned)?|qtyquantity|(share|unit)balance"
         "|(number|no|nr|num|total)?(of)?(shares|units|contracts)(held|owned|parvalue|par|contracts|quantity)?"
         "|stu(e)?ck(e|zahl)?(nom|nominal|nominale|nennwert)?|anzahl(nominal|nennwert)?|menge|stk|anteile|aantal|quantite|qte"
         "|cantidad|titulos|participaciones|quantita|quantidade|antal|antall|maara|kpl|ilosc|liczba|pocet",
         "positions?|pos|holdings?|held|bestand|nominale?|par|facevalue|parvalue|beholdning|volym|innehav",
     ),
     Role.WEIGHT: (
-        "(percent)?(portfolio|index|fund|closing|benchmark|market|target)?weight(s|ing)?(in)?(percent|pct)?"
+        "(percent)?(portfolio|index|fund|closing|benchmark|market|target)?(weight(s|ing)?|wgt|wt)(in)?(percent|pct)?"
         "|(gewicht(ung)?|weging|poids|ponderation|peso|ponderacion|vikt|vekt|vaegt|paino|waga)(in)?(percent)?",
         "(percent(age)?|pct)(of)?(the)?(total)?(account|acct|portfolio|net?assets|assets|nav|funds?|holdings|marketvalue"
         "|index|total)|(portfolio|holding)?(allocation)?percent(age)?|allocation|(depot)?anteil(imdepot)?percent",
     ),
     Role.PRICE: (
-        "(current|last|latest|market|mkt|mark|close|closing)(share|unit|traded)?price|last|mark|close|ltp|nav"
+        "(current|last|latest|market|mkt|mark|close|closing)(share|unit|traded)?price|last|mark|close|closing|ltp"
         "|(akt|aktueller|letzter|schluss|slot|senaste|siste|sidste|seneste|huidige|laatste)(kurs|koers|preis)"
-        "|derniercours|coursactuel|ultimoprecio|precioactual|ultimoprezzo|prezzo(attuale|dimercato)|ultimo|senast",
-        "(share|unit)?price(pershare|perunit)?|kurs|koers|cours|precio|prezzo|preco|cotizacion|cotacao|kurssi|cena",
+        "|cloture|chiusura|derniercours|coursactuel|ultimoprecio|precioactual|ultimoprezzo|prezzo(attuale|dimercato)|ultimo|senast",
+        "(share|unit)?price(pershare|perunit)?|nav|kurs|koers|cours|precio|prezzo|preco|cotizacion|cotacao|kurssi|cena",
     ),
     Role.VALUE: (
         "(total|current)?(market|mkt|mark|position|current|cur|present|holding)val(ue)?(base)?|netliq|valuation"
@@ -126,7 +126,7 @@ NOT_CURRENT = re.compile(
 MONEY = re.compile(
     r"valu|\bval\b|worth|price|cost|exposure|balance|notional|invested|money|cash|gain|profit|dollar|euro|pound|\bmv\b"
     r"|\bnav\b|wert|betrag|saldo|kurs|waarde|bedrag|koers|valeur|montant|cours|valor|importe|importo|pre[cz]|varde"
-    r"|verdi|vaerdi|belopp|arvo|wartosc"
+    r"|verdi|vaerdi|belopp|arvo|wartosc|市值|評価額|\b(mktval|curr?val|p l|pnl)\b"
 )
 PERCENT = re.compile(r"per ?cent|pct|\bbps?\b|basis")
 _CASH = (
@@ -143,6 +143,7 @@ DERIVATIVE = re.compile(
 BOND = re.compile(r"bonds?|bill|fixed income|anleihen?|obligat\w+")
 # These match the whole of such words.
 CASH_LABEL = re.compile(rf"((total|net|free|and|other|balances?|investments|equivalents|vehicle|funds?|{_CASH}) ?)+")
+AMOUNT = re.compile(r"amount|amt")  # Of units or of money: only arithmetic can tell.
 CLOSING_CASH = re.compile(r"(ending|closing) cash( balance)?")
 BASE_CURRENCY = re.compile(r"(base|account|reporting) currency|depotwahrung|basiswahrung")
 TRADE_WORD = re.compile(
@@ -160,6 +161,7 @@ def words_of(text: str) -> str:
 
 def roles_of(heading: str) -> dict[Role, int]:
     """What a heading may mean, each with its rank from 0. A remark in brackets may be left out, if it is harmless."""
+    heading = unicodedata.normalize("NFKC", heading[:LONGEST_LABEL])
     spellings = [heading]
     outside, _, remark = heading.partition("(")
     if remark and not NOT_CURRENT.search(words_of(remark).replace("percent", "")):
@@ -188,7 +190,7 @@ def is_no_quantity(heading: str) -> bool:
         return False
     words = words_of(heading)
     is_money = bool(MONEY.search(words) or re.search(CURRENCY, heading) or currency_in(heading))
-    is_share = bool(PERCENT.search(words) or re.search("weight|allocation", words))
+    is_share = bool(PERCENT.search(words) or re.search(r"weight|gewicht|allocation|\bwg?t\b", words))
     return is_money or is_share or not roles.keys().isdisjoint({Role.WEIGHT, Role.PRICE, Role.VALUE})
 
 

@@ -1,0 +1,221 @@
+"""Positions files. All are synthetic, and each right answer was worked out by hand."""
+
+import gzip
+import io
+import json
+from pathlib import Path
+
+import openpyxl
+import pytest
+
+from riskbudget.client import Client
+from riskbudget.errors import InvalidInput
+from riskbudget.operations.holdings import read_holdings
+from riskbudget.schemas.files import HoldingsOptions
+from riskbudget.settings import Limits
+from tests.harness import problem
+
+FOLDER = Path(__file__).parent / "positions"
+INDEX = json.loads((FOLDER / "index.json").read_text())
+ASSETS = "AAA,BBB,CCC,DDD,EEE.B"
+TWO = {"AAA": 10, "BBB": 20}
+PRICES = {"AAA": 52.4, "BBB": 118.25}
+# The file, the account that it holds, and its warnings.
+KINDS = {
+    "no headings": ("AAA,10\nBBB,20", {"holdings": TWO, "prices": {}, "cash": None}, []),
+    "a series": (",0\nAAA,10\nBBB,20", {"holdings": TWO}, []),
+    "a list with cash": ("Ticker;Antal\nAAA;10\nBBB;20\nCash;5,5\nTotal;35,5", {"holdings": TWO, "cash": 5.5}, []),
+    "an unknown heading": ("Asset,Mine\nAAA,10\nBBB,20", {"holdings": TWO}, ["quantity_assumed"]),
+    "lots under dates": (
+        "Account,Net Account Value,Cash Purchasing Power\nSample -7631,2989,9999\n\n"
+        "Symbol,Last Price $,Quantity,Price Paid $,Value $\nAAA,52.40,4,40,209.60\n 10/05/2018,52.40,1,40,52.40\n"
+        " --,52.40,3,40,157.20\nAAA,52.40,6,40,314.40\n 10/05/2019,52.40,6,40,314.40\nBBB,118.25,20,90,2365\n"
+        "CASH,,,,100\nTOTAL,,,2200,2989\n",
+        {"id": "Sample -7631", "holdings": TWO, "prices": PRICES, "cash": 100},
+        [],
+    ),
+    "named sections": (
+        "Account Information,Header,Field Name,Field Value\nAccount Information,Data,Account,U123\n"
+        "Account Information,Data,Base Currency,USD\nCash Report,Header,Currency Summary,Currency,Total,Securities\n"
+        "Cash Report,Data,Starting Cash,Base Currency Summary,1,1\n"
+        "Cash Report,Data,Ending Cash,Base Currency Summary,75.5,75.5\nCash Report,Data,Ending Cash,EUR,9,9\n"
+        "Open Positions,Header,DataDiscriminator,Currency,Symbol,Quantity,Mult,Cost Price,Close Price,Value,Code\n"
+        "Open Positions,Data,Summary,USD,AAA,10,1,40,52.4,524,\nOpen Positions,Data,Lot,USD,AAA,10,1,40,52.4,524,\n"
+        "Open Positions,Total,,USD,,,,,,524,\nOpen Positions,Data,Summary,EUR,BBB,20,1,90,100,2000,\n"
+        "Transfers,Header,Symbol,Qty,Market Value\nTransfers,Data,CCC,5,100\n",
+        {"id": "U123", "holdings": TWO, "prices": {"AAA": 52.4}, "cash": 75.5},
+        ["mixed_currencies"],
+    ),
+    "options under their underlying": (
+        "Account Statement for 123456 (ira) since 1/1/25\n\nEquities\nSymbol,Qty,Trade Price,Mark,Mark Value\n"
+        "AAA,+10,40,52.40,$524.00\n,,,,$524.00\n\nOptions\nSymbol,Exp,Strike,Type,Qty,Mark,Mark Value\n"
+        "AAA,20 JUN 25,60,CALL,-1,1.15,($115.00)\n\nNet Liquidating Value,$409.00\n",
+        {"id": "123456", "holdings": {"AAA": 10, "AAA 20 JUN 25 60 CALL": -1}, "prices": {"AAA": 52.4}},
+        ["unusual_holdings"],
+    ),
+    "a deposit with no symbol": (
+        "Security #,Symbol,CUSIP #,Security Description,Account #,Quantity,Price ($),Value ($)\n"
+        "1X,AAA,111111111,ALDER,2Z-1,10,52.40,524.00\n9X,--,999999999,DIRECT DEPOSIT PROGRM,2Z-1,774,1.00,774.00\n",
+        {"id": "2Z-1", "holdings": {"AAA": 10}, "cash": 774},
+        [],
+    ),
+    "German, with a bond": (
+        "Stück/Nom.;Bezeichnung;WKN;Typ;Währung;Akt. Kurs;Kaufkurs in EUR;Wert in EUR\n"
+        "10;Alder;AAA;Aktie;EUR;52,40;40,00;524,00\n20;Birch;BBB;Aktie;USD;130,00;90,00;2.365,00\n"
+        "1.000;Bund;A1B2C3;Anleihe;EUR;98,50;99,00;985,00\n\nDepotwert;EUR;3.874,00\n",
+        {"holdings": TWO | {"A1B2C3": 1000}, "prices": PRICES | {"A1B2C3": 0.985}},
+        ["unusual_holdings"],
+    ),
+    "an amount that is a quantity": (
+        "Product,Symbol/ISIN,Amount,Closing,Local value,,Value in EUR\nAlder,AAA,10,4500.00,GBX,45000.00,524.00\n",
+        {"holdings": {"AAA": 10}, "prices": {"AAA": 52.4}},
+        [],
+    ),
+    "unmarked pence": (
+        "Investment,Quantity,Price,Value (£),Ticker\nAlder,10,5240,524.00,AAA\nCash GBP,12.5,1,12.50,\n",
+        {"holdings": {"AAA": 10}, "prices": {"AAA": 52.4}, "cash": 12.5},
+        [],
+    ),
+    "tickers that look like labels": (
+        "Symbol,Name,Shares,Price,Value\nCASH,Cash Corp,2,50,100\nTOTAL,Total SE,3,10,30\nUSD,Ultra Fund,1,40,40\n",
+        {"holdings": {"CASH": 2, "TOTAL": 3, "USD": 1}, "cash": None},
+        [],
+    ),
+    "cash and its total": (
+        "Symbol,Quantity,Price,Value\nAAA,10,52.4,524\nCash,,,5\nSweep,,,6\nTotal cash,,,11\nTotal,,,535\n",
+        {"cash": 11},
+        [],
+    ),
+    "a caption inside the table": (
+        "Symbol,Name,Quantity,Cost,Price,Value\nAAA,a,10,1,52.4,524\n\nFunds,Domestic,Taxable\nBBB,b,20,1,118.25,2365\n",
+        {"holdings": TWO},
+        [],
+    ),
+    "more small print than positions": (
+        "Symbol,Quantity\nAAA,10\n\nThis note is made up.\nSo is this one.\nAnd so is this one.\n",
+        {"holdings": {"AAA": 10}},
+        [],
+    ),
+    "a wrong product": (
+        "Symbol,Quantity,Price,Value\nAAA,10,52.4,524\nBBB,20,118.25,2000\n",
+        {"holdings": TWO, "prices": {"AAA": 52.4}},
+        ["totals_disagree"],
+    ),
+    "a row cut out": ("Symbol,Quantity,Price,Value\nAAA,10,52.4,524\nTotal,,,2889\n", {}, ["totals_disagree"]),
+    "two currencies and no rate": (
+        "Symbol,Quantity,Price,Value,Currency\nAAA,10,52.4,524,CAD\nBBB,20,118.25,2365,USD\n",
+        {"holdings": TWO, "prices": {}},
+        ["mixed_currencies"],
+    ),
+    "several exchanges and no currency": (
+        "Symbol,Current Price,Trade Date,Quantity\nAAA,52.4,20210803,2\nBBB.L,5240,,1\n",
+        {"holdings": {"AAA": 2, "BBB.L": 1}, "prices": {}},
+        ["mixed_currencies"],
+    ),
+    "a short by its side": ("Symbol,Side,Quantity\nAAA,Short,10\n", {"holdings": {"AAA": -10}}, []),
+    "an index": (
+        "Security Name,Closing Weight\nAAA,60.5\nBBB,39.5\n",
+        {"holdings": {}, "weights": {"AAA": 0.605, "BBB": 0.395}},
+        [],
+    ),
+    "part of an index": ("AAA,12%\nBBB,9%\n", {"weights": {"AAA": 0.12, "BBB": 0.09}}, ["benchmark_sum"]),
+}
+SAMPLES = {name: (FOLDER / name).read_bytes() for name in INDEX}
+SAMPLES |= {name: content.encode() for name, (content, _, _) in KINDS.items()}
+
+
+def read(body, **options):
+    body = body.encode() if isinstance(body, str) else body
+    return read_holdings(body, HoldingsOptions(**options), Limits())
+
+
+@pytest.mark.parametrize("name", INDEX)
+def test_files_as_vendors_save_them(name):
+    reply, right = read(SAMPLES[name], assets=ASSETS), INDEX[name]
+    if "weights" in right:
+        assert [account.weights for account in reply.accounts] == [right["weights"]]
+    else:
+        assert [account.model_dump(exclude={"weights"}) for account in reply.accounts] == right["accounts"]
+    assert {each.code for each in reply.warnings} <= {"symbols_matched", "encoding_assumed", "unusual_holdings"}
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_kinds_of_file(kind):
+    content, right, warnings = KINDS[kind]
+    reply = read(content)
+    [account] = reply.accounts
+    assert account.model_dump(include=set(right)) == right
+    assert [each.code for each in reply.warnings] == warnings
+
+
+def test_titles_part_the_accounts():
+    content = "Symbol,Quantity,Price\nIndividual ...101\nAAA,1,5\nRoth ...202\nAAA,2,5\n"
+    found = [(account.id, account.holdings) for account in read(content).accounts]
+    assert found == [("Individual ...101", {"AAA": 1}), ("Roth ...202", {"AAA": 2})]
+
+
+def test_a_symbol_is_respelled_only_if_one_asset_matches():
+    assert read("eee/b,1", assets=["EEE.B", "A, Inc"]).accounts[0].holdings == {"EEE.B": 1}
+    assert read("eee/b,1", assets="EEE.B,EEEB").accounts[0].holdings == {"eee/b": 1}
+
+
+def test_a_workbook_keeps_its_percent_signs_and_numeric_symbols():
+    book, saved = openpyxl.Workbook(), io.BytesIO()
+    for row in (["Ticker", "Shares Held", "Weight (%)"], [7203, 10, 0.02], ["AAA", 20, 0.03]):
+        book.active.append(row)
+        book.active.cell(book.active.max_row, 3).number_format = "0%"
+    book.save(saved)
+    [account] = read(saved.getvalue()).accounts
+    assert (account.holdings, account.weights) == ({"7203": 10, "AAA": 20}, {"7203": 0.02, "AAA": 0.03})
+
+
+@pytest.mark.parametrize(
+    ("content", "words"),
+    [
+        *((f"Instrument,{money}\nAAA,2358", "Money is no quantity") for money in ("Cur. val", "Value", "Wert", "EUR")),
+        ("Symbol,Amount\nAAA,50000", "Set quantity_column"),
+        ("AAA,$100", "Cell B1: .* not a quantity"),
+        ("Symbol,Quantity\nAAA,1OO\nBBB,5", "Cell B2: .* no number"),
+        ("Symbol,Quantity\nAAA,1,500", "more cells"),
+        ("AAA;1,500\nBBB;5", "may be 1500 or 1.5"),
+        ("Symbol;Quantity;Price;Value\nAAA;60,512;$118.25;$7155.54", "wrong decimal mark"),
+        ("Symbol,Quantity,Price,Value\nAAA,,52.4,524", "Cell B2"),
+        ("Symbol,Quantity,Price\nAAA,10,5\n,3,7", "no symbol"),
+        ("Symbol,Shares,Units,Price\nAAA,1,2,3", "may be the quantity"),
+        ("Date,Action,Symbol,Quantity,Price\n2025-01-02,Buy,AAA,10,50", "lists trades"),
+        ("Date,Symbol,Quantity,Value\n2025-01-02,AAA,10,500\n2025-01-03,AAA,10,510", "several dates"),
+        ("Instrument,Qty,Mark\nAAA,+10,52.4\nALDER WORKS INC,+10,52.4", "belong to 'AAA'"),
+        ("Symbol,Quantity\nAAA,1\n\nSymbol,Quantity\nAAA,2", "earlier table"),
+        ("", "no table of positions"),
+    ],
+)
+def test_what_could_be_misread_is_refused(content, words):
+    with pytest.raises(InvalidInput, match=words):
+        read(content)
+
+
+def test_unknown_headings_are_listed_and_offered():
+    content = "Papír,Darab,Market value\nAAA,10,524\n"
+    with pytest.raises(InvalidInput, match="'Papír', 'Darab', 'Market value'") as refusal:
+        read(content)
+    remedies = {each.field: each.value for each in refusal.value.remedies}
+    assert remedies == {"symbol_column": "Papír", "quantity_column": "Darab"}
+    assert read(content, **remedies).accounts[0].holdings == {"AAA": 10}
+    with pytest.raises(InvalidInput, match="no number of shares"):
+        read(content, symbol_column="Papír", quantity_column="Market value")
+
+
+def test_the_route_takes_a_file_however_it_is_sent(api):
+    body = SAMPLES["fidelity_positions.csv"]
+    right = read(body, assets=ASSETS)
+    path = f"/v1/holdings?assets={ASSETS}"
+    for response in (
+        api.http.post(path, content=body),
+        api.http.post(path, content=gzip.compress(body), headers={"Content-Encoding": "gzip"}),
+        api.http.post("/v1/holdings", files={"file": ("a.csv", body)}, data={"assets": ASSETS}),
+    ):
+        assert response.json() == right.model_dump()
+    with Client(str(api.http.base_url)) as client:
+        assert client.holdings(body, assets=ASSETS.split(",")) == right
+    problem(api.http.post(path, json={}), "unsupported_media_type")
+    problem(api.http.post(path, files=[("file", ("a.csv", body)), ("file", ("b.csv", body))]), "invalid_input")
