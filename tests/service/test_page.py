@@ -317,6 +317,12 @@ def test_a_holding_that_the_market_lacks_is_kept_or_sold_only_by_choice(api, pag
     orders = downloaded_orders(page)
     assert orders.loc[f"'{stranger}"].tolist() == ["sell", 30, 70, 2100]
     assert orders.loc["__proto__", "price"] == 80
+
+    upload(page, "Symbol,Quantity,Price\nGold,900,90\nTin,-5,20\n", to="#holdings")
+    expect(page.locator("#orders .offer")).to_have_text(["Close it"])
+    page.locator("#orders .offer").click()
+    page.fill("#cash", "0")
+    assert downloaded_orders(page).loc["Tin"].tolist() == ["buy_to_cover", 5, 20, 100]
     assert not page.faults
 
 

@@ -55,10 +55,11 @@ async function allocate(market, { method, ...fields }) {
 /** A turnover limit is measured from the holdings, so the allocation is then the target of the account's orders. */
 async function allocateFromHoldings(market, target, isCurrent) {
   $("orders").open = true;
-  const made = await makeOrders(market, target, isCurrent);
-  if (!made) refuse("A turnover limit needs the holdings and the cash, and must be in their reach. See Orders.");
-  $("curl").textContent = curlCommand("rebalance", made.request);
-  return made.reply.target;
+  const { request, reply, refusal } = await makeOrders(market, target, isCurrent);
+  if (refusal) refuse("With a turnover limit this depends on the account, which has no orders yet. See below.");
+  if (!reply) refuse("A turnover limit needs the holdings and the cash. Give them under Orders.");
+  $("curl").textContent = curlCommand("rebalance", request);
+  return reply.target;
 }
 
 const solve = serially(async () => {

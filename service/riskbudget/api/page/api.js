@@ -4,6 +4,7 @@ export const credentials = { key: "" };
 
 const PLAIN_WORDS = {
   max_weights: "the maximum weights",
+  min_weights: "the minimum weights",
   min_budgets: "the floors",
   max_volatility: "the volatility cap",
   min_return: "the return target",

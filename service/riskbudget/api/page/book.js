@@ -5,6 +5,8 @@ import { $, button, element, number, row, touch } from "./dom.js";
 
 const RULES = { "": "None", no_sell: "Do not sell", no_buy: "Do not buy", frozen: "Do not trade", exclude: "Exclude" };
 const RULES_FOR_UNKNOWN = { "": "Choose…", keep: "Keep", sell: "Sell" };
+// A short is a debt, so it cannot be kept out of the account's value.
+const RULES_FOR_UNKNOWN_SHORT = { "": "Choose…", sell: "Close" };
 const NAMES_IN_A_MESSAGE = 5;
 
 const book = {
@@ -34,7 +36,7 @@ export function useMarket({ assets, last_prices, history, diagnostics }) {
   book.lastPrices = new Map(assets.map((name, at) => [name, last_prices?.[at]]));
   const field = diagnostics.file?.last_prices;
   const when = history?.dates ? `, ${history.dates.at(-1).replace(/[T ]00:00.*/, "")}` : "";
-  book.pricedBy = last_prices?.some(Boolean) ? `the last in the price file${field ? ` (${field}${when})` : when}` : "";
+  book.pricedBy = last_prices?.some(Boolean) ? `the price file's last${field ? ` (${field}${when})` : when}` : "";
   book.price = new Map(book.stated);
   show();
 }
@@ -56,8 +58,12 @@ export function forgetInstructions() {
 const isKnown = (name) => book.lastPrices.has(name);
 const quantityOf = (name) => Number(book.held.get(name) ?? 0);
 const priceOf = (name) => book.price.get(name) ?? book.lastPrices.get(name) ?? "";
-const rulesFor = (name) => (isKnown(name) ? RULES : RULES_FOR_UNKNOWN);
 const unknownHoldings = () => [...book.held.keys()].filter((name) => !isKnown(name) && quantityOf(name));
+
+function rulesFor(name) {
+  if (isKnown(name)) return RULES;
+  return quantityOf(name) < 0 ? RULES_FOR_UNKNOWN_SHORT : RULES_FOR_UNKNOWN;
+}
 
 function ruleOf(name) {
   const rule = book.rule.get(name);
@@ -87,7 +93,7 @@ function rowOf(name) {
 function show() {
   $("book").tBodies[0].replaceChildren(...[...unknownHoldings(), ...book.assets].map(rowOf));
   const sources = [];
-  if (book.stated.size) sources.push("those of the positions file");
+  if (book.stated.size) sources.push("the positions file's");
   if (book.pricedBy) sources.push(book.pricedBy);
   $("priced").textContent = sources.length
     ? `Prices are ${sources.join(", or else ")}. Check them before you trade.`
@@ -100,8 +106,10 @@ export function showLotSize() {
 
 /** A holding that the market lacks is neither sold nor kept until the user says which. */
 function requireDecisions() {
-  const names = unknownHoldings().filter((name) => !ruleOf(name));
-  if (!names.length) return;
+  const undecided = unknownHoldings().filter((name) => !ruleOf(name));
+  if (!undecided.length) return;
+  const longs = undecided.filter((name) => quantityOf(name) > 0);
+  const names = longs.length ? longs : undecided;
   const decide = (rule) => () => {
     for (const name of names) book.rule.set(name, rule);
     show();
@@ -109,9 +117,12 @@ function requireDecisions() {
   };
   const more = names.length > NAMES_IN_A_MESSAGE ? ` and ${names.length - NAMES_IN_A_MESSAGE} more` : "";
   const them = names.length > 1 ? "them" : "it";
-  const message =
-    `Held, but not among the market's assets: ${names.slice(0, NAMES_IN_A_MESSAGE).join(", ")}${more}. ` +
-    "What you keep is left out of the account's value and of every limit.";
+  const lacking = `not among the market's assets: ${names.slice(0, NAMES_IN_A_MESSAGE).join(", ")}${more}.`;
+  if (!longs.length) {
+    const message = `Held short, but ${lacking} A short is a debt, and cannot be left out. Add its prices to the market, or close it.`;
+    throw { message, offers: [button(`Close ${them}`, decide("sell"))] };
+  }
+  const message = `Held, but ${lacking} What you keep is left out of the account's value and of every limit.`;
   throw { message, offers: [button(`Keep ${them}`, decide("keep")), button(`Sell ${them}`, decide("sell"))] };
 }
 

@@ -32,31 +32,38 @@ export function showNoOrders(error) {
   else report("orders");
 }
 
-/** The request and its reply, or null if there are no orders. `isCurrent` says whether the inputs still stand. */
+/**
+ * The request and its reply, or the `refusal`, or neither while the account is still to be given.
+ * `isCurrent` says whether the inputs still stand.
+ */
 export async function makeOrders(market, target, isCurrent) {
   try {
     const fields = account();
     if (!fields) {
       showNoOrders();
-      return null;
+      return {};
     }
     const request = { ...market, ...fields, target };
     const reply = await rebalance(request);
-    if (isCurrent()) showOrders(reply, fields);
+    if (isCurrent()) showOrders(reply, request);
     return { request, reply };
   } catch (error) {
-    if (isCurrent() && !error.isPassing) showNoOrders(error);
-    return null;
+    if (error.isPassing) return {};
+    if (error.pointer?.startsWith("/prices")) error.message += " Type it in the table, under Price.";
+    if (isCurrent()) showNoOrders(error);
+    return { refusal: error };
   }
 }
 
-function showOrders(reply, { holdings, prices }) {
+function showOrders(reply, { holdings, prices, no_sell, no_buy, exclude, min_cash, target }) {
   const { orders, value, cash, fees, summary, limits, warnings } = reply;
   $("order-list").tBodies[0].replaceChildren(...orderRows(reply, holdings));
   const count = orders.length === 1 ? "1 order" : `${orders.length} orders, sales first`;
   $("totals").textContent =
     `${orders.length ? count : "No orders would come nearer the target"}. Account value ${amount(value)}, ` +
     `cash after ${amount(cash)}, fees ${amount(fees)}, turnover ${percent(summary.turnover)}.`;
+  const isTargetShown = target.constraints?.max_turnover !== undefined;
+  $("ruled").hidden = isTargetShown || !(no_sell || no_buy || exclude || min_cash);
   $("limit-list").tBodies[0].replaceChildren(...limits.map(limitRow));
   $("standing").hidden = !limits.length;
   // Doubts about the data are shown beside it already.
@@ -88,11 +95,12 @@ function orderRows({ assets, orders, before, risk }, holdings) {
 function limitRow({ kind, name, limit, before, after, holds }) {
   const figure = (value) => (kind === "min_cash" ? amount(value) : percent(value, 2));
   const title = LIMITS[kind] ?? kind;
+  const miss = figure(after) === figure(limit) ? "just missed" : "missed";
   const line = row("td", [
     name == null ? title : `${title}: ${name}`,
     figure(limit),
     figure(before),
-    holds ? figure(after) : `${figure(after)}, missed`,
+    holds ? figure(after) : `${figure(after)}, ${miss}`,
   ]);
   line.classList.toggle("missed", !holds);
   return line;

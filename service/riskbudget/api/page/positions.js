@@ -39,7 +39,7 @@ function describe(title, notes = [], accounts = []) {
 async function read({ file, options }) {
   const reading = { file, options };
   source = reading;
-  setObstacle({ isPassing: true });
+  setObstacle({ isPassing: true }); // No orders meanwhile, and nothing to report.
   $("account-choice").disabled = true;
   touch($("account"));
   const choose = ({ field, value }) => read({ file, options: { ...options, [field]: value } });
