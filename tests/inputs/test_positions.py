@@ -112,6 +112,14 @@ KINDS = {
         {"holdings": {"AAA": 2, "BBB.L": 1}, "prices": {}},
         ["mixed_currencies"],
     ),
+    "groups with their sums": (
+        "Valeur;Quantité;Cours;Montant\nActions;;;524\nAAA;10;52,4;524\nFonds;;;2365\nBBB;20;118,25;2365\nTotal;;;2889",
+        {"holdings": TWO, "prices": PRICES},
+        [],
+    ),
+    "a price beside a date": ("Symbol,Quantity,Price,Date acquired\nAAA,10,40,2020-01-02", {"prices": {}}, []),
+    "a price that makes the cost": ("Symbol,Quantity,Price,Cost basis\nAAA,10,40,400", {"prices": {}}, []),
+    "a price that does not": ("Symbol,Quantity,Price,Cost basis\nAAA,10,52.4,400", {"prices": {"AAA": 52.4}}, []),
     "a short by its side": ("Symbol,Side,Quantity\nAAA,Short,10\n", {"holdings": {"AAA": -10}}, []),
     "an index": (
         "Security Name,Closing Weight\nAAA,60.5\nBBB,39.5\n",

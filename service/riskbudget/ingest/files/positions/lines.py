@@ -90,7 +90,24 @@ def read_lines(table: Table, mark: str, assets: frozenset[str]) -> list[Line]:
             _complete_position(line, table)
         lines.append(line)
     _mark_restated_cash(lines)
-    return _without_counted_lots(lines, table)
+    return _without_group_sums(_without_counted_lots(lines, table))
+
+
+def _without_group_sums(lines: list[Line]) -> list[Line]:
+    """A row with a value alone, such as Equities, may only sum the rows between it and the next or the last such."""
+    sums = set()
+    for ordered in (lines, lines[::-1]):
+        run = 0.0
+        for line in ordered:
+            if line.kind is Kind.TOTAL:
+                run = 0.0
+            elif line.quantity is not None:
+                run += line.value or 0
+            elif line.is_position:
+                if run and line.value and line.price is None and agree(run, line.value):
+                    sums.add(line.number)
+                run = 0.0
+    return [line for line in lines if line.number not in sums]
 
 
 def _is_summary_figure(row: Sequence[Cell], table: Table) -> bool:

@@ -150,11 +150,11 @@ def _assign_roles(table: Table, reading: Reading) -> None:
 def _can_hold(table: Table, column: int, role: Role) -> bool:
     """Its cells settle a heading of two meanings, such as Holding."""
     meanings = roles_of(table.headings[column])
-    if Role.NAME not in meanings or Role.QUANTITY not in meanings:
+    if Role.NAME not in meanings or len(meanings) == 1:
         return True
     texts = table.texts(column)
     is_numeric = 2 * sum(map(is_figure, texts)) > len(texts)
-    return is_numeric == (role is Role.QUANTITY)
+    return is_numeric == (role is not Role.NAME)
 
 
 def tables_of_positions(tables: Sequence[Table], reading: Reading) -> list[Table]:

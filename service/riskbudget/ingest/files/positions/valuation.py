@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from dataclasses import replace
 from itertools import islice, product
 
 from riskbudget.errors import Notice, listed
@@ -63,6 +64,17 @@ def settle_columns(table: Table, mark: str, base: str | None) -> None:
             if _multiplies_out(table, mark):
                 return
     table.columns.pop(lacking, None)
+    if lacking is Role.VALUE and _may_be_cost(table, mark):
+        del table.columns[Role.PRICE]
+
+
+def _may_be_cost(table: Table, mark: str) -> bool:
+    """A plain Price may be what was paid, if it stands beside a date or multiplies out to a cost."""
+    if roles_of(table.headings[table.columns[Role.PRICE][0]])[Role.PRICE] == 0:
+        return False
+    costs = [column for column, heading in enumerate(table.headings) if NOT_CURRENT.search(words_of(heading))]
+    trials = (replace(table, columns=table.columns | {Role.VALUE: [column]}) for column in costs)
+    return table.has(Role.ACQUIRED, Role.DATE) or any(_multiplies_out(trial, mark) for trial in trials)
 
 
 def _multiplies_out(table: Table, mark: str) -> bool:

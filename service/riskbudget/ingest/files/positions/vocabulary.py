@@ -56,7 +56,7 @@ _HEADINGS = {
         "(security|investment|instrument|holding|company|stock|fund|asset|product|constituent|issuer)?(names?|description)"
         "|company|constituents?|issuer|fund|holdings?|positions?|bezeichnung|wertpapier(name|bezeichnung)?|titel|naam|fonds"
         "|omschrijving|nom|libelle|designation|titre|nombre|descripcion|nome|titolo|descrizione|strumento|namn|navn|nimi"
-        "|vardepapper|verdipapir|nazwa|walor|emittentenname",
+        "|vardepapper|verdipapir|nazwa|walor|emittentenname|valeur|valor",
     ),
     Role.QUANTITY: (
         "(owned|total|net|position|share)?(quantity|quantities|qty)(held|owned)?|qtyquantity|(share|unit)balance"
