@@ -4,10 +4,14 @@ import numpy as np
 
 from riskbudget.core.arrays import LEAST_SIZE, Vector
 from riskbudget.core.convex.conditions import Conditions, Residuals, State
-from riskbudget.core.kernels.tuning import CANCELLATION, DIVERGED, PATIENCE, PROGRESS, TOLERANCE
-
-# Without budgets, the bound on what the dual residual could gain is loose, so only this share of it counts as error.
-DUAL_RESIDUAL_SHARE = 1e-2
+from riskbudget.core.kernels.tuning import (
+    CANCELLATION,
+    DIVERGED,
+    DUAL_RESIDUAL_SHARE,
+    ERROR_TOLERANCE,
+    PATIENCE,
+    PROGRESS,
+)
 
 
 class Progress:
@@ -36,7 +40,7 @@ class Progress:
 
     @property
     def has_converged(self) -> bool:
-        return self.least_error < TOLERANCE
+        return self.least_error < ERROR_TOLERANCE
 
     @property
     def has_stalled(self) -> bool:

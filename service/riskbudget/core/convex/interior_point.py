@@ -26,13 +26,13 @@ from riskbudget.core.convex.small import is_small, solve_small
 from riskbudget.core.convex.starting_point import cold_start, near_the_balls, warm_start
 from riskbudget.core.kernels.tuning import (
     CORRECTOR_HARM,
+    ERROR_TOLERANCE,
     GAP_LAG,
     LEAST_MARGIN,
     LEAST_RISE,
     MAX_ITERATIONS,
     MOST_GROWTH,
     MOST_MARGIN,
-    TOLERANCE,
 )
 
 # A start's closeness is the duality gap that it is believed to have, as a share of the objective.
@@ -180,4 +180,4 @@ def _least_barrier(state: State, residuals: Residuals, mean_gap: float, scale: f
     residuals_worth = np.abs(residuals.dual) @ np.abs(state.variables)
     residuals_worth += np.abs(residuals.primal) @ state.duals[: len(residuals.primal)]
     lagging_gap = min(mean_gap * count, GAP_LAG * float(residuals_worth))
-    return max(lagging_gap, LEAST_GAP * TOLERANCE * scale) / count
+    return max(lagging_gap, LEAST_GAP * ERROR_TOLERANCE * scale) / count

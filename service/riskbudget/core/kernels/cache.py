@@ -28,20 +28,20 @@ X86_64_V2 = {"+cx16", "+popcnt", "+sahf", "+sse3", "+sse4.1", "+sse4.2", "+ssse3
 X86_64_V3 = X86_64_V2 | {"+avx", "+avx2", "+bmi", "+bmi2", "+f16c", "+fma", "+lzcnt", "+movbe", "+xsave"}
 
 
-class Target(NamedTuple):
+class CompileTarget(NamedTuple):
     """What code is compiled for, in LLVM's terms."""
 
     triple: str
     processor: str
     features: str
 
-    def runnable(self) -> list["Target"]:
+    def runnable(self) -> list["CompileTarget"]:
         """The targets whose code serves here, fastest first. An image is built with the last two."""
         if numba.config.CPU_NAME is not None:  # The user has chosen.
             return [self]
-        generic = Target(self.triple, "generic", "")
+        generic = CompileTarget(self.triple, "generic", "")
         if X86_64_V3.issubset(self.features.split(",")):
-            return [self, Target(self.triple, "x86-64-v3", ""), generic]
+            return [self, CompileTarget(self.triple, "x86-64-v3", ""), generic]
         return [self, generic]
 
 
@@ -54,7 +54,7 @@ class SealedCache(caching.NullCache):  # type: ignore[misc]
 
     def load_overload(self, _signature: Any, context: Any) -> Any:
         context.refresh()
-        for target in Target(*context.codegen().magic_tuple()).runnable():
+        for target in CompileTarget(*context.codegen().magic_tuple()).runnable():
             for folder in self.folders:
                 code = _read(folder / self._file_name(target))
                 if code is not None:
@@ -63,7 +63,7 @@ class SealedCache(caching.NullCache):  # type: ignore[misc]
 
     def save_overload(self, _signature: Any, compiled: Any) -> None:
         code = serialize.dumps(compiled._reduce())
-        name = self._file_name(Target(*compiled.codegen.magic_tuple()))
+        name = self._file_name(CompileTarget(*compiled.codegen.magic_tuple()))
         faults = []
         for folder in self.folders:
             try:
@@ -74,7 +74,7 @@ class SealedCache(caching.NullCache):  # type: ignore[misc]
                 return
         kernels.failed_writes.extend(faults)
 
-    def _file_name(self, target: Target) -> str:
+    def _file_name(self, target: CompileTarget) -> str:
         made_by = (*target, sys.implementation.cache_tag, numba.__version__)
         return f"{self.name}-{hashlib.sha256(repr(made_by).encode()).hexdigest()[:16]}.nbc"
 

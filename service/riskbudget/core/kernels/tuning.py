@@ -3,7 +3,7 @@
 import math
 
 # Three digits past the tightest aim of the check, and about the best that double precision gives.
-TOLERANCE = 1e-12
+ERROR_TOLERANCE = 1e-12
 # Progress is cutting the error to this share of what it was at the last progress.
 PROGRESS = 0.7
 MAX_ITERATIONS = 200
@@ -14,6 +14,8 @@ PATIENCE = ((1e-10, 2), (1e-7, 6), (math.inf, 40))
 DIVERGED = 1e9
 # Terms that cancel leave rounding in proportion to their size, so this share of them counts as scale.
 CANCELLATION = 1e-3
+# Without budgets, the bound on what the dual residual could gain is loose, so only this share of it counts as error.
+DUAL_RESIDUAL_SHARE = 1e-2
 # The gap is kept above this share of the residuals. One that closes faster pins the iterate to curved constraints.
 GAP_LAG = 0.01
 # The corrector is dropped if it shortens the predictor's step to less than this share.

@@ -27,7 +27,7 @@ from riskbudget.core.kernels.compiling import helper, kernel
 from riskbudget.core.kernels.dense_program.conditions import evaluate, relative_error, update_residuals
 from riskbudget.core.kernels.dense_program.ends import free_assets, keep_iterate, start_slacks_and_duals
 from riskbudget.core.kernels.dense_program.newton_system import factorise, weigh_rows
-from riskbudget.core.kernels.dense_program.state import Problem, new_variables, new_workspace
+from riskbudget.core.kernels.dense_program.state import DenseProblem, new_variables, new_workspace
 from riskbudget.core.kernels.dense_program.step import take_step
 from riskbudget.core.kernels.dense_program.table import tabulate
 from riskbudget.core.kernels.dense_records import (
@@ -37,7 +37,7 @@ from riskbudget.core.kernels.dense_records import (
     DenseRegion,
     DenseSolution,
 )
-from riskbudget.core.kernels.tuning import DIVERGED, LEAST_RISE, MAX_ITERATIONS, PATIENCE, PROGRESS, TOLERANCE
+from riskbudget.core.kernels.tuning import DIVERGED, ERROR_TOLERANCE, LEAST_RISE, MAX_ITERATIONS, PATIENCE, PROGRESS
 from riskbudget.core.kernels.vectors import add
 
 
@@ -63,7 +63,7 @@ def solve(
 
     λ is NaN where the weights' sum does not clearly rise with it.
     """
-    problem = Problem(
+    problem = DenseProblem(
         covariance=objective.covariance,
         variance=objective.variance,
         volatility=objective.volatility,
@@ -102,7 +102,7 @@ def solve(
             last_progress = iteration
         has_stalled = iteration - last_progress >= _patience(least_error)
         has_diverged = not error < DIVERGED * max(least_error, 1.0)
-        if least_error < TOLERANCE or has_stalled or has_diverged:
+        if least_error < ERROR_TOLERANCE or has_stalled or has_diverged:
             break
 
         weigh_rows(table, now, at.sizes, magnitudes.objective, system)

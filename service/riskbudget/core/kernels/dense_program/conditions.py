@@ -8,7 +8,7 @@ import numpy as np
 
 from riskbudget.core.arrays import Matrix, Vector
 from riskbudget.core.kernels.compiling import helper
-from riskbudget.core.kernels.dense_program.state import Evaluation, Magnitudes, Problem, Residuals, Variables
+from riskbudget.core.kernels.dense_program.state import DenseProblem, DenseResiduals, Evaluation, Magnitudes, Variables
 from riskbudget.core.kernels.dense_program.table import (
     BALL,
     DENSE,
@@ -24,17 +24,15 @@ from riskbudget.core.kernels.dense_program.table import (
     row_times,
 )
 from riskbudget.core.kernels.dense_records import OBJECTIVE, DenseBalls
-from riskbudget.core.kernels.tuning import CANCELLATION
+from riskbudget.core.kernels.tuning import CANCELLATION, DUAL_RESIDUAL_SHARE
 from riskbudget.core.kernels.vectors import dot, sum_of
 
 # A quantity that happens to be near 0 is still judged against this share of its ordinary size.
 LEAST_SIZE_SHARE = 1e-3
-# Without logarithms, what the dual residual could cost counts in the error at this share.
-DUAL_RESIDUAL_SHARE = 1e-2
 
 
 @helper
-def evaluate(problem: Problem, table: ConstraintTable, x: Vector, at: Evaluation) -> Magnitudes:
+def evaluate(problem: DenseProblem, table: ConstraintTable, x: Vector, at: Evaluation) -> Magnitudes:
     """Fills `at`, and the gradients of the rows that are curved."""
     magnitudes = _evaluate_objective(problem, x, sum_of(table.targets), at.y, at.gradient)
     unit = sum_of(x) if problem.homogeneous else 1.0
@@ -55,7 +53,9 @@ def evaluate(problem: Problem, table: ConstraintTable, x: Vector, at: Evaluation
 
 
 @helper
-def _evaluate_objective(problem: Problem, x: Vector, total_budget: float, y: Vector, gradient: Vector) -> Magnitudes:
+def _evaluate_objective(
+    problem: DenseProblem, x: Vector, total_budget: float, y: Vector, gradient: Vector
+) -> Magnitudes:
     size = len(x)
     gross = problem.least_gross
     for i in range(size):
@@ -135,7 +135,12 @@ def _size_of_row(row: Vector, x: Vector, gross: float) -> float:
 
 @helper
 def update_residuals(
-    problem: Problem, table: ConstraintTable, now: Variables, at: Evaluation, sigma: float, residuals: Residuals
+    problem: DenseProblem,
+    table: ConstraintTable,
+    now: Variables,
+    at: Evaluation,
+    sigma: float,
+    residuals: DenseResiduals,
 ) -> None:
     size = len(now.x)
     of_risk = problem.variance * sigma + problem.volatility
@@ -158,7 +163,12 @@ def update_residuals(
 
 @helper
 def relative_error(
-    table: ConstraintTable, now: Variables, sizes: Vector, magnitudes: Magnitudes, residuals: Residuals, sums_to: float
+    table: ConstraintTable,
+    now: Variables,
+    sizes: Vector,
+    magnitudes: Magnitudes,
+    residuals: DenseResiduals,
+    sums_to: float,
 ) -> float:
     """The worst of the residuals, the duality gap and the miss of `sums_to`, each relative to its own size."""
     worst = 0.0

@@ -8,7 +8,7 @@ import numpy as np
 
 from riskbudget.core.arrays import Mask, Vector
 from riskbudget.core.kernels.compiling import allocating, helper
-from riskbudget.core.kernels.dense_program.state import Evaluation, Magnitudes, Problem, Variables
+from riskbudget.core.kernels.dense_program.state import DenseProblem, Evaluation, Magnitudes, Variables
 from riskbudget.core.kernels.dense_program.table import (
     BALL,
     EQUALITY,
@@ -85,7 +85,7 @@ def _less_hinges(table: ConstraintTable, row: int, values: Vector) -> tuple[floa
 
 @helper
 def keep_iterate(
-    problem: Problem, table: ConstraintTable, now: Variables, y: Vector, sigma: float, solution: DenseSolution
+    problem: DenseProblem, table: ConstraintTable, now: Variables, y: Vector, sigma: float, solution: DenseSolution
 ) -> None:
     """Copies x and the duals into the solution, sorted by kind. A logarithm's dual is no part of it."""
     copy(solution.x, now.x)

@@ -19,12 +19,12 @@ from typing import NamedTuple
 from riskbudget.core.arrays import Matrix, Vector
 from riskbudget.core.kernels.compiling import helper
 from riskbudget.core.kernels.dense_program.state import (
+    DenseNewtonSystem,
+    DenseProblem,
+    DenseResiduals,
     Evaluation,
     Magnitudes,
-    NewtonSystem,
-    Problem,
     ProductChanges,
-    Residuals,
     Variables,
 )
 from riskbudget.core.kernels.dense_program.table import (
@@ -45,7 +45,7 @@ from riskbudget.core.kernels.vectors import add, cholesky, cholesky_solve, copy,
 
 # A dense constraint's slack counts as at least this share of its size, or its row would drown the Newton matrix. The
 # effect is proportional to the change in a dual, so it vanishes at the solution.
-LEAST_SLACK = 1e-7
+LEAST_DENSE_SLACK = 1e-7
 
 
 class FloorAt(NamedTuple):
@@ -60,7 +60,7 @@ class FloorAt(NamedTuple):
 
 @helper
 def weigh_rows(
-    table: ConstraintTable, now: Variables, sizes: Vector, objective_size: float, system: NewtonSystem
+    table: ConstraintTable, now: Variables, sizes: Vector, objective_size: float, system: DenseNewtonSystem
 ) -> None:
     """Sets the system's rows, ratios and row weights."""
     ratios = system.ratios
@@ -70,7 +70,7 @@ def weigh_rows(
         least_slack = 0.0
         if table.assets[j] == DENSE:
             copy(system.rows[j], table.jacobian[j])
-            least_slack = LEAST_SLACK * sizes[j]
+            least_slack = LEAST_DENSE_SLACK * sizes[j]
             if kind in (LOWER, UPPER):  # A cone's bound is dense, but only as large as one weight.
                 least_slack /= len(now.x)
         else:
@@ -78,7 +78,7 @@ def weigh_rows(
         if kind == HINGE:
             height_ratios[j] = now.heights[j] / now.height_duals[j]
         if kind == EQUALITY:
-            ratios[j] = LEAST_SLACK * sizes[j] ** 2 / objective_size
+            ratios[j] = LEAST_DENSE_SLACK * sizes[j] ** 2 / objective_size
         else:
             ratios[j] = max(now.slacks[j] / now.duals[j], least_slack / now.duals[j] - height_ratios[j])
         inverse_weights[j] = ratios[j] + height_ratios[j]
@@ -93,12 +93,12 @@ def weigh_rows(
 
 @helper
 def factorise(
-    problem: Problem,
+    problem: DenseProblem,
     table: ConstraintTable,
     now: Variables,
     at: Evaluation,
     magnitudes: Magnitudes,
-    system: NewtonSystem,
+    system: DenseNewtonSystem,
 ) -> bool:
     """Forms the lower triangle of H + Jᵀ·diag(weights)·J and its Cholesky factor. False if it has none.
 
@@ -217,8 +217,8 @@ def _add_ball(
 def newton_step(
     table: ConstraintTable,
     now: Variables,
-    residuals: Residuals,
-    system: NewtonSystem,
+    residuals: DenseResiduals,
+    system: DenseNewtonSystem,
     changes: ProductChanges,
     step: Variables,
 ) -> None:

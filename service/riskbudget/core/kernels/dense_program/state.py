@@ -11,7 +11,7 @@ from riskbudget.core.kernels.compiling import allocating
 from riskbudget.core.kernels.dense_records import DenseBalls
 
 
-class Problem(NamedTuple):
+class DenseProblem(NamedTuple):
     """What the iteration needs of the program, besides its table. An asset that is not `free` keeps its weight."""
 
     covariance: Matrix
@@ -52,7 +52,7 @@ class Magnitudes(NamedTuple):
     objective: float  # What the duality gap is large or small against.
 
 
-class Residuals(NamedTuple):
+class DenseResiduals(NamedTuple):
     """How far the optimality conditions are from holding."""
 
     dual: Vector  # ∇f − Jᵀz
@@ -61,7 +61,7 @@ class Residuals(NamedTuple):
     dual_sizes: Vector  # The size of the terms that cancel in `dual`.
 
 
-class NewtonSystem(NamedTuple):
+class DenseNewtonSystem(NamedTuple):
     """H + rowsᵀ·diag(row_weights)·rows, factorised. `newton_system` derives it."""
 
     factor: Matrix
@@ -97,14 +97,14 @@ def new_variables(size: int, count: int) -> Variables:
 
 
 @allocating
-def new_workspace(size: int, count: int) -> tuple[Evaluation, Residuals, NewtonSystem, Directions]:
+def new_workspace(size: int, count: int) -> tuple[Evaluation, DenseResiduals, DenseNewtonSystem, Directions]:
     """For `size` assets and a table of `count` rows. The arrays share a few blocks, since allocating takes time."""
     by_asset = np.zeros((6, size))
     by_row = np.zeros((10, count))
     matrices = np.zeros((size + 2 * count, size))
     at = Evaluation(y=by_asset[0], gradient=by_asset[1], values=by_row[0], sizes=by_row[1])
-    residuals = Residuals(dual=by_asset[2], primal=by_row[2], height=by_row[3], dual_sizes=by_asset[3])
-    system = NewtonSystem(
+    residuals = DenseResiduals(dual=by_asset[2], primal=by_row[2], height=by_row[3], dual_sizes=by_asset[3])
+    system = DenseNewtonSystem(
         factor=matrices[:size],
         rows=matrices[size : size + count],
         row_weights=by_row[4],

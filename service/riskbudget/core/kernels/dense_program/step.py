@@ -5,9 +5,22 @@ from __future__ import annotations
 from riskbudget.core.arrays import Indices, Vector
 from riskbudget.core.kernels.compiling import helper
 from riskbudget.core.kernels.dense_program.newton_system import newton_step
-from riskbudget.core.kernels.dense_program.state import Directions, NewtonSystem, ProductChanges, Residuals, Variables
+from riskbudget.core.kernels.dense_program.state import (
+    DenseNewtonSystem,
+    DenseResiduals,
+    Directions,
+    ProductChanges,
+    Variables,
+)
 from riskbudget.core.kernels.dense_program.table import EQUALITY, HINGE, ConstraintTable, count_pairs
-from riskbudget.core.kernels.tuning import CORRECTOR_HARM, GAP_LAG, LEAST_MARGIN, MOST_GROWTH, MOST_MARGIN, TOLERANCE
+from riskbudget.core.kernels.tuning import (
+    CORRECTOR_HARM,
+    ERROR_TOLERANCE,
+    GAP_LAG,
+    LEAST_MARGIN,
+    MOST_GROWTH,
+    MOST_MARGIN,
+)
 from riskbudget.core.kernels.vectors import add
 
 
@@ -15,8 +28,8 @@ from riskbudget.core.kernels.vectors import add
 def take_step(
     table: ConstraintTable,
     now: Variables,
-    residuals: Residuals,
-    system: NewtonSystem,
+    residuals: DenseResiduals,
+    system: DenseNewtonSystem,
     directions: Directions,
     objective_size: float,
     sums_to: float,
@@ -39,7 +52,7 @@ def take_step(
     gap = _gap_after(table, now, 0.0, predictor)
     share_left = min(1.0, _gap_after(table, now, predicted_length, predictor) / gap) if gap else 0.0
     least_for_residuals = min(gap, GAP_LAG * _cost_of_residuals(table.kinds, now, residuals))
-    least_for_rounding = 0.01 * TOLERANCE * objective_size
+    least_for_rounding = 0.01 * ERROR_TOLERANCE * objective_size
     centre = max(share_left**3 * gap, least_for_residuals, least_for_rounding) / count_pairs(table.kinds)
 
     # The corrector also allows for the predictor's second-order term ds·dz, unless that cuts the step short.
@@ -128,7 +141,7 @@ def _gap_after(table: ConstraintTable, now: Variables, length: float, step: Vari
 
 
 @helper
-def _cost_of_residuals(kinds: Indices, now: Variables, residuals: Residuals) -> float:
+def _cost_of_residuals(kinds: Indices, now: Variables, residuals: DenseResiduals) -> float:
     """The residuals in the objective's units, for comparison with the gap."""
     cost = 0.0
     for i in range(len(now.x)):

@@ -1,5 +1,8 @@
 """The search for lots: the best solution of an integer program that a fixed amount of work can find.
 
+Each asset ends at one of its *candidates*, the quantities that whole lots can reach. The *rows* are the cash and the
+limits that tie assets together. The *error* to minimise is the sum of squared differences from the target weights.
+
 1. Put each asset at the candidate nearest its target. If that is feasible, nothing is better.
 2. Otherwise find multipliers for the rows, which give a Lagrangian bound: an error that nothing can beat.
 3. The *incumbent* is the solution to beat. At first it is the caller's start, if that is feasible.
@@ -26,19 +29,25 @@ from riskbudget.core.kernels.lots.beam import beam_search
 from riskbudget.core.kernels.lots.lagrangian import Relaxation, best_multipliers, relax
 from riskbudget.core.kernels.lots.ordering import coarsest_first, free_assets, group_by_group
 from riskbudget.core.kernels.lots.pieces import all_pieces, quantity_at
-from riskbudget.core.kernels.lots.program import Program, choice_near, error_if_feasible, row_out_of_reach, subproblem
+from riskbudget.core.kernels.lots.program import (
+    IntegerProgram,
+    candidate_near,
+    error_if_feasible,
+    row_out_of_reach,
+    subproblem,
+)
 from riskbudget.core.kernels.lots.schedule import Stage, first_stage, next_stage
 from riskbudget.core.kernels.vectors import copy
 
 # An error must fall by this share to count as lower, so that rounding never decides between equals.
-LEAST_IMPROVEMENT = 1e-12
+LEAST_ERROR_FALL = 1e-12
 
 
 @allocating
-def _keep_if_better(program: Program, solution: Vector, incumbent: Vector, error: float) -> float:
+def _keep_if_better(program: IntegerProgram, solution: Vector, incumbent: Vector, error: float) -> float:
     """Returns the incumbent's error afterwards."""
     new_error = error_if_feasible(program, solution)
-    if new_error < error * (1 - LEAST_IMPROVEMENT):
+    if new_error < error * (1 - LEAST_ERROR_FALL):
         copy(incumbent, solution)
         return new_error
     return error
@@ -46,7 +55,7 @@ def _keep_if_better(program: Program, solution: Vector, incumbent: Vector, error
 
 @allocating
 def _search_among(
-    program: Program, relaxation: Relaxation, assets: Indices, stage: Stage, incumbent: Vector, error: float
+    program: IntegerProgram, relaxation: Relaxation, assets: Indices, stage: Stage, incumbent: Vector, error: float
 ) -> tuple[float, bool]:
     """One beam search, which moves only `assets`. Returns the incumbent's error, and whether it is proved for them."""
     fixed = incumbent if stage.cores else relaxation.solution
@@ -55,7 +64,7 @@ def _search_among(
     for asset in assets:
         rounding_error += relaxation.spacings[asset] ** 2 / 12  # The mean square of a uniform miss.
     stray = math.sqrt(max(0.0, min(rounding_error, error - relaxation.bound)))
-    cutoff = error * (1 - LEAST_IMPROVEMENT) - other_error
+    cutoff = error * (1 - LEAST_ERROR_FALL) - other_error
     quantities = np.empty(len(assets))
     found = beam_search(part, relaxation.y, cutoff, stray, stage.width, quantities)
     if not found.has_solution:
@@ -73,7 +82,7 @@ def _search_among(
 
 
 @helper
-def _start(program: Program, solution: Vector, lowest: Vector, highest: Vector) -> bool:
+def _start(program: IntegerProgram, solution: Vector, lowest: Vector, highest: Vector) -> bool:
     """Move `solution` to the nearest candidates, and fill in their range. False if an asset has no candidate."""
     has_candidates = True
     for asset in range(len(solution)):
@@ -86,8 +95,8 @@ def _start(program: Program, solution: Vector, lowest: Vector, highest: Vector) 
         if lowest[asset] > highest[asset]:
             has_candidates = False
         else:
-            choice = choice_near(program, asset, solution[asset])
-            solution[asset] = quantity_at(program.pieces[choice.piece], choice.k)
+            nearest = candidate_near(program, asset, solution[asset])
+            solution[asset] = quantity_at(program.pieces[nearest.piece], nearest.k)
     return has_candidates
 
 
@@ -103,7 +112,9 @@ def search(
     pieces, starts = all_pieces(rules)
     # A subproblem's arrays are writable. With copies these are too, and one compilation serves both.
     curvatures = rows.curvatures.copy()
-    program = Program(pieces, starts, curvatures, rows.slopes.copy(), rows.on_trades, rows.on_sizes, rows.room.copy())
+    program = IntegerProgram(
+        pieces, starts, curvatures, rows.slopes.copy(), rows.on_trades, rows.on_sizes, rows.room.copy()
+    )
     if not _start(program, incumbent, lowest, highest):
         return False, True, NO_ROW
     row = row_out_of_reach(program)

@@ -23,7 +23,7 @@ from riskbudget.core.kernels.lots.heap import ascending
 from riskbudget.core.kernels.lots.lagrangian import rates_under
 from riskbudget.core.kernels.lots.outlook import entry_rates, outlook_of
 from riskbudget.core.kernels.lots.pieces import Records, quantity_at
-from riskbudget.core.kernels.lots.program import Program, charge, least_charge, row_out_of_reach
+from riskbudget.core.kernels.lots.program import IntegerProgram, charge, least_charge, row_out_of_reach
 from riskbudget.core.kernels.vectors import copy
 
 # Where lots are fine, a level tries about this many children on each side for each place in the beam.
@@ -39,7 +39,7 @@ class Found(NamedTuple):
 
 
 @helper
-def _fill_slack(program: Program, level: Level, children: Records, before: Matrix, after: Matrix) -> None:
+def _fill_slack(program: IntegerProgram, level: Level, children: Records, before: Matrix, after: Matrix) -> None:
     """Each child's slack is its parent's, less what its own candidate uses."""
     for place in range(len(children)):
         child = children[place]
@@ -71,7 +71,7 @@ def _survivors(children: Records, slack: Matrix) -> Indices:
 
 
 @allocating
-def beam_search(program: Program, y: Vector, cutoff: float, stray: float, width: int, solution: Vector) -> Found:
+def beam_search(program: IntegerProgram, y: Vector, cutoff: float, stray: float, width: int, solution: Vector) -> Found:
     """Write to `solution` the best that is found with an error under `cutoff`. For `stray`, see `outlook_of`."""
     if row_out_of_reach(program) != NO_ROW:
         return Found(has_solution=False, is_proved=True)

@@ -1,9 +1,11 @@
 """The children of one node of the beam search: the candidates of the next asset that are worth going on with.
 
-A *node* is a partial solution, with a candidate for each asset decided so far. Its `rise` is how far those choices
-lift the Lagrangian bound. The penalty of any one row may be added to that, and the node is pruned if the sum closes
-the gap to the cutoff. Its `rank` adds the penalties of all the rows. That is no bound, since rows share assets, but it
-is the better guess at where the node will end, and so decides which nodes stay in the beam.
+A *node* is a partial solution, with a candidate for each asset decided so far. Its *slack* is the room that those
+choices leave in each row, and its `rise` is how far they lift the Lagrangian bound. The penalty of any one row (see
+`outlook`) may be added to that, and the node is pruned if the sum closes the gap to the *cutoff*, the error to beat.
+
+Its `rank` adds the penalties of all the rows. That is no bound, since rows share assets, but it is the better guess at
+where the node will end, and so decides which nodes stay in the beam.
 """
 
 from __future__ import annotations
@@ -16,7 +18,7 @@ from riskbudget.core.arrays import Matrix, Vector
 from riskbudget.core.kernels.compiling import helper
 from riskbudget.core.kernels.lots.heap import place_for, rank_to_beat
 from riskbudget.core.kernels.lots.lagrangian import ERROR
-from riskbudget.core.kernels.lots.outlook import END, RUNGS, entry_rates, penalty
+from riskbudget.core.kernels.lots.outlook import END, SHIFTS_EACH_WAY, entry_rates, penalty
 from riskbudget.core.kernels.lots.pieces import Record, Records, Span, deviation_at, within
 from riskbudget.core.kernels.lots.program import Rates, charge, charged_at_most, least_charged, plus
 
@@ -28,7 +30,7 @@ NODE = np.dtype((np.record, [("parent", np.intp), ("piece", np.intp), *_FIGURES]
 
 
 class Level(NamedTuple):
-    """What the nodes share while one asset is decided. The arrays are the outlook's."""
+    """A level of the search tree: what its nodes share while one asset is decided. The arrays are the outlook's."""
 
     entries: Records
     shifts: Matrix
@@ -97,12 +99,12 @@ def _within_rows(level: Level, parent: Parent, piece: Record, span: Span) -> Spa
     most_cost = level.least_cost + level.gap - parent.rise
     for at in range(level.first_entry, level.end_entry):
         entry = level.entries[at]
-        for rung in range(2 * RUNGS):
+        for point in range(2 * SHIFTS_EACH_WAY):
             if span.last - span.first < FEW_CANDIDATES or most_cost == np.inf:
                 return span
-            shift = level.shifts[entry.row, rung]
+            shift = level.shifts[entry.row, point]
             if shift != 0:
-                most = most_cost - level.extras[entry.following, rung] + shift * parent.slack[entry.row]
+                most = most_cost - level.extras[entry.following, point] + shift * parent.slack[entry.row]
                 span = charged_at_most(span, piece, plus(level.rates, shift, entry_rates(entry)), most)
     return span
 

@@ -17,8 +17,8 @@ from riskbudget.core.kernels.compiling import allocating, helper
 from riskbudget.core.kernels.lot_records import Effort
 from riskbudget.core.kernels.lots.pieces import deviation_at, quantity_at
 from riskbudget.core.kernels.lots.program import (
-    Choice,
-    Program,
+    Candidate,
+    IntegerProgram,
     Rates,
     charge,
     is_charged,
@@ -50,7 +50,7 @@ class Relaxation(NamedTuple):
 
 
 @helper
-def rates_under(program: Program, y: Vector, asset: int) -> Rates:
+def rates_under(program: IntegerProgram, y: Vector, asset: int) -> Rates:
     """Those at which an asset is charged its cost."""
     rates = ERROR
     for row in range(len(y)):
@@ -60,7 +60,7 @@ def rates_under(program: Program, y: Vector, asset: int) -> Rates:
 
 
 @helper
-def row_norm(program: Program, row: int) -> float:
+def row_norm(program: IntegerProgram, row: int) -> float:
     """How strongly the row's usage answers to its multiplier, which sets the scale of that."""
     total = TINY
     for asset in range(len(program.starts) - 1):
@@ -71,7 +71,7 @@ def row_norm(program: Program, row: int) -> float:
 
 
 @helper
-def _runner_up(program: Program, asset: int, rates: Rates, best: Choice) -> tuple[float, float]:
+def _runner_up(program: IntegerProgram, asset: int, rates: Rates, best: Candidate) -> tuple[float, float]:
     """The least cost of any other candidate than the best, and its deviation."""
     least = np.inf
     deviation = 0.0
@@ -89,7 +89,8 @@ def _runner_up(program: Program, asset: int, rates: Rates, best: Choice) -> tupl
 
 
 @allocating
-def relax(program: Program, y: Vector) -> Relaxation:
+def relax(program: IntegerProgram, y: Vector) -> Relaxation:
+    """Put each asset at its least cost under the multipliers y."""
     size = len(program.starts) - 1
     solution = np.empty(size)
     reduced_costs = np.empty(size)
@@ -121,7 +122,7 @@ def _set_rates(table: Matrix, asset: int, rates: Rates) -> None:
 
 
 @helper
-def _mean_square_lot(program: Program) -> float:
+def _mean_square_lot(program: IntegerProgram) -> float:
     """In weight, over the assets that have a run of lots to choose from."""
     total = 0.0
     count = 0
@@ -134,7 +135,7 @@ def _mean_square_lot(program: Program) -> float:
 
 
 @helper
-def _excess(program: Program, table: Matrix, row: int, shift: float) -> float:
+def _excess(program: IntegerProgram, table: Matrix, row: int, shift: float) -> float:
     """A row's usage less its room, with its multiplier shifted. That is the bound's slope, and falls with the shift."""
     usage = 0.0
     for asset in range(len(table)):
@@ -146,7 +147,9 @@ def _excess(program: Program, table: Matrix, row: int, shift: float) -> float:
 
 
 @helper
-def _best_shift(program: Program, table: Matrix, row: int, multiplier: float, tolerance: float) -> tuple[float, float]:
+def _best_shift(
+    program: IntegerProgram, table: Matrix, row: int, multiplier: float, tolerance: float
+) -> tuple[float, float]:
     """The change of one multiplier that raises the bound most, and about how much it does.
 
     The bound peaks where its slope changes sign. `near` is a shift short of the peak, and `far` one past it.
@@ -188,7 +191,7 @@ def _best_shift(program: Program, table: Matrix, row: int, multiplier: float, to
 
 
 @allocating
-def best_multipliers(program: Program, effort: Effort) -> Vector:
+def best_multipliers(program: IntegerProgram, effort: Effort) -> Vector:
     """Those that give about the highest bound, by coordinate ascent."""
     size = len(program.starts) - 1
     tolerance = effort.precision * _mean_square_lot(program)

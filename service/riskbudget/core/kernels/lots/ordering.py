@@ -8,7 +8,7 @@ from riskbudget.core.arrays import Indices, Vector
 from riskbudget.core.kernels.compiling import allocating
 from riskbudget.core.kernels.lots.heap import ascending
 from riskbudget.core.kernels.lots.lagrangian import Relaxation
-from riskbudget.core.kernels.lots.program import Program, add_usage
+from riskbudget.core.kernels.lots.program import IntegerProgram, add_usage
 
 
 @allocating
@@ -25,7 +25,8 @@ def free_assets(relaxation: Relaxation, incumbent: Vector, error: float, per_wei
     """The assets that a better solution could move, the likeliest first.
 
     An asset whose reduced cost closes the gap between the bound and the incumbent stays where the relaxation has it.
-    One that the incumbent has elsewhere is always free, and comes before the rest.
+    One that the incumbent has elsewhere is always free, and comes before the rest. The ranking is by reduced cost,
+    or with `per_weight` by reduced cost for each unit of weight moved.
     """
     assets = np.empty(len(incumbent), np.intp)
     keys = np.empty(len(incumbent))
@@ -52,7 +53,7 @@ def coarsest_first(relaxation: Relaxation, assets: Indices) -> Indices:
 
 
 @allocating
-def group_by_group(program: Program, relaxation: Relaxation, assets: Indices) -> Indices:
+def group_by_group(program: IntegerProgram, relaxation: Relaxation, assets: Indices) -> Indices:
     """The members of each tight row together, the shortest rows first, and otherwise in the order given.
 
     Few partial solutions end within a narrow band. If many bands were all finished in the last levels, none would be

@@ -1,7 +1,8 @@
 """The integer program: minimise Σdᵢ² such that each row's usage is within its room, with each asset at a candidate.
 
-Σdᵢ² is the *error*. It is distance in weights, not tracking error: no covariance enters. A *solution* is a final
-quantity for each asset.
+dᵢ is an asset's final weight less its target, and Σdᵢ² is the *error*. It is distance in weights, not tracking error:
+no covariance enters. A row's *usage* and *room* are the left and right sides of its inequality in `LotRows`. A
+*solution* is a final quantity for each asset.
 """
 
 from __future__ import annotations
@@ -26,7 +27,7 @@ from riskbudget.core.kernels.lots.pieces import (
 )
 
 
-class Program(NamedTuple):
+class IntegerProgram(NamedTuple):
     """The pieces of asset i are from starts[i] up to starts[i + 1]. The rest is as in `LotRows`."""
 
     pieces: Records
@@ -59,15 +60,15 @@ class Parabola(NamedTuple):
     offset: float
 
 
-class Choice(NamedTuple):
-    """A candidate: its piece's place in the program, and its k there."""
+class Candidate(NamedTuple):
+    """A quantity that an asset may end at: its piece's place in the program, and its k there."""
 
     piece: int
     k: float
 
 
 @helper
-def row_rates(program: Program, row: int, asset: int) -> Rates:
+def row_rates(program: IntegerProgram, row: int, asset: int) -> Rates:
     on_fees = 1.0 if row == CASH_ROW else 0.0
     square = program.curvatures[row, asset]
     return Rates(square, program.slopes[row, asset], program.on_trades[row], program.on_sizes[row], on_fees)
@@ -134,22 +135,22 @@ def charged_at_most(span: Span, piece: Record, rates: Rates, most: float) -> Spa
 
 
 @helper
-def least_charge(program: Program, asset: int, rates: Rates) -> tuple[float, Choice]:
+def least_charge(program: IntegerProgram, asset: int, rates: Rates) -> tuple[float, Candidate]:
     """The least that an asset can be charged at these rates, and the candidate at which it is."""
     least = np.inf
-    best = Choice(program.starts[asset], 0.0)
+    best = Candidate(program.starts[asset], 0.0)
     for at in range(program.starts[asset], program.starts[asset + 1]):
         piece = program.pieces[at]
         k = least_charged(piece, rates)
         amount = charge(rates, piece, k)
         if amount < least:
             least = amount
-            best = Choice(at, k)
+            best = Candidate(at, k)
     return least, best
 
 
 @helper
-def row_out_of_reach(program: Program) -> int:
+def row_out_of_reach(program: IntegerProgram) -> int:
     """The first row that no candidates meet even without the others, or `NO_ROW`."""
     for row in range(len(program.room)):
         least = 0.0
@@ -163,9 +164,9 @@ def row_out_of_reach(program: Program) -> int:
 
 
 @helper
-def choice_near(program: Program, asset: int, quantity: float) -> Choice:
+def candidate_near(program: IntegerProgram, asset: int, quantity: float) -> Candidate:
     """The candidate nearest a quantity."""
-    nearest = Choice(program.starts[asset], 0.0)
+    nearest = Candidate(program.starts[asset], 0.0)
     least_distance = np.inf
     for at in range(program.starts[asset], program.starts[asset + 1]):
         piece = program.pieces[at]
@@ -173,22 +174,22 @@ def choice_near(program: Program, asset: int, quantity: float) -> Choice:
         distance = abs(quantity_at(piece, k) - quantity)
         if distance < least_distance:
             least_distance = distance
-            nearest = Choice(at, k)
+            nearest = Candidate(at, k)
     return nearest
 
 
 @helper
-def add_usage(program: Program, asset: int, quantity: float, usage: Vector) -> float:
+def add_usage(program: IntegerProgram, asset: int, quantity: float, usage: Vector) -> float:
     """Add to `usage` what an asset takes of each row at a candidate. Returns its deviation there."""
-    choice = choice_near(program, asset, quantity)
-    piece = program.pieces[choice.piece]
+    candidate = candidate_near(program, asset, quantity)
+    piece = program.pieces[candidate.piece]
     for row in range(len(usage)):
-        usage[row] += charge(row_rates(program, row, asset), piece, choice.k)
-    return deviation_at(piece, choice.k)
+        usage[row] += charge(row_rates(program, row, asset), piece, candidate.k)
+    return deviation_at(piece, candidate.k)
 
 
 @allocating
-def error_if_feasible(program: Program, solution: Vector) -> float:
+def error_if_feasible(program: IntegerProgram, solution: Vector) -> float:
     """Infinite if the solution breaks a row."""
     usage = np.zeros(len(program.room))
     error = 0.0
@@ -201,7 +202,7 @@ def error_if_feasible(program: Program, solution: Vector) -> float:
 
 
 @allocating
-def subproblem(program: Program, assets: Indices, solution: Vector) -> tuple[Program, float]:
+def subproblem(program: IntegerProgram, assets: Indices, solution: Vector) -> tuple[IntegerProgram, float]:
     """The program over some assets, in the order given, while the others stay as in `solution`. Also their error."""
     rows = len(program.room)
     pieces = np.empty(program.starts[-1], program.pieces.dtype)
@@ -230,4 +231,4 @@ def subproblem(program: Program, assets: Indices, solution: Vector) -> tuple[Pro
     room = np.empty(rows)
     for row in range(rows):
         room[row] = program.room[row] - usage[row]
-    return Program(pieces, starts, curvatures, slopes, program.on_trades, program.on_sizes, room), error
+    return IntegerProgram(pieces, starts, curvatures, slopes, program.on_trades, program.on_sizes, room), error

@@ -11,7 +11,7 @@ from riskbudget.core.kernels.compiling import helper
 from riskbudget.core.kernels.lot_records import Effort
 from riskbudget.core.kernels.lots.lagrangian import Relaxation
 from riskbudget.core.kernels.lots.outlook import count_entries
-from riskbudget.core.kernels.lots.program import Program
+from riskbudget.core.kernels.lots.program import IntegerProgram
 
 WIDTH_GROWTH = 4
 # In a large book, this many assets are usually enough for a first incumbent, which then fixes most of the rest.
@@ -59,7 +59,7 @@ def _most_work(effort: Effort, relaxation: Relaxation, free: Indices, error: flo
 
 @helper
 def next_stage(
-    last: Stage, effort: Effort, program: Program, relaxation: Relaxation, free: Indices, error: float
+    last: Stage, effort: Effort, program: IntegerProgram, relaxation: Relaxation, free: Indices, error: float
 ) -> Stage:
     """Widen until a search has used all the work allowed it. Then, while many assets are free, search cores."""
     searches = last.searches + 1
