@@ -11,7 +11,6 @@ from riskbudget.ingest.files.grid import Cell, Grid, Rows, text_at, text_of
 from riskbudget.ingest.files.positions.reading import Reading
 from riskbudget.ingest.files.positions.symbols import skeleton
 from riskbudget.ingest.files.positions.vocabulary import (
-    AMOUNT,
     LONGEST_LABEL,
     TRADE_WORD,
     Role,
@@ -250,7 +249,7 @@ def plain_list(grid: Grid, reading: Reading) -> Table | None:
     heading = text_at(titles[-1], right) if titles else ""
     first_name = text_at(next(iter(rows.values())), right - 1)
     is_history = is_date(first_name) and not first_name.isdigit()
-    if is_history or is_no_quantity(heading) or AMOUNT.fullmatch(words_of(heading)):
+    if is_history or is_no_quantity(heading):
         return None
     if len(titles) > 1 or (titles and (not heading or re.search(r"\d", heading)) and titles[0][0] != ""):
         grid.warn("text_ignored", f"The {len(titles)} rows above the data were passed over, as titles or headings.")
