@@ -18,7 +18,7 @@ from riskbudget.operations.table import ALLOCATIONS, JOBS
 Schema = dict[str, Any]
 
 JSON = "application/json"
-DESCRIPTION = (
+CODEGEN_DESCRIPTION = (
     "Allocates portfolios by risk. This document is for code generators, and gives each field one form: a matrix "
     "is rows in the order of assets, and a request's per-asset values are by name. /openapi.json has every form."
 )
@@ -60,7 +60,8 @@ def derived_from(full: Schema) -> Schema:
     responses = {status: _response(response) for status, response in components["responses"].items()}
     return full | {
         "openapi": "3.0.3",
-        "info": full["info"] | {"description": DESCRIPTION, "license": {"name": full["info"]["license"]["name"]}},
+        "info": full["info"]
+        | {"description": CODEGEN_DESCRIPTION, "license": {"name": full["info"]["license"]["name"]}},
         "paths": paths,
         "components": components | {"schemas": schemas, "responses": responses},
     }

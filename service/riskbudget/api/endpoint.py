@@ -8,17 +8,18 @@ import orjson
 from starlette.types import Receive, Scope, Send
 
 from riskbudget.api.admission import Admission, Ticket
-from riskbudget.api.envelope import NDJSON, task_for, timeout_for
+from riskbudget.api.envelope import task_for, timeout_for
 from riskbudget.api.exchange import PROBLEM, Exchange, problem_response
 from riskbudget.errors import DeadlineExceeded, RiskBudgetError, UploadTimeout
 from riskbudget.operations.table import BACKTESTS, BATCH
 from riskbudget.pool.pool import Result
 from riskbudget.pool.slices import run_sliced
+from riskbudget.schemas.replies.base import NDJSON
 
 # Most requests are answered sooner than this, and so never pay for watching their connection.
 WATCH_AFTER_SECONDS = 0.005
 # A reply larger than this is sent in pieces of this size.
-PIECE_BYTES = 1 << 18
+REPLY_PIECE_BYTES = 1 << 18
 # The least time between two lines of progress.
 PROGRESS_SECONDS = 0.1
 
@@ -220,7 +221,7 @@ class _Call:
             headers = [(b"content-type", media), (b"content-length", b"%d" % size)]
             await self.send({"type": "http.response.start", "status": status, "headers": headers})
         ending = b"\n" if self.streaming else b""
-        if size <= PIECE_BYTES:
+        if size <= REPLY_PIECE_BYTES:
             await self.send({"type": "http.response.body", "body": b"".join(parts) + ending})
         else:
             await self._send_in_pieces(parts)
@@ -229,7 +230,11 @@ class _Call:
     async def _send_in_pieces(self, parts: list[bytes | bytearray]) -> None:
         # uvicorn waits for room before each piece. So the reply stays counted, and holds up a shutdown,
         # until the client has taken it.
-        pieces = (memoryview(part)[at : at + PIECE_BYTES] for part in parts for at in range(0, len(part), PIECE_BYTES))
+        pieces = (
+            memoryview(part)[at : at + REPLY_PIECE_BYTES]
+            for part in parts
+            for at in range(0, len(part), REPLY_PIECE_BYTES)
+        )
         give_up = self.loop.time() + self.settings.timeout_seconds
         try:
             for piece in pieces:

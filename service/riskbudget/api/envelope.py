@@ -8,8 +8,8 @@ from starlette.types import Scope
 from riskbudget.api.accept import prefers
 from riskbudget.errors import InvalidInput, UnsupportedMediaType, quoted
 from riskbudget.operations.table import BACKTESTS, HOLDINGS
+from riskbudget.schemas.replies.base import NDJSON
 
-NDJSON = "application/x-ndjson"
 XLSX = "application/vnd.openxmlformats-officedocument.spreadsheetml.sheet"
 FORM = "multipart/form-data"
 # Browsers and curl label files loosely, and the reader goes by the content anyway.

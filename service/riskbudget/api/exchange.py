@@ -28,7 +28,7 @@ TRACEPARENT = re.compile(
 )
 # Where a gateway asks whether a request's key is good, before it takes in the body.
 KEY_CHECK = "/health/key"
-METHODS = frozenset({"GET", "HEAD", "POST", "PUT", "PATCH", "DELETE", "OPTIONS"})
+HTTP_METHODS = frozenset({"GET", "HEAD", "POST", "PUT", "PATCH", "DELETE", "OPTIONS"})
 # The status logged for a client that leaves before its reply.
 NO_REPLY = 499
 ADVICE = {401: {"WWW-Authenticate": "Bearer"}, 429: {"Retry-After": "1"}, 503: {"Retry-After": "1"}}
@@ -129,7 +129,7 @@ class Observed:
         finally:
             # The caller chooses the path and the method, so only known ones become labels or log text.
             route = path if path in self.routes else "other"
-            method = scope["method"] if scope["method"] in METHODS else "OTHER"
+            method = scope["method"] if scope["method"] in HTTP_METHODS else "OTHER"
             self._record(exchange, method, route, perf_counter() - started)
 
     def _has_key(self, headers: dict[bytes, bytes]) -> bool:

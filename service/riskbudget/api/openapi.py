@@ -7,11 +7,12 @@ from typing import Any
 from pydantic.json_schema import models_json_schema
 
 from riskbudget import __version__, errors
-from riskbudget.api.envelope import FILE_TYPES, FORM, NDJSON
+from riskbudget.api.envelope import FILE_TYPES, FORM
 from riskbudget.api.exchange import ADVICE, PROBLEM, VERSION_HEADER
 from riskbudget.operations.operation import Route
 from riskbudget.operations.table import ALLOCATIONS, BACKTESTS, HOLDINGS, JOBS, ROUTES
 from riskbudget.schemas.replies import ModelList, Problem
+from riskbudget.schemas.replies.base import NDJSON
 from riskbudget.schemas.requests import FileOptions
 
 DESCRIPTION = (

@@ -20,13 +20,12 @@ from riskbudget.operations.books import SOLVER_EXCESS
 from riskbudget.operations.market import Market
 from riskbudget.operations.reports import decomposed, portfolio_fields
 from riskbudget.operations.table import JOBS
-from riskbudget.schemas.account_replies import AccountOrders
 from riskbudget.schemas.rebalance import RebalanceRequest
-from riskbudget.schemas.replies import Caveat, Risk
+from riskbudget.schemas.replies import AccountOrders, Caveat, Risk
 from riskbudget.schemas.replies.holdings import AccountHoldings
 from riskbudget.schemas.requests import Measured
 
-HEADINGS = ["asset", "side", "quantity", "price", "value"]
+ORDER_HEADINGS = ["asset", "side", "quantity", "price", "value"]
 NO_ORDERS = {"no_better_lots": "No orders.", "within_band": "No orders: the account is within its band."}
 
 
@@ -48,7 +47,7 @@ class Answer:
     """One account's orders, and the request that they answer."""
 
     request: RebalanceRequest
-    done: AccountOrders
+    reply: AccountOrders
     warnings: list[Caveat]
 
 
@@ -67,7 +66,7 @@ def _run_one(inputs: Inputs, requests: Requests) -> None:
     warnings = merged(*inputs.warnings, *answer.warnings)
     document = _document(answer, requests.market) | {"warnings": warnings}
     lines = _lines(answer, inputs.period(requests.market.model.series))
-    show(inputs.options.format, document, [HEADINGS, *_orders(answer)], lines, warnings)
+    show(inputs.options.format, document, [ORDER_HEADINGS, *_orders(answer)], lines, warnings)
 
 
 def _run_several(inputs: Inputs, requests: Requests) -> None:
@@ -91,7 +90,7 @@ def _run_several(inputs: Inputs, requests: Requests) -> None:
     show(
         inputs.options.format,
         {"accounts": documents, "warnings": shared},
-        [["account", *HEADINGS], *rows],
+        [["account", *ORDER_HEADINGS], *rows],
         _lines_of_several(answers, inputs.period(market.model.series)),
         [*shared, *_own_warnings(answers, shared)],
     )
@@ -104,14 +103,14 @@ def _run_several(inputs: Inputs, requests: Requests) -> None:
 def _answer(requests: Requests, account: AccountHoldings) -> Answer:
     request = requests.of(account)
     try:
-        done = JOBS["rebalance"].answer(request, requests.market)
+        reply = JOBS["rebalance"].answer(request, requests.market)
     except InvalidInput as error:
         raise requests.explained(error, request) from None
-    assert isinstance(done, AccountOrders)
+    assert isinstance(reply, AccountOrders)
     doubts = requests.doubts(account)
     if requests.capital is not None:
-        doubts += _doubts_of_the_capital(done)
-    return Answer(request, done, merged(*doubts, *done.warnings))
+        doubts += _doubts_of_the_capital(reply)
+    return Answer(request, reply, merged(*doubts, *reply.warnings))
 
 
 def _own_warnings(answers: dict[str, Answer], shared: list[Caveat]) -> Iterator[Caveat]:
@@ -126,30 +125,30 @@ def _own_warnings(answers: dict[str, Answer], shared: list[Caveat]) -> Iterator[
 def _document(answer: Answer, market: Market) -> dict[str, Any]:
     """The reply, with each asset's price. `after` is in the method's measure, and `risk` in volatility."""
     request = answer.request
-    done = answer.done
+    reply = answer.reply
     assert isinstance(request.prices, dict)
     target = request.target.model_extra or {}
     measure = {name: target[name] for name in ("risk_measure", "confidence") if name in target}
-    own = market.overridden_by(request).only(np.array([market.universe.index[name] for name in done.assets]))
-    assert done.before is not None
-    own = replace(own, current=done.before.weights, capital=done.value)
-    return vars(done) | {
-        "risk": Risk.model_validate(portfolio_fields(own, done.weights)["risk"]),
-        "prices": [request.prices.get(name) for name in done.assets],
-        "after": decomposed(own, done.weights, own.measure(Measured(**measure))),
+    own = market.overridden_by(request).only(np.array([market.universe.index[name] for name in reply.assets]))
+    assert reply.before is not None
+    own = replace(own, current=reply.before.weights, capital=reply.value)
+    return vars(reply) | {
+        "risk": Risk.model_validate(portfolio_fields(own, reply.weights)["risk"]),
+        "prices": [request.prices.get(name) for name in reply.assets],
+        "after": decomposed(own, reply.weights, own.measure(Measured(**measure))),
         "warnings": answer.warnings,
     }
 
 
-def _doubts_of_the_capital(done: AccountOrders) -> list[Notice]:
+def _doubts_of_the_capital(reply: AccountOrders) -> list[Notice]:
     """Where the holdings are worth more than --capital, the likelier cause is that it counts only the cash."""
-    assert done.before is not None
-    assert done.target is not None
-    invested = float(done.before.weights.sum())
-    if invested <= 1 + SOLVER_EXCESS or done.target.cash_weight < -SOLVER_EXCESS:
+    assert reply.before is not None
+    assert reply.target is not None
+    invested = float(reply.before.weights.sum())
+    if invested <= 1 + SOLVER_EXCESS or reply.target.cash_weight < -SOLVER_EXCESS:
         return []
     detail = (
-        f"The holdings are worth {money(invested * done.value)}, more than the capital, so the orders raise the "
+        f"The holdings are worth {money(invested * reply.value)}, more than the capital, so the orders raise the "
         "difference. --capital is the cash plus the holdings."
     )
     return [Notice("holdings_exceed_capital", detail)]
@@ -158,7 +157,7 @@ def _doubts_of_the_capital(done: AccountOrders) -> list[Notice]:
 def _orders(answer: Answer) -> Iterator[list[Any]]:
     prices = answer.request.prices
     assert isinstance(prices, dict)
-    for order in answer.done.orders:
+    for order in answer.reply.orders:
         # A broker's import may refuse 120.0 shares.
         quantity = int(order.quantity) if order.quantity.is_integer() else order.quantity
         yield [order.asset, order.side, quantity, prices[order.asset], order.value]
@@ -171,19 +170,26 @@ def _shown(order: list[Any]) -> list[str]:
 
 
 def _lines(answer: Answer, period: str) -> Iterator[str]:
-    done = answer.done
-    before, target, risk, summary = done.before, done.target, done.risk, done.summary
+    """One account as text: its orders, each asset before and after, and the totals."""
+    reply = answer.reply
+    before = reply.before
+    target = reply.target
+    risk = reply.risk
+    summary = reply.summary
     assert before is not None
     assert target is not None
     assert risk is not None
     assert summary is not None
     orders = list(map(_shown, _orders(answer)))
-    yield from aligned([HEADINGS, *orders], labels=2) if orders else [NO_ORDERS[done.outcome]]
+    if orders:
+        yield from aligned([ORDER_HEADINGS, *orders], labels=2)
+    else:
+        yield NO_ORDERS[reply.outcome]
     yield ""
     columns = {
         "weight before": before.weights,
         "target": target.weights,
-        "weight after": done.weights,
+        "weight after": reply.weights,
         "risk share before": before.risk.relative,
         "risk share after": risk.relative,
     }
@@ -199,23 +205,26 @@ def _lines(answer: Answer, period: str) -> Iterator[str]:
         old, new = getattr(before.summary, name), getattr(summary, name)
         if new is not None:
             yield f"{name.replace('_', ' ')} {percent(old)} before, {percent(new)} after ({period})"
-    yield f"turnover {percent(summary.turnover)}, fees {money(done.fees)}, cash {money(done.cash)}"
+    yield f"turnover {percent(summary.turnover)}, fees {money(reply.fees)}, cash {money(reply.cash)}"
 
 
 def _lines_of_several(answers: dict[str, Answer], period: str) -> Iterator[str]:
     """All the orders, and then a line for each account."""
     orders = [[name, *_shown(order)] for name, answer in answers.items() for order in _orders(answer)]
-    yield from aligned([["account", *HEADINGS], *orders], labels=3) if orders else ["No orders."]
+    if orders:
+        yield from aligned([["account", *ORDER_HEADINGS], *orders], labels=3)
+    else:
+        yield "No orders."
     if not answers:
         return
     rows = [["account", "value", "orders", "turnover", "fees", "cash", "volatility before", "after"]]
     for name, answer in answers.items():
-        done = answer.done
-        assert done.before is not None
-        assert done.summary is not None
-        trading = [f"{len(done.orders):,}", percent(done.summary.turnover), money(done.fees), money(done.cash)]
-        volatilities = [percent(done.before.summary.volatility), percent(done.summary.volatility)]
-        rows.append([name, money(done.value), *trading, *volatilities])
+        reply = answer.reply
+        assert reply.before is not None
+        assert reply.summary is not None
+        trading = [f"{len(reply.orders):,}", percent(reply.summary.turnover), money(reply.fees), money(reply.cash)]
+        volatilities = [percent(reply.before.summary.volatility), percent(reply.summary.volatility)]
+        rows.append([name, money(reply.value), *trading, *volatilities])
     yield ""
     yield from aligned(rows)
     yield ""

@@ -14,11 +14,11 @@ import httpx
 from riskbudget.client.chunks import Chunks, Consumer, Fields, JobProgress, renumbering
 from riskbudget.client.encoding import encode
 from riskbudget.client.files import File, Files, content_of, encode_files
-from riskbudget.client.progress import NDJSON, Progress, ProgressReader, is_stream
+from riskbudget.client.progress import Progress, ProgressReader, is_stream
 from riskbudget.client.retries import Attempts
 from riskbudget.errors import InvalidInput
 from riskbudget.schemas import replies
-from riskbudget.schemas.account_replies import AccountOrders
+from riskbudget.schemas.replies.base import NDJSON
 
 R = TypeVar("R", bound=replies.Reply)
 P = ParamSpec("P")
@@ -85,9 +85,9 @@ def holdings(file: File, /, **options: Any) -> Call[replies.Holdings]:
     return Call("holdings", replies.Holdings, content_of(file), "application/octet-stream", given)
 
 
-def rebalance(**fields: Any) -> Call[AccountOrders]:
+def rebalance(**fields: Any) -> Call[replies.AccountOrders]:
     """An account's orders, from its `holdings`, `cash`, `prices` and `target`."""
-    return Call("rebalance", AccountOrders, encode(fields))
+    return Call("rebalance", replies.AccountOrders, encode(fields))
 
 
 def orders(**fields: Any) -> Call[replies.Orders]:

@@ -8,10 +8,10 @@ import httpx
 import orjson
 
 from riskbudget.schemas import replies
+from riskbudget.schemas.replies.base import NDJSON
 
 # It is told how much is done, and how much there is in all.
 Progress: TypeAlias = Callable[[int, int], object]
-NDJSON = "application/x-ndjson"
 
 
 def is_stream(response: httpx.Response) -> bool:

@@ -17,7 +17,7 @@ LEAST_GROWTH = 1e-12
 
 
 @dataclass
-class Account:
+class DriftingAccount:
     """Weights that drift with returns. What they leave of 1 is cash, lent or borrowed at `cash_rate`.
 
     A trade's cost comes out of the wealth before the period's return. An account that loses everything

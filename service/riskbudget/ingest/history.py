@@ -36,7 +36,7 @@ class BadValue(InvalidInput):
 
 
 @dataclass(frozen=True)
-class Reading:
+class HistoryReading:
     """How to read a table. `kind` is prices or returns, and the rest are the request's fields."""
 
     kind: str
@@ -59,12 +59,12 @@ class _Rows:
     factors: Matrix | None
 
 
-def read_history(table: Table, universe: Universe, reading: Reading) -> Series:
+def read_history(table: Table, universe: Universe, reading: HistoryReading) -> Series:
     """The table's returns, oldest first and in the universe's order, with any warnings about them."""
     return _Reader(table, universe, reading).series()
 
 
-def read_last_prices(table: Table, universe: Universe, reading: Reading) -> Vector:
+def read_last_prices(table: Table, universe: Universe, reading: HistoryReading) -> Vector:
     """`Series.last_prices` alone, of a table that may have gaps and faults in its earlier rows."""
     reader = _Reader(table, universe, reading)
     return reader.last_prices(reader.in_order())
@@ -73,7 +73,7 @@ def read_last_prices(table: Table, universe: Universe, reading: Reading) -> Vect
 class _Reader:
     """The steps from one table to its `Series`, which gather warnings on the way."""
 
-    def __init__(self, table: Table, universe: Universe, reading: Reading) -> None:
+    def __init__(self, table: Table, universe: Universe, reading: HistoryReading) -> None:
         self.table = table
         self.universe = universe
         self.reading = reading

@@ -14,7 +14,7 @@ from riskbudget.ingest.numbers import first_unusable, kind_of, read_vector, unus
 
 # Called with a matrix's rows and columns before it is allocated.
 SizeCheck: TypeAlias = Callable[[int, int], None]
-FORMS = "an array of rows, {shape, base64}, {columns, index, data} or {column: {row: value}}"
+MATRIX_FORMS = "an array of rows, {shape, base64}, {columns, index, data} or {column: {row: value}}"
 
 
 def _by_position(row: int, column: int) -> str:
@@ -73,7 +73,7 @@ def _from_rows(rows: Any, check_size: SizeCheck, square: bool, gaps: bool) -> Ma
         return rows
     if not isinstance(rows, list) or not rows:
         found = "it is empty" if isinstance(rows, list) else f"found {kind_of(rows)}"
-        raise InvalidInput(f"Expected a matrix, but {found}. Send {FORMS}.", "")
+        raise InvalidInput(f"Expected a matrix, but {found}. Send {MATRIX_FORMS}.", "")
     for at, row in enumerate(rows):
         if not isinstance(row, list | np.ndarray) or not len(row):
             found = "it is empty" if isinstance(row, list) else f"found {kind_of(row)}"
@@ -124,10 +124,10 @@ def _from_parts(parts: dict[str, Any], check_size: SizeCheck, square: bool, gaps
     for key in parts:
         if key not in known:
             hint = suggestion(key, known)
-            raise InvalidInput(f"A matrix has no part {quoted(key)}.{hint} Send {FORMS}.", pointer_to(key))
+            raise InvalidInput(f"A matrix has no part {quoted(key)}.{hint} Send {MATRIX_FORMS}.", pointer_to(key))
     for key in needed:
         if key not in parts:
-            raise InvalidInput(f"The matrix lacks {key}. Send {FORMS}.", pointer_to(key))
+            raise InvalidInput(f"The matrix lacks {key}. Send {MATRIX_FORMS}.", pointer_to(key))
     if packed:
         matrix = _from_base64(parts["shape"], parts["base64"], check_size)
     else:

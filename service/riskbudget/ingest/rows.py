@@ -10,7 +10,7 @@ from riskbudget.errors import InvalidInput, listed
 from riskbudget.ingest.dates import chronology
 from riskbudget.ingest.matrices import Table
 
-FACTORS = "/history/factor_returns"
+FACTOR_RETURNS_POINTER = "/history/factor_returns"
 
 
 def row_order(
@@ -71,13 +71,13 @@ def factors_on_rows(
         raise InvalidInput(
             f"factor_returns has {count} rows, but the history has {len(needed)} returns, before any resampling or "
             "dropping. Give one row for each.",
-            FACTORS,
+            FACTOR_RETURNS_POINTER,
         )
     own = list(factors.rows or ())
     if labels is not None and own and (set(own) <= set(labels) or not are_row_numbers(own)):
         rows = _rows_labelled(own, [labels[row] for row in needed])
     elif not are_row_numbers(own):  # Only the factors are dated.
-        by_date = np.array(row_order(factors, None, date_order, FACTORS, matters=True))
+        by_date = np.array(row_order(factors, None, date_order, FACTOR_RETURNS_POINTER, matters=True))
         rows = by_date[count - len(needed) :]
     elif count < len(order):  # The oldest price's row was left out, so the rows after it stand one place earlier.
         rows = np.where(needed > order[0], needed - 1, needed)
@@ -88,12 +88,12 @@ def factors_on_rows(
         raise InvalidInput(
             f"factor_returns has a row for each of the {count} prices, which give {count - 1} returns. Leave out the "
             "row of the oldest price, or make it null.",
-            FACTORS,
+            FACTOR_RETURNS_POINTER,
         )
     gaps = np.argwhere(np.isnan(values))
     if gaps.size:
         row, column = map(int, gaps[0])
-        where = FACTORS + factors.locate(int(rows[row]), column)
+        where = FACTOR_RETURNS_POINTER + factors.locate(int(rows[row]), column)
         raise InvalidInput("A factor's return is missing. Fill it in, or remove that row from the history too.", where)
     return np.vstack([np.zeros((1, values.shape[1])), values]) if of_prices else values
 
@@ -104,5 +104,5 @@ def _rows_labelled(own: list[str], wanted: list[str]) -> Indices:
     lacking = [label for label in wanted if label not in places]
     if lacking:
         detail = f"factor_returns has no row {listed(lacking)}. Label its rows just as the history's are."
-        raise InvalidInput(detail, FACTORS)
+        raise InvalidInput(detail, FACTOR_RETURNS_POINTER)
     return np.array([places[label] for label in wanted], dtype=np.intp)

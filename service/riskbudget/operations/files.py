@@ -14,7 +14,7 @@ from riskbudget.ingest.files.currencies import MIXED_CURRENCIES
 from riskbudget.ingest.files.fields import is_plain_close, is_return_index
 from riskbudget.ingest.files.grid import ForTrading
 from riskbudget.ingest.files.several import CELL, Upload, read_files
-from riskbudget.ingest.history import BadValue, Reading, read_last_prices
+from riskbudget.ingest.history import BadValue, HistoryReading, read_last_prices
 from riskbudget.ingest.labels import Universe
 from riskbudget.ingest.series import Series
 from riskbudget.operations.market import Market
@@ -111,7 +111,7 @@ def _fields(sheet: Sheet) -> list[str]:
 
 def _last_of(closes: Sheet, names: list[str], options: FileOptions) -> Vector:
     columns = closes.table.columns or ()
-    reading = Reading("prices", date_order=options.date_order, resample=options.resample)
+    reading = HistoryReading("prices", date_order=options.date_order, resample=options.resample)
     last = read_last_prices(closes.table, Universe(len(columns), columns), reading)
     if len(columns) == len(names) == 1:  # A lone series may go by the name of its field.
         return last

@@ -10,7 +10,7 @@ from riskbudget.core.estimators import FactorFit, Moments, estimate, fit_factors
 from riskbudget.core.estimators.shrinkage import SHRINKERS
 from riskbudget.core.estimators.unequal_histories import stambaugh
 from riskbudget.errors import InvalidInput, Notice, Remedy, listed, quoted
-from riskbudget.ingest.history import Reading, read_history
+from riskbudget.ingest.history import HistoryReading, read_history
 from riskbudget.ingest.labels import Universe
 from riskbudget.ingest.series import Series
 from riskbudget.operations.inputs import Factors, RiskInputs
@@ -40,7 +40,7 @@ def read_series(
         detail = f"factor_returns are fitted by least squares, so estimator {history.estimator} has no effect."
         raise InvalidInput(f"{detail} Drop one of the two.", "/history/estimator")
     universe = Universe.first_named(table.values.shape[1], assets, table.columns)
-    reading = Reading(
+    reading = HistoryReading(
         "returns" if history.returns else "prices",
         None if history.dates is None else [str(date) for date in history.dates],
         history.date_order,

@@ -5,7 +5,6 @@ from typing import Any
 from riskbudget import logs
 from riskbudget.errors import RiskBudgetError
 from riskbudget.schemas import replies
-from riskbudget.schemas.account_replies import AccountOrders
 
 
 def problem_of(error: BaseException) -> dict[str, Any]:
@@ -23,7 +22,7 @@ def name_the_model(reply: replies.Reply | None, model: replies.ModelUsed) -> Non
     if isinstance(reply, replies.Frontier):
         for point in reply.points:
             name_the_model(point, model)
-    if isinstance(reply, AccountOrders):
+    if isinstance(reply, replies.AccountOrders):
         name_the_model(reply.before, model)
         name_the_model(reply.target, model)
 

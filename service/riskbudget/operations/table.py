@@ -7,7 +7,6 @@ from riskbudget.operations import allocations, estimates, frontiers, orders, rep
 from riskbudget.operations.operation import Operation, Route, allocation
 from riskbudget.operations.rebalance import rebalance
 from riskbudget.schemas import replies, requests
-from riskbudget.schemas.account_replies import AccountOrders
 from riskbudget.schemas.files import HoldingsOptions
 from riskbudget.schemas.orders import OrdersRequest
 from riskbudget.schemas.rebalance import RebalanceRequest
@@ -18,7 +17,7 @@ MARKET: dict[str, Any] = {
     "covariance": [[0.0324, 0.0018, 0.0027], [0.0018, 0.0036, 0.0009], [0.0027, 0.0009, 0.0225]],
 }
 FORECAST = {**MARKET, "expected_returns": [0.08, 0.03, 0.04]}
-FACTORS = {
+FACTOR_MARKET = {
     "assets": MARKET["assets"],
     "factor_model": {
         "factors": ["growth", "rates"],
@@ -40,7 +39,7 @@ METHODS = (
         "factor-risk-budget",
         requests.FactorRiskBudgetRequest,
         allocations.factor_risk_budget,
-        {**FACTORS, "factor_budgets": {"growth": 0.6, "rates": 0.4}},
+        {**FACTOR_MARKET, "factor_budgets": {"growth": 0.6, "rates": 0.4}},
     ),
     allocation("risk-budget-fit", requests.RiskBudgetFitRequest, allocations.risk_budget_fit, MARKET | CAPPED),
     allocation(
@@ -64,7 +63,7 @@ OPERATIONS = (
     Operation(
         "rebalance",
         RebalanceRequest,
-        AccountOrders,
+        replies.AccountOrders,
         {
             **MARKET,
             "holdings": {"Stocks": 150, "Bonds": 200},

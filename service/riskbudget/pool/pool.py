@@ -61,7 +61,7 @@ class _Pending:
 
 
 class Pool:
-    """`factory` names the class that each worker builds from `options`; see `worker.Handler`."""
+    """`factory` names the class that each worker builds from `options`; see `worker.TaskHandler`."""
 
     def __init__(self, size: int, factory: str, options: dict[str, Any]) -> None:
         self.size = size

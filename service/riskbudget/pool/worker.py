@@ -22,7 +22,7 @@ LARGE_BODY_BYTES = 16 << 20
 LOADING_GC_THRESHOLD = 100_000
 
 
-class Handler(Protocol):
+class TaskHandler(Protocol):
     def handle(
         self, task: dict[str, Any], body: bytearray, emit: Callable[[bytes], None]
     ) -> tuple[dict[str, Any], bytes]:
@@ -36,7 +36,7 @@ class Handler(Protocol):
         """Drop what was kept for the tasks with this key."""
 
 
-def serve(channel: socket.socket, handler: Handler) -> None:
+def serve(channel: socket.socket, handler: TaskHandler) -> None:
     """Answer frames until the front closes the socket, which raises ConnectionError."""
 
     def send(message: Message, header: dict[str, Any], body: bytes = b"") -> None:

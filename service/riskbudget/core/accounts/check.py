@@ -32,7 +32,8 @@ def carry_out(book: Book, orders: Sequence[Order], claimed: Vector, names: Seque
     """Fill the orders one by one. They must keep the book's rules, and end at the `claimed` holdings."""
     holdings = book.holdings.tolist()
     traded = np.zeros(len(holdings))
-    purchases, fees = [], []
+    purchases = []
+    fees = []
     for order in orders:
         at = order.asset
         direction, _ = EFFECTS[order.side]
@@ -53,7 +54,9 @@ def carry_out(book: Book, orders: Sequence[Order], claimed: Vector, names: Seque
 
 
 def _fault_in(order: Order, value: float, held: float, book: Book) -> str | None:
-    at, quantity = order.asset, order.quantity
+    """The first rule of the book that an order breaks, as the end of a sentence."""
+    at = order.asset
+    quantity = order.quantity
     direction, side = EFFECTS[order.side]
     after = held + direction * quantity
     if not quantity > 0 or side * held < 0 or side * after < 0:

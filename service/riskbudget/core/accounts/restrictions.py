@@ -21,12 +21,14 @@ class Bounds(NamedTuple):
     upper: Vector
 
     def clipped_to(self, allowed: "Bounds") -> "Bounds":
+        """Each end moved into the `allowed` interval. Unlike an intersection, that never empties an interval."""
         return Bounds(allowed.nearest(self.lower), allowed.nearest(self.upper))
 
     def nearest(self, weights: Vector | float) -> Vector:
         return np.minimum(np.maximum(weights, self.lower), self.upper)
 
     def pinned(self, assets: Mask, weights: Vector | float) -> "Bounds":
+        """With both ends at `weights` for these assets."""
         return Bounds(np.where(assets, weights, self.lower), np.where(assets, weights, self.upper))
 
     def of_sizes(self, signs: Vector | None) -> "Bounds":
@@ -157,7 +159,8 @@ def _total(
         affordable = restrictions.most_invested
     most = min(most, affordable)
 
-    sizes, own_sizes = bounds.of_sizes(signs), own.of_sizes(mandate.signs)
+    sizes = bounds.of_sizes(signs)
+    own_sizes = own.of_sizes(mandate.signs)
     # A floor of the mandate's own is no restriction, so it does not raise the total.
     least_reached = np.maximum(restrictions.reach.of_sizes(signs).lower, 0)
     unsellable = float(np.minimum(least_reached, sizes.lower).sum())
@@ -169,7 +172,8 @@ def _total(
     total = min(mandate.constraints.total - restrictions.outside, most)
     warnings = []
     capacity = float(sizes.upper.sum())
-    if capacity < total - SAME_WEIGHT <= float(own_sizes.upper.sum()):
+    own_capacity = float(own_sizes.upper.sum())
+    if capacity < total - SAME_WEIGHT <= own_capacity:  # The restrictions are the cause, not the mandate's caps.
         detail = f"The restrictions leave room for only {capacity:.2%} of the value, not {total:.2%}. The rest is cash."
         warnings.append(Notice("cash_left", detail))
         total = capacity
@@ -198,7 +202,8 @@ def _floors_without(floors: Vector | None, barred: Mask) -> Vector | None:
 
 def _overruled(mandate: Mandate, restrictions: Restrictions) -> list[Notice]:
     """The stated bounds that are out of the account's reach. An excluded asset has no lower bound to miss."""
-    stated, reach = mandate.constraints, restrictions.reach
+    stated = mandate.constraints
+    reach = restrictions.reach
     overruled = {
         "max_weights": reach.lower > stated.upper + SAME_WEIGHT,
         "min_weights": (reach.upper < stated.lower - SAME_WEIGHT) & ~restrictions.excluded,

@@ -30,7 +30,7 @@ MINIMUM_SOLVES = 12
 # At most this many go to guesses that take the volatility as proportional to the total.
 PROPORTIONAL_GUESSES = 3
 # A total of 0 has no mix, so the search stops here.
-SMALLEST_TOTAL = 1e-9
+LEAST_SHARE_OF_TOTAL = 1e-9
 # The volatility's slope at the least total is taken over this share of the way to the next sample.
 SLOPE_STEP = 1e-3
 # The least volatile total is found to this width.
@@ -88,7 +88,7 @@ def at_target_volatility(
     most = extreme_total(risk, constraints, floors, +1)
     if most.total == constraints.total:
         most = ExtremeTotal(most.total, (cause,))
-    search = _Search(solve, risk, target, most)
+    search = _TotalSearch(solve, risk, target, most)
     high = search.first_solved(most.total, 0.0)
     if high is not None and search.excess(high) <= ON_TARGET:
         return search.result(high)
@@ -98,7 +98,7 @@ def at_target_volatility(
         if abs(search.excess(scaled)) <= ON_TARGET:
             return search.result(scaled)
     largest = most.total if high is None else high
-    least = max(extreme_total(risk, constraints, floors, -1).total, SMALLEST_TOTAL * most.total)
+    least = max(extreme_total(risk, constraints, floors, -1).total, LEAST_SHARE_OF_TOTAL * most.total)
     return search.result(search.below(min(least, largest), largest))
 
 
@@ -106,7 +106,7 @@ class _TargetMet(Exception):
     """Ends SciPy's search for the least volatile total, once any total meets the target."""
 
 
-class _Search:
+class _TotalSearch:
     """The search over totals. Each is solved once, and its answer or its refusal is kept."""
 
     def __init__(

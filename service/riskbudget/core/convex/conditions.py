@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from riskbudget.core.arrays import TINY, Vector
-from riskbudget.core.convex.inequalities import Block, Bounds, Cone, Entropy, Floors, Iterate, Rows
+from riskbudget.core.convex.inequalities import Cone, Entropy, Floors, InequalityBlock, Iterate, Rows, VariableBounds
 from riskbudget.core.convex.program import Hinges, Point, Program
 
 
@@ -46,7 +46,7 @@ class HingeGroup(NamedTuple):
     """
 
     hinges: Hinges
-    block: Block
+    block: InequalityBlock
     links: slice
     own: slice
     row: int | None
@@ -121,25 +121,25 @@ class Conditions:
         own = slice(self.at_hinges.start, self.at_hinges.start)
         for hinges in self.program.all_hinges:
             count = len(hinges.prices)
-            block: Block
+            block: InequalityBlock
             if hinges.picks is None:
                 block = Rows(-hinges.of.astype(float), -hinges.offsets)
             else:
-                block = Bounds(self.size, hinges.picks, -np.ones(count), hinges.offsets, region.homogeneous)
+                block = VariableBounds(self.size, hinges.picks, -np.ones(count), hinges.offsets, region.homogeneous)
             links = after(links, count)
             own = after(own, count)
             row = None if hinges.row is None else self.at_rows.start + int((~region.equal[: hinges.row]).sum())
             groups.append(HingeGroup(hinges, block, links, own, row))
         return groups
 
-    def _blocks(self) -> list[tuple[Block, slice]]:
+    def _blocks(self) -> list[tuple[InequalityBlock, slice]]:
         """The inequalities that join the Newton matrix, each with its place."""
         region = self.program.region
         index = np.concatenate([self.logged, self.below, self.above])
         signs = np.repeat([1.0, -1.0], [len(self.logged) + len(self.below), len(self.above)])
         offsets = np.concatenate([np.zeros(len(self.logged)), region.lower[self.below], region.upper[self.above]])
-        bounds = Bounds(self.size, index, signs, offsets, region.homogeneous)
-        blocks: list[tuple[Block, slice]] = [(bounds, self.at_bounds)]
+        bounds = VariableBounds(self.size, index, signs, offsets, region.homogeneous)
+        blocks: list[tuple[InequalityBlock, slice]] = [(bounds, self.at_bounds)]
         if self.floors is not None:
             blocks.append((self.floors, self.at_floors))
         if self.entropy is not None:

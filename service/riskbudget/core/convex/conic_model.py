@@ -11,7 +11,7 @@ from riskbudget.core.convex.program import Hinges, Region
 from riskbudget.core.risk_models import RiskModel
 
 # Clarabel's tolerance.
-TOLERANCE = 1e-10
+CLARABEL_TOLERANCE = 1e-10
 # A proof needs the status "optimal", which the tighter tolerance often misses.
 PROOF_TOLERANCE = 1e-8
 # Exponential cones often stall at Clarabel's default step length, and rarely at a shorter one.
@@ -128,7 +128,7 @@ class ConicModel:
     def minimise(self, objective: Any, *, proof: bool = False) -> bool:
         """Whether there is a point worth checking. Clarabel's "infeasible" is no proof, so it is just False."""
         problem = cp.Problem(cp.Minimize(objective), self.constraints)
-        tolerance = PROOF_TOLERANCE if proof else TOLERANCE
+        tolerance = PROOF_TOLERANCE if proof else CLARABEL_TOLERANCE
         for fraction in STEP_FRACTIONS:
             try:
                 with warnings.catch_warnings(), np.errstate(all="ignore"):

@@ -13,7 +13,7 @@ ZERO_BALL_SLACK = 1e-8
 # A singular value below this share of the largest adds nothing to the rank.
 ZERO_SINGULAR_VALUE = 1e-9
 # A negative eigenvalue below this share of the largest is a solver's noise.
-ZERO_EIGENVALUE = 1e-6
+NEGLIGIBLE_CURVATURE = 1e-6
 
 
 def ball_terms(problem: LocalProblem, x: Vector, moved_duals: Vector) -> tuple[Vector | float, Matrix | float]:
@@ -70,5 +70,5 @@ def _made_positive(hessian: Matrix, space: Matrix, regularisation: float) -> tup
     values, vectors = np.linalg.eigh(space @ hessian @ space.T)
     directions = vectors.T @ space
     positive = (directions.T * (np.abs(values) + regularisation)) @ directions
-    is_indefinite = len(values) > 0 and values[0] < -ZERO_EIGENVALUE * np.abs(values).max()
+    is_indefinite = len(values) > 0 and values[0] < -NEGLIGIBLE_CURVATURE * np.abs(values).max()
     return positive, directions[0] if is_indefinite else None

@@ -26,7 +26,7 @@ class Iterate(NamedTuple):
     unit: float
 
 
-class Block(Protocol):
+class InequalityBlock(Protocol):
     """Concave functions of the first `width` variables, at the iterate last given to `evaluate`."""
 
     width: int
@@ -44,7 +44,7 @@ class Block(Protocol):
         """Add Jᵀ·diag(weights)·J − Σ dualsᵢ∇²cᵢ."""
 
 
-class Bounds:
+class VariableBounds:
     """sign·(x[index] − offset), with the offsets multiplied by Σx if `homogeneous`."""
 
     def __init__(self, width: int, index: Indices, sign: Vector, offset: Vector, homogeneous: bool) -> None:

@@ -37,11 +37,11 @@ from riskbudget.core.kernels.tuning import (
 
 # A start's closeness is the duality gap that it is believed to have, as a share of the objective.
 # That of a nearby problem's answer.
-NEARBY = 1e-2
+NEARBY_GAP = 1e-2
 # That of a rough answer to this problem.
-CLOSE = 1e-6
+ROUGH_GAP = 1e-6
 # That of an answer which only just missed its check.
-VERY_CLOSE = 1e-7
+NEAR_MISS_GAP = 1e-7
 # From a point further off than this, the compiled method is quicker starting afresh.
 WORTH_RESUMING = 1e-3
 # The gap is aimed no lower than this share of the tolerance, since closing it further only spoils the conditioning.
@@ -51,7 +51,7 @@ LEAST_RESPONSE = 1e-6
 
 
 def interior_point(
-    program: Program, start: Vector | Point, closeness: float = CLOSE, explain: Callable[[], None] | None = None
+    program: Program, start: Vector | Point, closeness: float = ROUGH_GAP, explain: Callable[[], None] | None = None
 ) -> Point:
     """Solve from weights alone, or from a point whose duality gap is believed to be about `closeness`.
 

@@ -14,7 +14,7 @@ from scipy.linalg import lapack
 from riskbudget.core.arrays import TINY, Vector
 from riskbudget.core.convex.chains import Chain
 from riskbudget.core.convex.conditions import Conditions, HingeGroup, Residuals, State
-from riskbudget.core.convex.inequalities import Block, Bounds, Rows
+from riskbudget.core.convex.inequalities import InequalityBlock, Rows, VariableBounds
 from riskbudget.core.risk_models import Hessian
 
 # Floors and homogeneous bounds tie each asset to all the others. With slacks below this share of their size, their
@@ -41,7 +41,7 @@ class NewtonSystem:
         damped_ratios = self.ratios * self.damping
         self.least_slacks = self._least_slacks()
         self.weights = self._weights(damped_ratios)
-        self.chains: dict[Block, Chain] = {}
+        self.chains: dict[InequalityBlock, Chain] = {}
         for group in conditions.groups:
             parents = group.hinges.parents
             if parents is not None:
@@ -80,7 +80,7 @@ class NewtonSystem:
         least = np.zeros(len(conditions.values))
         least[conditions.at_floors] = LEAST_SLACK * conditions.sizes[conditions.at_floors]
         for block, span in conditions.blocks:
-            if isinstance(block, Bounds) and block.homogeneous:
+            if isinstance(block, VariableBounds) and block.homogeneous:
                 least[span] = LEAST_SLACK * np.abs(block.offset) * conditions.at.unit
         return least
 
@@ -173,7 +173,7 @@ class NewtonSystem:
         implied_duals = (change[own] - self.state.duals[own] * step.slacks[own]) / self.state.slacks[own]
         step.duals[own] = np.where(is_linked, implied_duals, step.duals[own])
 
-    def _weighted(self, block: Block, span: slice, values: Vector) -> Vector:
+    def _weighted(self, block: InequalityBlock, span: slice, values: Vector) -> Vector:
         """The values times the block's weights, which for a chain are a matrix."""
         return self.chains[block].solve(values) if block in self.chains else self.weights[span] * values
 

@@ -9,7 +9,7 @@ from riskbudget.core import allocation as accuracy
 from riskbudget.core import kernels
 from riskbudget.core.arrays import Vector, sum_of
 from riskbudget.core.convex.certificate import UNPROVED, Audit, audit
-from riskbudget.core.convex.interior_point import CLOSE, NEARBY, VERY_CLOSE, interior_point
+from riskbudget.core.convex.interior_point import NEAR_MISS_GAP, NEARBY_GAP, ROUGH_GAP, interior_point
 from riskbudget.core.convex.program import NO_INDICES, NOTHING, Point, Program
 
 # An answer with less than this share in risky assets is tried as cash alone.
@@ -17,17 +17,17 @@ CASH_REACH = 1e-5
 # The shares by which `_approached` loosens the limits, each near enough to the last for a warm start.
 EASINGS = (1e-2, 1e-3, 1e-4, 1e-5, 1e-6, 1e-7, 1e-8, 1e-9, 0.0)
 # Cash alone must meet the limits to within this, which is rounding.
-CASH_TOLERANCE = 1e-12
+ALL_CASH_TOLERANCE = 1e-12
 # A sum that λ was solved for must meet its total to within this share.
 SUM_TOLERANCE = 1e-11
 # The conic path's answer replaces a usable one only if it has at most this share of its shortfall.
 CLEARLY_BETTER = 0.1
 # Newton steps finish Clarabel's answer from each of these gaps in turn.
-REFINE_FROM = (VERY_CLOSE, 1e-3)
+REFINE_FROM = (NEAR_MISS_GAP, 1e-3)
 # An answer with no more shortfall than this needs no refining.
 REFINED = 0.01
 # A weight under a logarithm starts at no less than this share of its usual size.
-LEAST_START = 1e-12
+LEAST_START_SHARE = 1e-12
 # Weights this near a bound or a kink are put on it. If that fails the check, the next reach is tried.
 SNAP_REACHES = (1e-10, 1e-13, 0.0)
 
@@ -83,7 +83,7 @@ def _cash_if_riskless(program: Program, x: Vector) -> Vector:
         cash = np.where(program.risk.variances > 0, 0.0, x)
         largest_with_room = np.abs(cash * (cash < region.upper)).argmax()
         cash[largest_with_room] += x.sum() - cash.sum()
-    return cash if region.contains(cash, CASH_TOLERANCE) else x
+    return cash if region.contains(cash, ALL_CASH_TOLERANCE) else x
 
 
 def solve(program: Program, start: Vector, explain: Callable[[], None], algorithm: str = "auto") -> Attempt:
@@ -94,7 +94,7 @@ def solve(program: Program, start: Vector, explain: Callable[[], None], algorith
     return fall_back(first, start, algorithm)
 
 
-def attempt(program: Program, start: Vector | Point, algorithm: str, closeness: float = CLOSE) -> Attempt:
+def attempt(program: Program, start: Vector | Point, algorithm: str, closeness: float = ROUGH_GAP) -> Attempt:
     """One solve and its check, with no fallback."""
     if algorithm == "conic":
         return _conic(program, start.x if isinstance(start, Point) else start)
@@ -106,7 +106,7 @@ def attempt_summing(
     program: Program, total: float, start: Vector | Point, explain: Callable[[], None] | None = None
 ) -> Attempt | None:
     """With the budgets multiplied by the λ that makes Σx = total, if one fast solve can find that too."""
-    point = interior_point(replace(program, sums_to=total), start, NEARBY, explain)
+    point = interior_point(replace(program, sums_to=total), start, NEARBY_GAP, explain)
     if program.budgets is None or not (point.multiplier > 0 and abs(sum_of(point.x) / total - 1) < SUM_TOLERANCE):
         return None
     tried = judge(replace(program, budgets=point.multiplier * program.budgets), point, "newton")
@@ -129,7 +129,7 @@ def fall_back(first: Attempt, start: Vector, algorithm: str) -> Attempt:
 
 def _resumed(first: Attempt) -> Attempt:
     """A near miss is often a point that stalled off centre, and a few steps from a recentred one finish it."""
-    again = attempt(first.program, first.point, "auto", closeness=VERY_CLOSE)
+    again = attempt(first.program, first.point, "auto", closeness=NEAR_MISS_GAP)
     point = replace(again.point, iterations=first.point.iterations)
     return replace(again, point=point, refinement_steps=again.point.iterations)
 
@@ -143,7 +143,7 @@ def _approached(first: Attempt, start: Vector) -> Attempt:
     for share in EASINGS:
         cap = None if program.cap is None else program.cap * (1 + share)
         eased = replace(program, region=program.region.eased(share), cap=cap)
-        tried = attempt(eased, start if last is None else last, "auto", closeness=NEARBY)
+        tried = attempt(eased, start if last is None else last, "auto", closeness=NEARBY_GAP)
         if tried.usable:
             last = tried.point
         elif last is None:
@@ -159,7 +159,7 @@ def _conic(program: Program, start: Vector) -> Attempt:
     if point is None:
         return Attempt(program, Point.unproved(program, start), UNPROVED, "conic")
     best = judge(program, point, "conic")
-    inside = replace(point, x=np.where(program.positive, np.maximum(point.x, LEAST_START * start), point.x))
+    inside = replace(point, x=np.where(program.positive, np.maximum(point.x, LEAST_START_SHARE * start), point.x))
     for closeness in REFINE_FROM:
         if best.shortfall <= REFINED:
             break

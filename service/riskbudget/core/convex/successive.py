@@ -22,15 +22,15 @@ from riskbudget.core.risk_models import DenseRisk
 
 ALGORITHM = "successive_convex"
 # Newton's steps need a few dozen. The rest are for a search that must first cross a region of negative curvature.
-MAX_STEPS = 300
+MAX_CONVEX_STEPS = 300
 # Well inside the accuracy that is promised, and about as far as the programs' own accuracy reaches.
-TOLERANCE = 1e-10
+OPTIMALITY_TOLERANCE = 1e-10
 # A step is idle unless it cuts the shortfall to this share of the best.
-PROGRESS = 0.9
+IDLE_SHARE = 0.9
 # The idle steps that end a search which has met its aims.
-PATIENCE = 3
+MOST_IDLE_STEPS = 3
 # The idle steps that end one which stays infeasible under the largest penalties.
-PATIENCE_IF_INFEASIBLE = 10
+MOST_IDLE_IF_INFEASIBLE = 10
 
 # The penalty starts at this multiple of the objective's scale.
 FIRST_PENALTY = 10.0
@@ -48,9 +48,9 @@ MOST_CUT_STEPS = 6
 FIRST_REGULARISATION = 1e-2
 # As Levenberg and Marquardt have it, it falls by this factor after a full step, and rises by it after a cut one.
 REGULARISATION_FACTOR = 5.0
-LEAST_REGULARISATION = 1e-9
+LEAST_RELATIVE_REGULARISATION = 1e-9
 # Past this, steps no longer move the weights.
-MOST_REGULARISATION = 1e12
+STALLING_REGULARISATION = 1e12
 
 # Armijo's rule: a step must gain this share of what the model promises, give or take the merit function's rounding.
 SUFFICIENT_DECREASE = 1e-4
@@ -61,7 +61,7 @@ ZERO_DUAL = 1e-8
 # The programs' answers are already on their bounds and kinks, so the check moves a weight by this much at most.
 CHECK_REACH = 1e-13
 # A portfolio with less than this share of its undiversified variance has no risk shares to differentiate.
-LEAST_VARIANCE = 1e-12
+LEAST_VARIANCE_SHARE = 1e-12
 # The share of a ball's dual that `ball_terms` moves into the objective. The rest keeps the ball binding.
 MOVED_DUAL = 0.9
 # A ball left with less than this share of the moved dual has stopped binding.
@@ -124,19 +124,19 @@ class _Descent:
         best = Attempt(self.projection, self.nearest, UNPROVED, ALGORITHM)
         saddles: list[Attempt] = []
         idle = 0
-        for step in range(1, MAX_STEPS + 1):
+        for step in range(1, MAX_CONVEX_STEPS + 1):
             if problem.risk.is_cash(self.x, NEAR_CASH) and not best.usable:
                 best = replace(best, point=replace(best.point, x=self.x), audit=UNPROVED)
-            if problem.risk.is_riskless(self.x, LEAST_VARIANCE):
+            if problem.risk.is_riskless(self.x, LEAST_VARIANCE_SHARE):
                 break
             scale = problem.objective.scale(self.x)
             subproblem = self._solve_subproblem(scale)
 
             judged = self._judged(subproblem, step)
-            idle = 0 if judged.shortfall < PROGRESS * best.shortfall else idle + 1
+            idle = 0 if judged.shortfall < IDLE_SHARE * best.shortfall else idle + 1
             if judged.shortfall < best.shortfall:
                 best = judged
-            if max(judged.audit) < TOLERANCE or (best.shortfall <= 1 and idle > PATIENCE):
+            if max(judged.audit) < OPTIMALITY_TOLERANCE or (best.shortfall <= 1 and idle > MOST_IDLE_STEPS):
                 if len(saddles) >= MOST_SADDLES or not self._leave_saddle(subproblem.negative_curvature):
                     break
                 saddles.append(best)
@@ -144,11 +144,11 @@ class _Descent:
                 continue
 
             if (self.limit_duals > SATURATED * self.penalty).any() and (subproblem.excess > ZERO_SLACK).any():
-                if self.penalty > HOPELESS_PENALTY * scale and idle > PATIENCE_IF_INFEASIBLE:
+                if self.penalty > HOPELESS_PENALTY * scale and idle > MOST_IDLE_IF_INFEASIBLE:
                     break
                 self.penalty = min(PENALTY_GROWTH * self.penalty, MOST_PENALTY * scale)
             self._advance(subproblem, scale)
-            if self.regularisation > MOST_REGULARISATION:
+            if self.regularisation > STALLING_REGULARISATION:
                 break
         return best if best.usable or not saddles else saddles[-1]
 
@@ -194,7 +194,7 @@ class _Descent:
         self.active = active_gradients(self.problem, target, subproblem.jacobian[duals > ZERO_DUAL * scale])
         self.x, is_full = self._line_search(target, subproblem)
         if is_full:
-            self.regularisation = max(self.regularisation * (1 / REGULARISATION_FACTOR), LEAST_REGULARISATION)
+            self.regularisation = max(self.regularisation * (1 / REGULARISATION_FACTOR), LEAST_RELATIVE_REGULARISATION)
         else:
             self.regularisation *= REGULARISATION_FACTOR
             self.cut_steps += 1
@@ -239,7 +239,7 @@ class _Descent:
         for length in ESCAPES:
             step = length * negative_curvature / np.abs(negative_curvature).max()
             moved = self.x + np.where(np.abs(step) > LEAST_ESCAPE, step, 0.0)
-            if self.problem.region.contains(moved, TOLERANCE):
+            if self.problem.region.contains(moved, OPTIMALITY_TOLERANCE):
                 self.x = moved
                 self.regularisation = FIRST_REGULARISATION
                 return True

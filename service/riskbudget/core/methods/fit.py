@@ -76,7 +76,7 @@ def risk_budget_fit(
     misfit = FORMULATIONS[formulation](budgets)
     covariance = risk.dense() / total**2
     reward = np.zeros(len(risk)) if reward is None else reward / total
-    objective = _Objective(covariance, misfit, reward, volatility_weight)
+    objective = _FitObjective(covariance, misfit, reward, volatility_weight)
     region = constraints.region()
     try:
         exact = risk_budget(risk, budgets)
@@ -114,7 +114,7 @@ def _check_budgets(budgets: Vector, formulation: str) -> None:
 
 
 @dataclass(frozen=True)
-class _Objective:
+class _FitObjective:
     """R(x) − rewardᵀx + volatility_weight·σ(x), in the form that the local search takes."""
 
     covariance: Matrix

@@ -13,9 +13,9 @@ from riskbudget.core.methods.newton import naive, newton
 from riskbudget.core.risk_models import RiskModel
 
 # One digit past the aim of the check.
-TOLERANCE = 1e-10
+FIXED_POINT_TOLERANCE = 1e-10
 # The iteration converges only linearly, so it is allowed many steps, and its progress is judged over a window of them.
-MAX_STEPS = 20_000
+MAX_FIXED_POINT_STEPS = 20_000
 WINDOW = 100
 # The gradient's slope is taken over a step that changes no weight by more than this share.
 DIFFERENCE_STEP = 1e-6
@@ -44,12 +44,12 @@ def fixed_point(
     # A window must show this much progress: a halving, or a fair part of what the contraction promises.
     required = max(0.5, contraction ** (WINDOW / 4))
     checkpoint = np.inf
-    for step in range(MAX_STEPS):
+    for step in range(MAX_FIXED_POINT_STEPS):
         terms = expansion(risk, budgets, x)
         if terms is None:
             break
         gap = terms[0]
-        if np.abs(gap / budgets).max() <= TOLERANCE:
+        if np.abs(gap / budgets).max() <= FIXED_POINT_TOLERANCE:
             return Allocation(x / x.sum(), "fixed_point", step)
         norm = float(np.sqrt(gap @ gap))
         if step % WINDOW == 0:

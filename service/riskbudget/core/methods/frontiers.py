@@ -12,7 +12,7 @@ from riskbudget.core.allocation import CONSTRAINT_ACCURACY, Allocation
 from riskbudget.core.arrays import Vector
 from riskbudget.core.constraints import Constraints
 from riskbudget.core.constraints.targets import Targets
-from riskbudget.core.convex.interior_point import NEARBY
+from riskbudget.core.convex.interior_point import NEARBY_GAP
 from riskbudget.core.convex.program import Point, Program
 from riskbudget.core.convex.solve import attempt
 from riskbudget.core.methods.mean_variance import (
@@ -55,7 +55,9 @@ def mean_variance_frontier(
     start: Vector | Point = (first.weights + 1 / len(risk)) / 2
     for step in between:
         earning = constraints.with_figures(*step.limits(risk))
-        warm = attempt(Program(risk, earning.region().fully_invested(), variance=1.0), start, "auto", closeness=NEARBY)
+        warm = attempt(
+            Program(risk, earning.region().fully_invested(), variance=1.0), start, "auto", closeness=NEARBY_GAP
+        )
         if warm.shortfall > 1:
             yield mean_variance(risk, step, constraints)
             continue

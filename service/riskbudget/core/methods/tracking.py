@@ -13,7 +13,7 @@ from riskbudget.core.convex.solve import solve
 from riskbudget.core.risk_models import RiskModel
 
 # The search starts with active weights that add up to at least this.
-LEAST_START = 1e-2
+LEAST_ACTIVE_START = 1e-2
 
 
 def min_tracking_error(risk: RiskModel, benchmark: Benchmark, constraints: Constraints) -> Allocation:
@@ -31,7 +31,7 @@ def min_tracking_error(risk: RiskModel, benchmark: Benchmark, constraints: Const
     else:
         # The unknowns are the active weights, so that a small tracking error is not lost beside the benchmark's risk.
         program = Program(risk, region.fully_invested().measured_from(replica), variance=1.0)
-        start = np.full(len(risk), max(breach, LEAST_START) / len(risk))
+        start = np.full(len(risk), max(breach, LEAST_ACTIVE_START) / len(risk))
         best = solve(program, start, lambda: require_feasible(constraints, risk))
         active = best.point.x
         weights = np.clip(replica + active, region.lower, region.upper)

@@ -30,7 +30,7 @@ class Cut(NamedTuple):
     """curvatures·d² + slopes·d ≤ room, in the deviation d from the targets, and in units of volatility."""
 
     ball: int
-    """Its place among the program's."""
+    """The place, in the program's `balls`, of the one that it cuts."""
     curvatures: Vector
     slopes: Vector
     room: float

@@ -37,7 +37,10 @@ class Rounding(NamedTuple):
 
 
 class LotProgram(NamedTuple):
-    """minimise Σ(wᵢ − weightsᵢ)² over what `rules` allow, such that `rows` hold and w is within each of `balls`."""
+    """minimise Σ(wᵢ − weightsᵢ)² over what `rules` allow, such that `rows` hold and w is within each of `balls`.
+
+    A ball is a limit on volatility or tracking error.
+    """
 
     weights: Vector
     rules: LotRules
@@ -52,7 +55,8 @@ class LotProgram(NamedTuple):
         The linear program's variables are the purchases and the sales. It takes each size as side × weight, where the
         side is that of the target, and leaves out the curvatures. Both only ease the rows, so a proof still holds.
         """
-        rules, rows = self.rules, self.rows
+        rules = self.rules
+        rows = self.rows
         held = rules.holdings * rules.unit_weights
         least_trade = lowest * rules.unit_weights - held
         most_trade = highest * rules.unit_weights - held
@@ -72,7 +76,10 @@ class LotProgram(NamedTuple):
 
 
 def lot_program(rounding: Rounding, limits: Sequence[Limit]) -> LotProgram:
-    book, weights, capital = rounding.book, rounding.weights, rounding.capital
+    """Bounds go into the rules, and limits on volatility into the balls. Cash and every other limit become rows."""
+    book = rounding.book
+    weights = rounding.weights
+    capital = rounding.capital
     size = len(weights)
     unit_weights = book.prices / capital
     targets = weights * capital / book.prices

@@ -15,8 +15,8 @@ from riskbudget.errors import Infeasible, NoSolution, RiskBudgetError, listed, p
 
 def refusal(rounding: Rounding, limits: Sequence[Limit], outcome: Outcome, names: Sequence[str]) -> RiskBudgetError:
     """`Infeasible` if it is proved that there are no lots, and otherwise `NoSolution`."""
-    if outcome.stranded.any():
-        return _stranded(rounding, outcome.stranded, names)
+    if outcome.assets_out_of_reach.any():
+        return _bounds_out_of_reach(rounding, outcome.assets_out_of_reach, names)
     if outcome.row_out_of_reach == CASH_ROW:
         return _short_of_cash(rounding, limits)
     quickly = rounding._replace(is_thorough=False)
@@ -25,7 +25,8 @@ def refusal(rounding: Rounding, limits: Sequence[Limit], outcome: Outcome, names
         if alone is not None:
             return alone
 
-    subject = f"{' and '.join(_fields_in_the_way(quickly, limits)) or 'the constraints'} with the cash allowed"
+    fields = " and ".join(_fields_in_the_way(quickly, limits)) or "the constraints"
+    subject = f"{fields} with the cash allowed"
     remedy = f"Widen them, or use smaller lots. {_rules(rounding)}"
     if outcome.is_proved:
         return Infeasible(f"No whole lots meet {subject}. {remedy}", "/constraints")
@@ -73,11 +74,11 @@ def _fields(limit: Limit) -> list[str]:
     return [limit.kind]
 
 
-def _stranded(rounding: Rounding, stranded: Mask, names: Sequence[str]) -> Infeasible:
+def _bounds_out_of_reach(rounding: Rounding, assets: Mask, names: Sequence[str]) -> Infeasible:
     causes = ["the target", "lot_sizes", "min_trade_value", *_restrictions(rounding)]
     return Infeasible(
         f"No position that orders can reach lies within min_weights and max_weights for "
-        f"{listed([names[at] for at in where(stranded)])}. Widen the bounds, or change what keeps it out: "
+        f"{listed([names[at] for at in where(assets)])}. Widen the bounds, or change what keeps it out: "
         f"{', '.join(causes[:-1])} or {causes[-1]}.",
         "/constraints",
     )

@@ -1,4 +1,7 @@
-"""The search for lots under every kind of limit: the calls of `kernels.lots`, and the effort that each is given."""
+"""The search for lots under every kind of limit: the calls of `kernels.lots`, and the effort that each is given.
+
+The kernel knows only bounds and rows. A limit on volatility or tracking error is a *ball*, which reaches it as `cuts`.
+"""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -21,7 +24,7 @@ class Plan(NamedTuple):
     fine_lot_ratio: float
     """Lots this many times finer than the coarsest are searched again on their own."""
     exact_rounds: int
-    """How many searches may end outside a ball before its cuts retreat."""
+    """How many searches may end outside a ball before its cuts are drawn inside it: see `_by_retreat`."""
 
 
 THOROUGH = Plan(
@@ -45,9 +48,12 @@ SECOND_LOOK = QUICK_FOR_FEW
 # Before a refusal, where the usual work has found nothing.
 LAST_RESORT = {"first_width": 64, "work_if_unsolved": 320_000, "sweeps": 200}
 # For when only the checks that come before a search are wanted.
-GLANCE = QUICK.effort._replace(first_width=1, work=0, work_if_unsolved=0, sweeps=0)
+CHECKS_ONLY = QUICK.effort._replace(first_width=1, work=0, work_if_unsolved=0, sweeps=0)
 
+# Fine lots are searched again at most this many times, each with the usual work divided by this.
 MOST_REFINEMENTS = 3
+REFINEMENT_DIVISOR = 16
+# The most searches with cuts drawn inside their balls.
 RETREATING_ROUNDS = 24
 # Each solution outside a ball adds this share of its excess to the retreat.
 RETREAT_SHARE = 0.5
@@ -69,13 +75,13 @@ class Outcome(NamedTuple):
     """A row of the program that no lots meet even without the other rows, or `NO_ROW`."""
 
     @property
-    def stranded(self) -> Mask:
+    def assets_out_of_reach(self) -> Mask:
         """The assets that can reach no position within their bounds."""
         return self.lowest > self.highest
 
 
 def search(rounding: Rounding, limits: Sequence[Limit], *, insists: bool = True) -> Outcome:
-    """Where the usual work finds no lots, it `insists` by spending much more."""
+    """The lots nearest the targets. With `insists`, much more work is spent where the usual work finds none."""
     program = lot_program(rounding, limits)
     plan = THOROUGH if rounding.is_thorough else QUICK
     if len(rounding.weights) <= FEW_ASSETS:
@@ -92,12 +98,12 @@ def is_out_of_reach(rounding: Rounding, limits: Sequence[Limit]) -> bool:
     if program.balls:
         diagonals = [own_variances(ball.risk) for ball in program.balls]
         program = with_cuts(program, _cuts_at_target(program, diagonals))
-    return _run(program, GLANCE, program.rules.holdings).row_out_of_reach != NO_ROW
+    return _run(program, CHECKS_ONLY, program.rules.holdings).row_out_of_reach != NO_ROW
 
 
-def stranded_assets(rounding: Rounding, bounds: WeightBounds) -> Mask:
+def assets_out_of_reach(rounding: Rounding, bounds: WeightBounds) -> Mask:
     """Those that can reach no position within their bounds."""
-    return _run(lot_program(rounding, [bounds]), GLANCE, rounding.book.holdings).stranded
+    return _run(lot_program(rounding, [bounds]), CHECKS_ONLY, rounding.book.holdings).assets_out_of_reach
 
 
 def _run(program: LotProgram, effort: Effort, start: Vector) -> Outcome:
@@ -113,7 +119,7 @@ def _run(program: LotProgram, effort: Effort, start: Vector) -> Outcome:
 
 
 def _within_rows(program: LotProgram, plan: Plan, insists: bool) -> Outcome:
-    """The search of a program, whose balls it passes over. It starts from not trading."""
+    """The search of a program, with its balls ignored. It starts from not trading."""
     outcome = _run(program, plan.effort, program.rules.holdings)
     if insists and outcome.holdings is None and not outcome.is_proved:
         if program.is_infeasible_in_fractions(outcome.lowest, outcome.highest):
@@ -138,7 +144,7 @@ def _is_far(program: LotProgram, holdings: Vector) -> bool:
 
 
 def _refined(program: LotProgram, plan: Plan, holdings: Vector, free: Mask) -> Vector:
-    """A search that is cut short settles the coarse lots well, but not the much finer. So pin those, and go on."""
+    """A search that is cut short settles coarse lots well, but not much finer ones. So pin the coarse, and go on."""
     rules = program.rules
     lot_weights = rules.lots * rules.unit_weights
     for _ in range(MOST_REFINEMENTS):
@@ -149,7 +155,7 @@ def _refined(program: LotProgram, plan: Plan, holdings: Vector, free: Mask) -> V
         lower = np.where(free, rules.lower, np.maximum(rules.lower, weights - program.margin))
         upper = np.where(free, rules.upper, np.minimum(rules.upper, weights + program.margin))
         pinned = program._replace(rules=rules._replace(lower=lower, upper=upper))
-        found = _run(pinned, plan.effort._replace(work=plan.effort.work // 16), holdings).holdings
+        found = _run(pinned, plan.effort._replace(work=plan.effort.work // REFINEMENT_DIVISOR), holdings).holdings
         if found is not None:
             holdings = found
     return holdings
@@ -230,7 +236,7 @@ def _least_trading(program: LotProgram, diagonals: list[Vector]) -> Vector | Non
     rules = program.rules
     is_forced = rules.must_close & (rules.targets == 0)
     frozen = rules._replace(may_buy=rules.may_buy & is_forced, may_sell=rules.may_sell & is_forced)
-    holdings = _run(program._replace(rules=frozen), GLANCE, rules.holdings).holdings
+    holdings = _run(program._replace(rules=frozen), CHECKS_ONLY, rules.holdings).holdings
     if holdings is None or _cuts_against(program, holdings, diagonals):
         return None
     return holdings

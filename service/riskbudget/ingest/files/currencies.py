@@ -5,14 +5,14 @@ from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 
 from riskbudget.errors import Notice, listed
-from riskbudget.ingest.files.figures import PENCE, SPELLINGS
+from riskbudget.ingest.files.figures import PENCE_MARK, SPELLINGS
 from riskbudget.ingest.files.grid import Cell, text_of
 
 MIXED_CURRENCIES = "mixed_currencies"
-CODES = """USD EUR GBP JPY CHF CAD AUD NZD CNY CNH HKD SGD TWD KRW INR SEK NOK DKK ISK PLN CZK HUF RON TRY RUB ILS ZAR
-    BRL MXN CLP COP ARS IDR MYR THB PHP SAR AED""".split()  # noqa: SIM905
+CURRENCY_CODES = """USD EUR GBP JPY CHF CAD AUD NZD CNY CNH HKD SGD TWD KRW INR SEK NOK DKK ISK PLN CZK HUF RON TRY
+    RUB ILS ZAR BRL MXN CLP COP ARS IDR MYR THB PHP SAR AED""".split()  # noqa: SIM905
 # What a sign may stand for. Where nothing else says which, it is the first.
-SIGNS = {
+CURRENCIES_BY_SIGN = {
     "$": ("USD", "CAD", "AUD", "NZD", "HKD", "SGD", "TWD", "MXN", "CLP", "COP", "ARS"),
     "¥": ("JPY", "CNY", "CNH"),
     "kr": ("SEK", "NOK", "DKK", "ISK"),
@@ -37,13 +37,13 @@ WITHOUT_DIGITS = str.maketrans("", "", "0123456789.,+-()'\"= ")
 
 def named(text: str) -> str | None:
     """The currency that the whole of a text names, in one spelling."""
-    if re.fullmatch(PENCE, text) or text.lower() in ("pence", "gbx"):
+    if re.fullmatch(PENCE_MARK, text) or text.lower() in ("pence", "gbx"):
         return "pence"
     if text in SYNONYMS:
         return SYNONYMS[text]
-    if text.upper() in CODES:
+    if text.upper() in CURRENCY_CODES:
         return text.upper()
-    return text if text in SIGNS or re.fullmatch(r"[A-Z]{1,2}[$£¥]", text) else None
+    return text if text in CURRENCIES_BY_SIGN or re.fullmatch(r"[A-Z]{1,2}[$£¥]", text) else None
 
 
 def in_figures(cells: Iterable[Cell]) -> set[str]:
@@ -96,5 +96,9 @@ def doubts(currencies: Mapping[str, set[str]], names: Sequence[str]) -> list[Not
 
 def _settled(marks: set[str]) -> set[str]:
     """One asset's currencies. A sign such as $ says nothing new beside a code that it may stand for."""
-    codes = marks - SIGNS.keys()
-    return codes | {SIGNS[sign][0] for sign in marks & SIGNS.keys() if codes.isdisjoint(SIGNS[sign])}
+    codes = marks - CURRENCIES_BY_SIGN.keys()
+    return codes | {
+        CURRENCIES_BY_SIGN[sign][0]
+        for sign in marks & CURRENCIES_BY_SIGN.keys()
+        if codes.isdisjoint(CURRENCIES_BY_SIGN[sign])
+    }

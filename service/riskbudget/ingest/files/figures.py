@@ -14,11 +14,11 @@ MISSING = re.compile(
     r"|[-–—.?]|--|n[./]?a\.?|nan|null|none|nil|<na>|\\n|# n/a|#(?! )[\w/ .!?]+|\$\$er:.*", re.IGNORECASE
 )
 CURRENCY = r"(?:[A-Z]{0,2}[$€£¥₹₩₽₪]|USD|EUR|GBP|JPY|CHF|CAD|AUD|CNY|SEK|NOK|DKK|kr\.?|zł)"
-PENCE = r"(?:GB[Xxp]|p)"
+PENCE_MARK = r"(?:GB[Xxp]|p)"
 # A number with any of a sign, brackets for a loss, a currency, grouped digits, an exponent and a percent sign.
 FORMATTED = re.compile(
     rf"(\()? ?([+-])? ?(?:(?:{CURRENCY}|GB[Xxp]) ?)?(\()?([+-])? ?([\d.,][\d.,' ]*?)([eE][+-]?\d{{1,3}})?"
-    rf" ?(%)?(-)?(\))?(?: ?(?:{CURRENCY}|{PENCE}))?(\))?"
+    rf" ?(%)?(-)?(\))?(?: ?(?:{CURRENCY}|{PENCE_MARK}))?(\))?"
 )
 # What nearly every cell is, and no thousands separator could be.
 PLAIN = re.compile(r"-?(?:\d+[.,](?:\d{1,2}|\d{4,})|0[.,]\d+)(?:[eE][+-]?\d+)?", re.ASCII)

@@ -12,7 +12,7 @@ from riskbudget.settings import Limits
 # More parts than there are options, so that only a runaway form meets it.
 MOST_OPTIONS = 50
 # The parser bounds a header line only between pieces, so it is never given the whole body at once.
-PIECE_BYTES = 1 << 16
+PARSER_PIECE_BYTES = 1 << 16
 BOUNDARY = re.compile(r';\s*boundary=(?:"(?P<quoted>[^"]+)"|(?P<bare>[^\s;]+))', re.IGNORECASE)
 UNENCODED = ("binary", "8bit", "7bit")
 
@@ -47,8 +47,8 @@ def _parts(body: bytes, content_type: str) -> Iterator[tuple[multipart.Multipart
     boundary = (found["quoted"] or found["bare"]) if found else ""
     try:
         with multipart.PushMultipartParser(boundary.encode("latin-1")) as parser:
-            for start in range(0, len(body), PIECE_BYTES):
-                for event in parser.parse(body[start : start + PIECE_BYTES]):
+            for start in range(0, len(body), PARSER_PIECE_BYTES):
+                for event in parser.parse(body[start : start + PARSER_PIECE_BYTES]):
                     if isinstance(event, multipart.MultipartSegment):
                         part = event
                         pieces: list[bytes] = []

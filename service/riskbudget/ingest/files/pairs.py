@@ -7,7 +7,7 @@ from enum import Enum, auto
 
 from riskbudget.errors import InvalidInput, Notice, quoted
 from riskbudget.ingest.files import currencies, open_grid
-from riskbudget.ingest.files.figures import CURRENCY, PENCE, is_figure, is_word, read_figures
+from riskbudget.ingest.files.figures import CURRENCY, PENCE_MARK, is_figure, is_word, read_figures
 from riskbudget.ingest.files.grid import Cell, Grid, Options, Rows, cell_name, refusal, text_at, text_of
 from riskbudget.ingest.files.positions.vocabulary import is_no_quantity
 from riskbudget.ingest.files.text import DIGIT
@@ -144,7 +144,7 @@ def _rows_by_name(rows: Rows, left: int, universe: Universe) -> dict[str, int]:
 def _fault(text: str, value: float, unit: Unit, heading: str, has_percent: bool) -> str | None:
     """Why a number cannot be taken in this unit. `has_percent` is whether any in its column has the sign."""
     is_percent = "%" in text
-    is_money = bool(re.search(f"{CURRENCY}|{PENCE}", text))
+    is_money = bool(re.search(f"{CURRENCY}|{PENCE_MARK}", text))
     if not math.isfinite(value):
         return "is too large. Correct it."
     if unit is Unit.QUANTITY and (is_percent or is_money):

@@ -5,7 +5,7 @@ from collections import Counter
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
-from riskbudget.core.backtest import Account, Performance
+from riskbudget.core.backtest import DriftingAccount, Performance
 
 
 class RebalanceFigures(NamedTuple):
@@ -22,7 +22,7 @@ class Checkpoint:
     """A strategy's latest checkpoint is enough to go on from, and all of them together are its whole record."""
 
     # Where the strategy stands.
-    account: Account
+    account: DriftingAccount
     dates_done: int = 0
     has_bought: bool = False
 

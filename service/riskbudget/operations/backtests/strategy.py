@@ -9,7 +9,7 @@ import numpy as np
 
 from riskbudget.core.allocation import CONSTRAINT_ACCURACY, Allocation
 from riskbudget.core.arrays import Vector
-from riskbudget.core.backtest import Account, Performance, growth_shares, performance
+from riskbudget.core.backtest import DriftingAccount, Performance, growth_shares, performance
 from riskbudget.core.constraints.limit import Limit
 from riskbudget.core.constraints.targets import Targets
 from riskbudget.core.constraints.total import TotalWeight
@@ -190,8 +190,8 @@ class StrategyRules:
         account.hold(self.returns[start : start + periods])
         return performance(np.array(account.returns), self.periods_per_year, self.risk_free_rate)
 
-    def _account(self, weights: Vector) -> Account:
-        return Account(weights, self.risk_free_rate / self.periods_per_year, self.request.trading_cost)
+    def _account(self, weights: Vector) -> DriftingAccount:
+        return DriftingAccount(weights, self.risk_free_rate / self.periods_per_year, self.request.trading_cost)
 
     def _located(self, error: InvalidInput) -> InvalidInput:
         """The risk model is no field of a strategy, and here its loadings can come only from factor_returns."""

@@ -20,8 +20,8 @@ from riskbudget.operations.rebalance import trading
 from riskbudget.operations.rebalance.account import read_account
 from riskbudget.operations.rebalance.report import report
 from riskbudget.operations.rebalance.target import Choice, Solved, TargetProblem, read_choice
-from riskbudget.schemas.account_replies import AccountOrders
 from riskbudget.schemas.rebalance import Band, RebalanceRequest
+from riskbudget.schemas.replies import AccountOrders
 
 # Where `strict` is false, a target is sought with this much more turnover than the least, each in turn.
 EXTRA_TURNOVER = (0.0, 0.01, 0.1, 1.0)
@@ -45,7 +45,8 @@ def rebalance(methods: Mapping[str, Operation], request: RebalanceRequest, marke
     try:
         return _orders_for(request, choice, market)
     except Infeasible as error:
-        offers = {name: _offer(name, each, request, choice, market) for name, each in (error.attainable or {}).items()}
+        attainable = error.attainable or {}
+        offers = {name: _offer(name, figure, request, choice, market) for name, figure in attainable.items()}
         error.attainable = {name: figure for name, figure in offers.items() if figure is not None}
         raise
 
@@ -57,12 +58,14 @@ def _orders_for(request: RebalanceRequest, choice: Choice, market: Market) -> Ac
         restrictions = account.restrictions()
         target = None
         if request.band is not None:
-            limits_trading = problem.max_turnover is not None or request.max_trade_value is not None
+            has_trading_limits = problem.max_turnover is not None or request.max_trade_value is not None
             target = _target_for_the_band(problem, restrictions)
             if target is not None and _is_within(request.band, problem, target, restrictions):
                 return report(request, problem, target, trading.no_orders(account), "within_band")
-            target = None if limits_trading else target
-        target = target or _target(problem, restrictions, strict=request.strict)
+            if has_trading_limits:  # The band's target ignored those limits, so it cannot be traded to.
+                target = None
+        if target is None:
+            target = _target(problem, restrictions, strict=request.strict)
         trades = trading.trade_to(target, problem, strict=request.strict, has_band=request.band is not None)
     return report(request, problem, target, trades, "trade" if trades.orders else "no_better_lots")
 
@@ -90,7 +93,9 @@ def _target_for_the_band(problem: TargetProblem, restrictions: Restrictions) -> 
 
 
 def _is_within(band: Band, problem: TargetProblem, target: Solved, restrictions: Restrictions) -> bool:
-    market, found = problem.market, target.found
+    """Whether the account is within its band and its hard limits, and so is left alone."""
+    market = problem.market
+    found = target.found
     held = market.current_weights("band", "/band")
     if band.weights is not None:
         drift = held - found.weights
@@ -123,7 +128,8 @@ def _offer(name: str, figure: float, request: RebalanceRequest, choice: Choice, 
     if name not in IN_THE_SUMMARY:
         return None
     with suppress(RiskBudgetError):
-        needed = max(figure, getattr(answer(figure, strict=False).summary, IN_THE_SUMMARY[name])) * (1 + OFFER_MARGIN)
+        reached = getattr(answer(figure, strict=False).summary, IN_THE_SUMMARY[name])
+        needed = max(figure, reached) * (1 + OFFER_MARGIN)
         answer(needed, strict=request.strict)
         return needed
     return None
@@ -135,6 +141,9 @@ def _pointing_into_the_target() -> Iterator[None]:
     try:
         yield
     except RiskBudgetError as error:
-        if error.errors and error.errors[0].pointer.partition("/")[2].partition("/")[0] not in OWN_FIELDS:
-            error.under("/target")
+        if error.errors:
+            _, _, path = error.errors[0].pointer.partition("/")
+            field, _, _ = path.partition("/")
+            if field not in OWN_FIELDS:
+                error.under("/target")
         raise

@@ -20,7 +20,8 @@ class Account:
     """`market` and `book` cover the account's own assets: its universe and what it holds, in the market's order.
 
     `unmodelled` holds what the risk model lacks and is to be sold, and `unmodelled_left` what must stay of it.
-    `cash` includes the deposit or withdrawal.
+    `cash` includes the deposit or withdrawal. `assets` are places in the whole market. `excluded` marks all that must
+    be closed: what the request excludes, and what is held outside the universe.
     """
 
     market: Market
@@ -95,19 +96,19 @@ def read_account(request: RebalanceRequest, whole: Market, model_names: list[str
     unmodelled = _part(book, slice(count, None))
     current = modelled.holdings * modelled.prices / value
     return Account(
-        replace(market, current=current, capital=value, barred=must_go[:count]),
-        assets,
-        modelled,
-        in_universe[:count],
-        must_go[:count],
-        unpriced[:count],
-        unmodelled,
-        unmodelled_names,
-        Bounds(*unmodelled.reach()).nearest(0.0) if unmodelled_names else unmodelled.holdings,
-        cash,
-        value,
-        request.min_cash,
-        warnings,
+        market=replace(market, current=current, capital=value, barred=must_go[:count]),
+        assets=assets,
+        book=modelled,
+        in_universe=in_universe[:count],
+        excluded=must_go[:count],
+        unpriced=unpriced[:count],
+        unmodelled=unmodelled,
+        unmodelled_names=unmodelled_names,
+        unmodelled_left=Bounds(*unmodelled.reach()).nearest(0.0) if unmodelled_names else unmodelled.holdings,
+        cash=cash,
+        value=value,
+        min_cash=request.min_cash,
+        warnings=warnings,
     )
 
 
@@ -119,8 +120,11 @@ class _Positions(Universe):
 
     def __init__(self, assets: Universe, unmodelled: list[str], market: Universe, request: RebalanceRequest) -> None:
         self.given = [*assets.names, *unmodelled]
-        self.size, self.noun = len(self.given), "asset"
-        self.assets, self.market, self.request = assets, market, request
+        self.size = len(self.given)
+        self.noun = "asset"
+        self.assets = assets
+        self.market = market
+        self.request = request
 
     def among(self, names: "set[str] | dict[str, int]") -> Mask:
         return np.array([name in names for name in self.names], dtype=bool)
@@ -158,9 +162,11 @@ def _holdings(value: PerAsset | None, market: Universe) -> dict[str, float]:
 def _universe(request: RebalanceRequest, market: Universe, model_names: list[str] | None) -> set[str] | dict[str, int]:
     """The names that the account may hold."""
     if request.universe is not None:
-        names, pointer = _named(request.universe, "/universe", market, {}), "/universe"
+        pointer = "/universe"
+        names = _named(request.universe, pointer, market, {})
     elif model_names is not None:
-        names, pointer = set(model_names), "/target/weights"
+        pointer = "/target/weights"
+        names = set(model_names)
         for name in model_names:
             if name not in market.index:
                 raise _unknown(name, market, pointer + pointer_to(name))
@@ -201,7 +207,8 @@ def _check_other_holdings(
         cause = "outside the universe" if first in market.index else "not in the risk model"
         hint = "" if first in market.index else suggestion(first, market.names)
         if market.left_out(first):
-            cause, hint = "not among the assets picked", ""
+            cause = "not among the assets picked"
+            hint = ""
         more = f" The same goes for {listed(others[1:])}." if len(others) > 1 else ""
         raise InvalidInput(
             f"{quoted(first)} is held, but is {cause}.{hint}{more} Add it to the universe or the target, name it in "

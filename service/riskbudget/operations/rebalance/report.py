@@ -21,8 +21,8 @@ from riskbudget.operations.rebalance.account import Account
 from riskbudget.operations.rebalance.target import Solved, TargetProblem
 from riskbudget.operations.rebalance.trading import Trades
 from riskbudget.operations.reports import allocation_fields, decomposed, portfolio_fields, summary_fields
-from riskbudget.schemas.account_replies import AccountOrders
 from riskbudget.schemas.rebalance import RebalanceRequest
+from riskbudget.schemas.replies import AccountOrders
 
 Row = dict[str, Any]
 
@@ -34,9 +34,11 @@ def report(
     trades: Trades,
     outcome: Literal["trade", "within_band", "no_better_lots"],
 ) -> AccountOrders:
-    account, market = problem.account, problem.market
+    account = problem.account
+    market = problem.market
     measure = market.measure(problem.fields)
-    before, after = account.weights_of(account.book.holdings), account.weights_of(trades.holdings)
+    before = account.weights_of(account.book.holdings)
+    after = account.weights_of(trades.holdings)
     fields: dict[str, Any] = {"risk": None, "before": None, "target": None}
     if request.brief:
         summary = summary_fields(market, after, measure)
@@ -90,7 +92,8 @@ def _mandate_rows(problem: TargetProblem, target: Solved, before: Vector, after:
     mandate = _as_it_applies(problem.stated.with_targets_of(target.found), target)
     for_all_assets = {name for name, value in stated_fields(problem.fields).items() if isinstance(value, float)}
     for limit in (*mandate.hard_limits, *mandate.aims):
-        thresholds, room = limit.thresholds, limit.room(after)
+        thresholds = limit.thresholds
+        room = limit.room(after)
         figures_before = _before_any_sale(limit, problem.account).figures(before).tolist()
         figures_after = limit.figures(after).tolist()
         for at in _shown(limit, np.isfinite(thresholds), room, for_all_assets):
@@ -151,8 +154,10 @@ def _account_rows(request: RebalanceRequest, account: Account, trades: Trades) -
     names = [*account.names, *account.unmodelled_names]
     most = np.append(account.book.max_trade_value, account.unmodelled.max_trade_value)
     is_for_all = isinstance(request.max_trade_value, float)
-    for at in [int(trades.traded.argmax())] if is_for_all else where(np.isfinite(most)):
-        limit, traded = float(most[at]), float(trades.traded[at])
+    shown = [int(trades.traded.argmax())] if is_for_all else where(np.isfinite(most))
+    for at in shown:
+        limit = float(most[at])
+        traded = float(trades.traded[at])
         yield _row("max_trade_value", names[at], "max", limit, 0.0, traded, traded <= limit * (1 + VALUE_ROUNDING))
 
 

@@ -63,6 +63,7 @@ class Solved:
 
 
 def read_choice(target: Target, methods: Mapping[str, Operation], limits: Limits) -> Choice:
+    """Read once and kept on the `target`, which the jobs of a batch may share."""
     choice: Choice = target._choice or _read_choice(target, methods, limits)
     target._choice = choice
     return choice
@@ -95,8 +96,10 @@ class TargetProblem:
     """One account's target, which a band or `strict` may have solved again under other limits on trading."""
 
     def __init__(self, choice: Choice, account: Account, whole: Market) -> None:
-        self.fields, self.method = choice.fields, choice.method
-        self.account, self.market = account, account.market
+        self.fields = choice.fields
+        self.method = choice.method
+        self.account = account
+        self.market = account.market
         self.warnings: list[Notice] = []
         # What is tracked, if anything, and the sum of its weights over the whole market.
         self.model: Benchmark | None = None
@@ -141,7 +144,8 @@ class TargetProblem:
             restricted = self.restricted(restrictions, mandate)
             found = restricted.mandate.verified(self._allocate(restricted))
             # With signs the total is Σ|w|, so only the answer shows how much cash it leaves.
-            invested, most = float(found.weights.sum()), restrictions.most_invested
+            invested = float(found.weights.sum())
+            most = restrictions.most_invested
             if mandate.signs is None or most is None or not 0 < most < invested - CONSTRAINT_ACCURACY:
                 break
             mandate = _with_total(mandate, float(np.abs(found.weights).sum()) * most / invested)
@@ -174,6 +178,7 @@ class TargetProblem:
         return min_tracking_error(self.market.risk, self._model_at(constraints.total), constraints)
 
     def _model_at(self, total: float) -> Benchmark:
+        """The model portfolio, scaled to a total weight."""
         assert self.model is not None
         if total == self.model_total or abs(self.model_total) < SMALLEST_TOTAL:
             return self.model
@@ -182,7 +187,8 @@ class TargetProblem:
     def _noting_distance(self, found: Allocation) -> Allocation:
         if self.model is None:
             return found
-        risk, model = self.market.risk, self._model_at(float(found.weights.sum()))
+        risk = self.market.risk
+        model = self._model_at(float(found.weights.sum()))
         error = model.tracking_error(risk, found.weights)
         volatility = model.tracking_error(risk, np.zeros(len(risk)))
         if error <= FAR_FROM_MODEL * volatility + CONSTRAINT_ACCURACY * float(risk.volatilities.max()):
@@ -195,7 +201,8 @@ class TargetProblem:
 
     def _read_model(self, fields: ModelPortfolio, whole: Market) -> float:
         """Keep the model portfolio, and return the total weight that it implies."""
-        weights, market = fields.weights, self.market
+        weights = fields.weights
+        market = self.market
         if isinstance(weights, dict) and weights.keys() <= market.universe.index.keys():
             self.model = Benchmark.of(market.weights(weights, "/weights"))
             self.model_total = math.fsum(weights.values())
@@ -231,7 +238,7 @@ class TargetProblem:
         self.fields = self.fields.model_copy(update={"signs": signs})
 
     def _counting_unmodelled(self, mandate: Mandate) -> Mandate:
-        """Their sale uses up turnover first, and what is left of them counts toward the gross weight."""
+        """Selling what the risk model lacks uses up turnover first, and what is left counts toward the gross weight."""
         if not self.account.unmodelled_names:
             return mandate
         before, after = self.account.unmodelled_weights
@@ -245,7 +252,8 @@ class TargetProblem:
         return replace(mandate, constraints=replace(mandate.constraints, figures=tuple(figures)))
 
     def _check_borrowing(self) -> None:
-        total, min_cash = self.stated.total, self.account.min_cash
+        total = self.stated.total
+        min_cash = self.account.min_cash
         assert total is not None
         has_shorts = self.stated.signs is not None and self.stated.signs.min() < 0
         if min_cash is not None and min_cash >= 0 and total.most > 1 and not has_shorts:
@@ -256,6 +264,7 @@ class TargetProblem:
             )
 
     def _unbudgeted(self) -> Mask | None:
+        """The assets that get no weight because their budget is 0, if there are any."""
         try:
             budgets = allocations.binding_budgets(self.fields, self.market)
         except NoSolution:  # Every asset with a budget is excluded.

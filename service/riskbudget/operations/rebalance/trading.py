@@ -57,7 +57,8 @@ def needs_no_orders(problem: TargetProblem, restricted: Restricted, target: Allo
 
 def trade_to(target: Solved, problem: TargetProblem, *, strict: bool, has_band: bool) -> Trades:
     """The nearest orders. Under a band, the nearest whose fees do not push the account back out of it, if any."""
-    account, weights = problem.account, target.found.weights
+    account = problem.account
+    weights = target.found.weights
     _require_prices(account, weights)
     require_countable(account.book, weights, account.value, account.market.universe)
     least_cash = _least_cash(problem, target.found)
@@ -67,6 +68,7 @@ def trade_to(target: Solved, problem: TargetProblem, *, strict: bool, has_band: 
         return trades
 
     def at_the_next_call(fees: float) -> tuple[list[Limit], float]:
+        """The limits and the least cash that the next rebalance will check, once these fees are paid."""
         kept = max(1 - fees / account.value, LEAST_KEPT)
         floor = least_cash if account.min_cash is not None else kept * least_cash
         return after_fees(limits, kept, account.restrictions().reach), floor
@@ -85,7 +87,8 @@ def _checked_orders(
     account: Account, weights: Vector, limits: list[Limit], least_cash: float, *, strict: bool
 ) -> Trades:
     """The holdings that the risk model lacks are sold first, and the search spends what that leaves."""
-    book, names = account.book, account.names
+    book = account.book
+    names = account.names
     sales, sold = _sale_of_the_unmodelled(account)
     search = nearest_holdings if strict else nearest_holdings_breaking_least
     spare_cash = account.cash - sold.spent - least_cash
@@ -119,14 +122,16 @@ def _sale_of_the_unmodelled(account: Account) -> tuple[list[Order], Fill]:
 
 def _least_cash(problem: TargetProblem, target: Allocation | None) -> float:
     """The stated `min_cash`, or else 0, or what the target borrows. It never borrows more than it was asked to."""
-    account, total = problem.account, problem.stated.total
+    account = problem.account
+    total = problem.stated.total
     if account.min_cash is not None:
         return account.min_cash
     assert total is not None
     invested = total.most
     if target is not None:
         reached = float(target.weights.sum()) + account.unmodelled_weight
-        invested = reached if reached < invested - CONSTRAINT_ACCURACY else invested
+        if reached < invested - CONSTRAINT_ACCURACY:
+            invested = reached
     return min(0.0, 1 - invested) * account.value
 
 
@@ -139,7 +144,8 @@ def _hard_limits(problem: TargetProblem, restricted: Restricted, target: Allocat
 
 def _bounds_on_orders(problem: TargetProblem, restricted: Restricted) -> WeightBounds:
     """A default bound yields to a position that is too small to close, since nobody asked for it."""
-    account, stated = problem.account, problem.stated.constraints
+    account = problem.account
+    stated = problem.stated.constraints
     lower, upper = restricted.hard_bounds
     book = account.book
     is_stuck = np.abs(book.holdings) * book.prices < book.min_trade_value

@@ -1,5 +1,6 @@
 """The replies. The service builds these and the client returns them, with NumPy arrays for the vectors."""
 
+from riskbudget.schemas.replies.accounts import AccountOrders, LimitReport
 from riskbudget.schemas.replies.backtests import (
     Backtest,
     Cohorts,
@@ -31,6 +32,7 @@ from riskbudget.schemas.replies.problems import Attainable, FieldError, Problem
 
 __all__ = [
     "AccountHoldings",
+    "AccountOrders",
     "Allocation",
     "Attainable",
     "Backtest",
@@ -49,6 +51,7 @@ __all__ = [
     "FrontierPoint",
     "Holdings",
     "JobResult",
+    "LimitReport",
     "Matrix",
     "ModelEntry",
     "ModelList",

@@ -8,6 +8,8 @@ from pydantic import BaseModel, ConfigDict, PlainSerializer, PlainValidator, Wit
 
 from riskbudget.core import arrays
 
+# The media type of a reply that comes after lines of progress.
+NDJSON = "application/x-ndjson"
 _NUMBERS = {"type": "array", "items": {"type": "number"}}
 _NUMBERS_OR_NULLS = {"type": "array", "items": {"anyOf": [{"type": "number"}, {"type": "null"}]}}
 _AS_ARRAY = PlainValidator(lambda value: np.ascontiguousarray(value, dtype=float))

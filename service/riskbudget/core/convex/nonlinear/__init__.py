@@ -13,36 +13,34 @@ from riskbudget.core.convex.local_problem import NEAR_CASH, SNAP_REACH, LocalPro
 from riskbudget.core.convex.nonlinear.condensed_system import LEAST_REGULARISATION, CondensedSystem
 from riskbudget.core.convex.nonlinear.smooth_program import Derivatives, SmoothProgram
 from riskbudget.core.convex.solve import Attempt
+from riskbudget.core.kernels.tuning import LEAST_MARGIN, MOST_MARGIN
 
 # Most searches take 10 to 30. The rest are for those that cross regions of negative curvature.
-MAX_ITERATIONS = 150
+MAX_LOCAL_ITERATIONS = 150
 # A search is stuck outside its limits once this many steps have not cut its breach to `STUCK_SHARE` of itself.
 STUCK_STEPS = 15
 STUCK_SHARE = 0.9
 # A breach below this never counts as stuck.
 STUCK_BREACH = 1e-4
 # The residuals stop well inside the promised accuracy.
-TOLERANCE = 1e-10
+RESIDUAL_TOLERANCE = 1e-10
 # The duality gap goes further, so that a weight which belongs on a bound ends within `SNAP_REACH` of it.
 GAP_TOLERANCE = 1e-14
 # It is aimed lower still, so that it gets there in a finite count of steps.
 GAP_AIM = 1e-15
 # With the gap closed, residuals that outlast this many iterations are rounding.
-PATIENCE = 4
+ITERATIONS_AFTER_GAP = 4
 # ε of the Newton system, for a constraint of unit gradient. It admits equalities, repeated ones too, and leaves the
 # Hessian six digits beside them. Its error is proportional to the change in a dual, and vanishes at the solution.
 DUAL_REGULARISATION = 1e-10
 # The start moves this share of the way to equal weights, and its slacks are at least this share of a usual weight.
 START_MARGIN = 0.1
 # The gap is kept above this share of what the residuals are worth. Closed sooner, it pins the search to the wrong face.
-GAP_LAG = 0.1
+LEAST_GAP_SHARE = 0.1
 # Where the Hessian needs regularising the predictor is no guide, and the gap keeps at least this share of itself.
 NONCONVEX_CENTRING = 0.5
-# A step stops short of the boundary by a share between these, the smaller as the gap closes faster.
-LEAST_MARGIN = 1e-4
-MOST_MARGIN = 1e-2
 # A corrector that leaves less than this share of the predictor's step length is dropped.
-CORRECTOR_HARM = 0.5
+LEAST_CORRECTED_SHARE = 0.5
 # The line search halves a step down to about a thousandth, and then takes it regardless.
 STEP_CUTS = tuple(0.5**cuts for cuts in range(10))
 
@@ -105,7 +103,7 @@ class _BarrierMethod:
         stayed_convex = True
         steps_with_gap_closed = 0
         breaches: list[float] = []
-        for iteration in range(MAX_ITERATIONS):
+        for iteration in range(MAX_LOCAL_ITERATIONS):
             x = state.variables[: program.size]
             if problem.risk.is_cash(x, NEAR_CASH):
                 return None
@@ -125,7 +123,7 @@ class _BarrierMethod:
                 return None
             if state.gap < GAP_TOLERANCE * scale:
                 steps_with_gap_closed += 1
-            patience = 0 if error < TOLERANCE else PATIENCE
+            patience = 0 if error < RESIDUAL_TOLERANCE else ITERATIONS_AFTER_GAP
             if steps_with_gap_closed > patience:
                 is_saddle = regularisation > LEAST_REGULARISATION
                 return None if is_saddle else Minimum(self._judged(state, at, iteration), stayed_convex)
@@ -167,16 +165,16 @@ class _BarrierMethod:
         centring = min(state.plus(predictor, predictor_primal, predictor_dual).gap / gap, 1.0) ** 3
         if system.regularisation:
             centring = max(centring, NONCONVEX_CENTRING)
-        if gap > TOLERANCE * scale:  # Below that, the residuals are rounding.
+        if gap > RESIDUAL_TOLERANCE * scale:  # Below that, the residuals are rounding.
             lag = np.abs(residuals.dual) @ np.abs(state.variables) + np.abs(residuals.primal) @ np.abs(state.duals)
-            centring = max(centring, min(GAP_LAG * float(lag) / gap, 1.0))
+            centring = max(centring, min(LEAST_GAP_SHARE * float(lag) / gap, 1.0))
         barrier = max(centring * gap, GAP_AIM * scale) / len(self.inequalities)
         margin = min(max(centring, LEAST_MARGIN), MOST_MARGIN)
 
         second_order = predictor_primal * predictor.slacks * predictor_dual * predictor.duals
         step = self._step(state, system, residuals, barrier - products - second_order)
         primal, dual = self._step_lengths(state, step, margin)
-        if not min(primal, dual) >= CORRECTOR_HARM * min(predictor_primal, predictor_dual):
+        if not min(primal, dual) >= LEAST_CORRECTED_SHARE * min(predictor_primal, predictor_dual):
             step = self._step(state, system, residuals, barrier - products)
             primal, dual = self._step_lengths(state, step, margin)
         return self._line_search(state, step, primal, dual, barrier, scale)
@@ -189,7 +187,7 @@ class _BarrierMethod:
         for cut in STEP_CUTS:
             trial = state.plus(step, cut * primal, cut * dual)
             trial_objective, trial_infeasibility = self._filter_entry(trial, barrier)
-            if trial_objective < objective + TOLERANCE * scale or trial_infeasibility < infeasibility:
+            if trial_objective < objective + RESIDUAL_TOLERANCE * scale or trial_infeasibility < infeasibility:
                 break
         return trial
 

@@ -12,7 +12,7 @@ from riskbudget.core.allocation import Allocation
 from riskbudget.core.arrays import TINY, Vector, as_shares
 from riskbudget.core.constraints import Constraints
 from riskbudget.core.constraints.feasibility import require_feasible
-from riskbudget.core.convex.interior_point import NEARBY
+from riskbudget.core.convex.interior_point import NEARBY_GAP
 from riskbudget.core.convex.program import Point, Program
 from riskbudget.core.convex.small import is_small
 from riskbudget.core.convex.solve import Attempt, attempt, fall_back, judge
@@ -157,7 +157,7 @@ class Rbmv:
         if quick is not None and quick.shortfall <= BORDERED_SHORTFALL:
             return quick
         if self.last is not None and len(self.last.rows) == len(program.region.rows):
-            warm = attempt(program, self.last, self.algorithm, closeness=NEARBY)
+            warm = attempt(program, self.last, self.algorithm, closeness=NEARBY_GAP)
             if warm.shortfall <= 1:
                 return warm
         return attempt(program, start, self.algorithm)

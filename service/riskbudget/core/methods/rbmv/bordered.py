@@ -9,9 +9,9 @@ from riskbudget.core.arrays import TINY, Matrix, Vector
 from riskbudget.core.risk_models import Hessian, RiskModel, Solver
 
 # Newton's method converges in a few steps or not at all, and then the interior-point method takes over.
-MAX_STEPS = 15
+MAX_BORDERED_STEPS = 15
 # Two digits past the aim of the check.
-TOLERANCE = 1e-11
+BORDERED_TOLERANCE = 1e-11
 
 
 def bordered_newton(
@@ -29,7 +29,7 @@ def bordered_newton(
     u = start / risk.volatility(start)
     multipliers = np.zeros(2)
     with np.errstate(all="ignore"):
-        for step in range(MAX_STEPS):
+        for step in range(MAX_BORDERED_STEPS):
             y = risk.times(u)
             barrier_slope = budgets / u
             sigma = math.sqrt(abs(u @ y))
@@ -38,7 +38,7 @@ def bordered_newton(
             room = slopes @ u
             missed = np.where(multipliers > 0, np.abs(room), -room) / (np.abs(slopes) @ u + TINY)
             error = float(max(np.abs(risk_slope / barrier_slope - 1).max(), missed.max()))
-            if error <= TOLERANCE:
+            if error <= BORDERED_TOLERANCE:
                 return_dual = float(multipliers[0]) * sigma
                 volatility_dual = sigma**2 - 1 if multipliers[1] else 0.0
                 return u / sigma, return_dual, volatility_dual, step

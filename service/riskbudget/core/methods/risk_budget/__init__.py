@@ -10,7 +10,7 @@ from riskbudget.core.allocation import NEGLIGIBLE_VIOLATION, Allocation
 from riskbudget.core.arrays import Vector, as_shares, as_vector
 from riskbudget.core.constraints import Constraints
 from riskbudget.core.convex.program import Region
-from riskbudget.core.convex.solve import LEAST_START, attempt
+from riskbudget.core.convex.solve import LEAST_START_SHARE, attempt
 from riskbudget.core.measures import VOLATILITY, Measure
 from riskbudget.core.methods.fixed_point import fixed_point
 from riskbudget.core.methods.newton import budget_error, naive, newton
@@ -166,5 +166,5 @@ def _socp(risk: RiskModel, budgets: Vector) -> Allocation:
     if found is None:
         return Allocation(start, "socp")
     rough, iterations = found
-    weights, steps = newton(risk, budgets, np.maximum(rough, LEAST_START * start))
+    weights, steps = newton(risk, budgets, np.maximum(rough, LEAST_START_SHARE * start))
     return Allocation(weights, "socp", iterations, refinement_steps=steps)

@@ -22,7 +22,7 @@ from riskbudget.core.risk_models import RiskModel
 from riskbudget.errors import NoSolution
 
 # A sum this near the total is on it.
-SUM_TOLERANCE = 1e-12
+ON_TOTAL_TOLERANCE = 1e-12
 # "No λ exists" is said only if every solve within this many decades passed its check.
 CHECKED_DECADES = 6
 # An answer with less than this share of its undiversified risk may have none, which is then checked.
@@ -135,7 +135,7 @@ class _Path:
         if not tried.usable:
             return np.nan
         over = sum_of(tried.point.x) / self.total - 1
-        return 0.0 if abs(over) < SUM_TOLERANCE else over
+        return 0.0 if abs(over) < ON_TOTAL_TOLERANCE else over
 
     def at(self, decades: float) -> Attempt:
         """x(λ), solved once for each λ."""

@@ -15,7 +15,7 @@ from riskbudget.ingest.numbers import LARGEST
 
 # The columns and rows that are looked at: enough for several assets' quotes, and for chance to play no part.
 SAMPLED_COLUMNS = 48
-SAMPLED_ROWS = 250
+SAMPLED_BARS = 250
 # By how many columns a bar has, the rows that it takes to tell it from assets that keep their order by chance.
 FEWEST_BAR_ROWS = {4: 6, 3: 20}
 # Six letters in a row make a word, such as MAXIMO.
@@ -87,7 +87,7 @@ def _find_bar(values: Matrix, *, has_volume: bool, are_tickers: bool) -> Sequenc
 
 
 def _is_volume(column: Vector) -> bool:
-    column = column[~np.isnan(column) & (column > 0)][-SAMPLED_ROWS:]
+    column = column[~np.isnan(column) & (column > 0)][-SAMPLED_BARS:]
     if len(column) < FEWEST_BAR_ROWS[4] or (column % 1).any() or np.median(column) < LEAST_VOLUME:
         return False
     levels = np.log(column)
@@ -97,7 +97,7 @@ def _is_volume(column: Vector) -> bool:
 
 def _is_bar(values: Matrix, *, has_volume: bool, are_tickers: bool) -> bool:
     """Whether the middle columns stay between the other two, and jump about within that range."""
-    values = values[(values > 1 / LARGEST).all(axis=1)][-SAMPLED_ROWS:]
+    values = values[(values > 1 / LARGEST).all(axis=1)][-SAMPLED_BARS:]
     if len(values) < FEWEST_BAR_ROWS[values.shape[1]]:
         return False
     values = values[:, np.argsort(values.sum(axis=0))]

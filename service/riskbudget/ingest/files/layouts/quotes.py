@@ -16,7 +16,7 @@ from riskbudget.ingest.files.headers import Block
 from riskbudget.ingest.files.layouts.joined_names import Quote, Quotes, split_header
 
 # A cell of a row that gives units, and so names no asset.
-UNIT = re.compile(r"\W*|USD|EUR|GBP|JPY|CHF|CAD|AUD")
+UNIT_CELL = re.compile(r"\W*|USD|EUR|GBP|JPY|CHF|CAD|AUD")
 # Headings that end in this many of the same letters may name the same field.
 SHARED_ENDING = 4
 
@@ -125,7 +125,7 @@ def _asset_names(texts: list[str], corner: str, block: Block, *, has_repeats: bo
         # A lone name above the dates, as a formula leaves it. Any other lone text is a title.
         is_lone = is_word(corner) and not says_names and not DATE_HEADING.fullmatch(corner)
         return _spread([corner, *texts[1:]]) if is_lone and block.is_one_of_several else None
-    if all(UNIT.fullmatch(text) for text in texts):
+    if all(UNIT_CELL.fullmatch(text) for text in texts):
         return None
     if has_repeats or says_names or NO_HEADING.fullmatch(corner) or DATE_HEADING.fullmatch(corner):
         return _spread(texts)

@@ -2,10 +2,11 @@
 
 from typing import Literal
 
-from riskbudget.schemas import replies
+from riskbudget.schemas.replies.orders import Orders
+from riskbudget.schemas.replies.portfolios import Allocation, BindingLimit, Portfolio
 
 
-class LimitReport(replies.BindingLimit):
+class LimitReport(BindingLimit):
     """A stated limit, before and after the orders."""
 
     limit: float
@@ -18,16 +19,16 @@ class LimitReport(replies.BindingLimit):
     """Whether the limit holds after them."""
 
 
-class AccountOrders(replies.Orders):
+class AccountOrders(Orders):
     """An account's orders, sales first, with what will be held after them and how each limit stands."""
 
     value: float
     """cash + cash_flow + the holdings. Every weight is a share of it."""
     outcome: Literal["trade", "within_band", "no_better_lots"]
     """Whether there are orders, and if not, why."""
-    before: replies.Portfolio | None
+    before: Portfolio | None
     """The decomposition of the holdings before the orders."""
-    target: replies.Allocation | None
+    target: Allocation | None
     """The allocation that the orders aim at."""
     limits: list[LimitReport]
     """One for each stated limit. One number for all assets gives one, for the asset nearest it or furthest past it."""
