@@ -74,6 +74,13 @@ class RiskBudgetError(Exception):
         """What a caller is told of an exception that nothing foresaw."""
         return RiskBudgetError("The service met a fault of its own. Report this reply's X-Request-ID to its operators.")
 
+    def adding(self, sentence: str) -> Self:
+        """End this error's text with what only a caller further up knows."""
+        self.detail = f"{self.detail} {sentence}"
+        self.args = (self.detail,)
+        self.errors = [Fault(fault.pointer, f"{fault.detail} {sentence}") for fault in self.errors]
+        return self
+
     def under(self, prefix: str) -> Self:
         """Place this error's pointers inside the part of the request at `prefix`."""
         faults = self.errors or [Fault("", self.detail)]

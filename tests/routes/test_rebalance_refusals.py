@@ -4,7 +4,7 @@ import re
 
 import pytest
 
-from riskbudget.errors import InvalidInput
+from riskbudget.errors import Infeasible, InvalidInput
 from tests.accounts import answer
 
 PRICES = {"Bank": 200, "Miner": 80, "Utility": 50}
@@ -33,7 +33,12 @@ BAD = {
     "wanted with no price": ({"prices": {"Bank": 200, "Miner": 80}, "holdings": None}, "/prices", ["Utility", "price"]),
     "price of 0": ({"prices": PRICES | {"Miner": 0}}, "/prices", ["Miner", "positive|above"]),
     "negative price": ({"prices": PRICES | {"Miner": -80}}, "/prices", ["Miner", "positive|above|negative|0"]),
-    "unknown holding": (UNLISTED, "/holdings", ["Unlisted", "other_holdings"]),
+    "unknown holding": (UNLISTED, "/holdings", ["Unlisted", "other_holdings", "to the risk model"]),
+    "restrictions beside an algorithm that takes no bounds": (
+        {"no_sell": ["Bank"], "target": {"method": "risk-budget", "algorithm": "fixed_point"}},
+        "/target/algorithm",
+        ["Bank", "no_sell"],
+    ),
     "holding outside the universe": (
         {"universe": ["Bank", "Miner"], "target": {"method": "rbmv"}},
         "/holdings",
@@ -45,7 +50,11 @@ BAD = {
         ["Utility", "other_holdings"],
     ),
     "sold with no price": (UNLISTED | {"other_holdings": "sell"}, "/prices", ["Unlisted", "price"]),
-    "kept short": (UNLISTED_SHORT | {"other_holdings": "keep"}, "/", ["Unlisted", "short", "exclude"]),
+    "kept short": (
+        UNLISTED_SHORT | {"other_holdings": "keep"},
+        "/",
+        ["Unlisted", "short", "exclude", "to the risk model"],
+    ),
     "unknown choice": ({"other_holdings": "ignore"}, "/other_holdings", ["sell", "keep"]),
     "misspelt universe": ({"universe": ["Bank", "Miner", "Utilty"]}, "/universe", ["Utilty", "Utility"]),
     "empty universe": ({"universe": []}, "/universe", ["at least|empty"]),
@@ -97,3 +106,22 @@ def test_bad_input_is_named(change, pointer, patterns):
     assert fault.pointer.startswith(pointer), fault
     for pattern in patterns:
         assert re.search(pattern, f"{fault.pointer} {fault.detail}"), fault
+
+
+def test_a_conflict_names_the_restrictions_only_where_they_are_bounds():
+    target = {"method": "min-variance", "constraints": {"groups": {"Risky": {"max": 0.2}}}}
+    request = GOOD | {"groups": {"Risky": ["Bank", "Miner"]}, "target": target}
+    with pytest.raises(Infeasible, match=r"restrictions count as .* for 'Bank': .*no_sell"):
+        answer(request | {"no_sell": ["Bank"]})
+    target["constraints"]["min_weights"] = {"Bank": 0.3}
+    with pytest.raises(Infeasible) as refusal:
+        answer(request)
+    assert "restrictions" not in refusal.value.detail
+
+
+def test_without_strict_a_refusal_does_not_blame_the_turnover():
+    constraints = {"max_turnover": 0.01, "max_weights": {"Miner": 0.1}}
+    target = {"method": "min-variance", "target_volatility": 0.01, "constraints": constraints}
+    with pytest.raises(Infeasible) as refusal:
+        answer(GOOD | {"target": target, "no_sell": ["Bank"], "strict": False})
+    assert refusal.value.errors[0].pointer == "/target/target_volatility"

@@ -57,13 +57,14 @@ class Restricted:
     """A mandate within an account's restrictions. `barred` assets cannot be held, and keep only what is unsellable.
 
     `bounds` are the target's. `hard_bounds` are the orders', and leave free an asset whose target is 0 only for want
-    of a budget.
+    of a budget. `narrowed` assets have other bounds than the mandate gave them.
     """
 
     mandate: Mandate
     bounds: Bounds
     hard_bounds: Bounds
     barred: Mask
+    narrowed: Mask
     warnings: tuple[Notice, ...]
 
     def only_portfolio(self) -> Vector | None:
@@ -111,6 +112,7 @@ def restrict(mandate: Mandate, own: Bounds, restrictions: Restrictions, unbudget
     may_be_short = (clipped.lower < 0) & (own.lower < 0)
     barred = restrictions.excluded | ~(may_be_long | may_be_short | (own.lower > own.upper))
     bounds = hard_bounds = clipped.pinned(barred, reach.nearest(0.0))
+    narrowed = (bounds.lower != own.lower) | (bounds.upper != own.upper)
     if unbudgeted is not None:
         unwanted = unbudgeted & ~barred & (own.lower <= 0) & (own.upper >= 0)
         own = own.pinned(unwanted, 0.0)
@@ -128,7 +130,8 @@ def restrict(mandate: Mandate, own: Bounds, restrictions: Restrictions, unbudget
         signs=signs,
         floors=_floors_without(mandate.floors, barred),
     )
-    return Restricted(restricted, bounds, hard_bounds, barred, (*_overruled(mandate, restrictions), *warnings))
+    notices = (*_overruled(mandate, restrictions), *warnings)
+    return Restricted(restricted, bounds, hard_bounds, barred, narrowed, notices)
 
 
 def _for_the_solver(mandate: Mandate, own: Bounds, bounds: Bounds, total: float) -> Bounds:

@@ -81,6 +81,9 @@ def _target(problem: TargetProblem, restrictions: Restrictions, *, strict: bool)
         for extra in EXTRA_TURNOVER:
             with suppress(*NO_ANSWER):
                 return problem.solve(restrictions, problem.with_turnover(least + extra))
+        # With no limit on turnover, a refusal names what else is in the way.
+        with suppress(NotConverged):
+            return problem.solve(restrictions, problem.with_turnover(None))
         raise
 
 

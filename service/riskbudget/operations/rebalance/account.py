@@ -211,16 +211,23 @@ def _check_other_holdings(
             hint = ""
         more = f" The same goes for {listed(others[1:])}." if len(others) > 1 else ""
         raise InvalidInput(
-            f"{quoted(first)} is held, but is {cause}.{hint}{more} Add it to the universe or the target, name it in "
+            f"{quoted(first)} is held, but is {cause}.{hint}{more} {_how_to_admit(first, market)}, name it in "
             'exclude, or set other_holdings to "sell" or "keep".',
             pointer_to("holdings", first),
         )
     for name in others:
         if holdings[name] < 0:
             detail = f"The short in {quoted(name)} cannot be kept out of the account's value, since it is a debt."
-            raise InvalidInput(f"{detail} Add it to the universe, or name it in exclude.", pointer_to("holdings", name))
+            remedy = f"{_how_to_admit(name, market)}, or name it in exclude."
+            raise InvalidInput(f"{detail} {remedy}", pointer_to("holdings", name))
     detail = f"Kept as they are, and left out of the value and of every limit: {listed(others)}."
     return (Notice("holdings_kept", detail, tuple(others)),)
+
+
+def _how_to_admit(name: str, market: Universe) -> str:
+    if name in market.index:
+        return "Add it to the universe or the target"
+    return "Add it to assets" if market.left_out(name) else "Add it to the risk model"
 
 
 def _book(

@@ -1,7 +1,8 @@
 """An account's target: the method's own answer within the restrictions, or the nearest portfolio to a model."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import cache
 from time import perf_counter
@@ -12,7 +13,7 @@ from pydantic import create_model
 
 from riskbudget.core.accounts.restrictions import Restricted, Restrictions, own_bounds, restrict
 from riskbudget.core.allocation import CONSTRAINT_ACCURACY, Allocation
-from riskbudget.core.arrays import Mask, Vector
+from riskbudget.core.arrays import Mask, Vector, where
 from riskbudget.core.benchmark import Benchmark
 from riskbudget.core.constraints import Constraints
 from riskbudget.core.constraints.limit import FigureLimit
@@ -20,7 +21,7 @@ from riskbudget.core.constraints.trading import MaxGross, MaxTurnover
 from riskbudget.core.mandate import Mandate
 from riskbudget.core.methods.mandated import MandatedSolve
 from riskbudget.core.methods.tracking import min_tracking_error
-from riskbudget.errors import Infeasible, InvalidInput, NoSolution, NotConverged, Notice, quoted, suggestion
+from riskbudget.errors import Infeasible, InvalidInput, NoSolution, NotConverged, Notice, listed, quoted, suggestion
 from riskbudget.operations import allocations
 from riskbudget.operations.books import total_without_borrowing
 from riskbudget.operations.mandate import SMALLEST_TOTAL, read_mandate
@@ -38,6 +39,8 @@ NOT_IN_A_TARGET = frozenset([*RiskFields.model_fields, "current_weights", "capit
 FAR_FROM_MODEL = 0.25
 # With signs, the total that leaves min_cash is found by rescaling at most this many times.
 MOST_RESCALINGS = 6
+# The options that a method may refuse because it was given bounds.
+REFUSE_BOUNDS = ("/algorithm", "/abstain")
 
 
 @dataclass(frozen=True)
@@ -142,7 +145,8 @@ class TargetProblem:
         mandate = mandate or self.stated
         for _ in range(MOST_RESCALINGS):
             restricted = self.restricted(restrictions, mandate)
-            found = restricted.mandate.verified(self._allocate(restricted))
+            with _naming_the_restrictions(restricted):
+                found = restricted.mandate.verified(self._allocate(restricted))
             # With signs the total is Σ|w|, so only the answer shows how much cash it leaves.
             invested = float(found.weights.sum())
             most = restrictions.most_invested
@@ -270,6 +274,22 @@ class TargetProblem:
         except NoSolution:  # Every asset with a budget is excluded.
             return np.ones(self.market.universe.size, dtype=bool)
         return None if budgets is None or budgets.all() else budgets == 0
+
+
+@contextmanager
+def _naming_the_restrictions(restricted: Restricted) -> Iterator[None]:
+    """A method knows the restrictions only as bounds, so its refusal would blame fields that nobody sent."""
+    try:
+        yield
+    except (Infeasible, InvalidInput) as error:
+        refuses_bounds = any(fault.pointer in REFUSE_BOUNDS for fault in error.errors)
+        names = [restricted.mandate.names[at] for at in where(restricted.narrowed)]
+        if names and (isinstance(error, Infeasible) or refuses_bounds):
+            error.adding(
+                f"The account's restrictions count as min_weights and max_weights for {listed(names)}: see universe, "
+                "exclude, no_buy, no_sell, allow_buys, allow_sells and max_trade_value."
+            )
+        raise
 
 
 def _with_total(mandate: Mandate, total: float) -> Mandate:
