@@ -19,7 +19,7 @@ SAMPLED_BARS = 250
 # By how many columns a bar has, the rows that it takes to tell it from assets that keep their order by chance.
 FEWEST_BAR_ROWS = {4: 6, 3: 20}
 # Six letters in a row make a word, such as MAXIMO.
-TICKER = re.compile(r"(?![A-Z]{6})[A-Z0-9.^=-]{2,8}")
+TICKER_HEADING = re.compile(r"(?![A-Z]{6})[A-Z0-9.^=-]{2,8}")
 # Vendors' highs and lows have slips.
 SHARE_INSIDE = 0.97
 # From row to row a close jumps by about a third of the range, while a fund between two others hardly moves.
@@ -50,7 +50,7 @@ def refuse_bars(table: Table, remedy: str = "") -> None:
     volumes = [name for name, column in zip(table.columns or (), values.T, strict=False) if _is_volume(column)]
     has_volume = bool(volumes)
     # Headings that look like tickers take more evidence to overrule.
-    are_tickers = not has_volume and all(map(TICKER.fullmatch, table.columns or ()))
+    are_tickers = not has_volume and all(map(TICKER_HEADING.fullmatch, table.columns or ()))
     if are_tickers and len(values) < FEWEST_BAR_ROWS[3]:
         return
     bar = _find_bar(values, has_volume=has_volume, are_tickers=are_tickers)

@@ -11,14 +11,14 @@ from dataclasses import replace
 from riskbudget.errors import InvalidInput, Notice, listed, quoted
 from riskbudget.ingest.files import open_grid
 from riskbudget.ingest.files.grid import Grid, IdleOption, refusal
-from riskbudget.ingest.files.positions.accounts import Account, check_totals, scale_weights, stated_cash, summed
+from riskbudget.ingest.files.positions.accounts import FileAccount, check_totals, scale_weights, stated_cash, summed
 from riskbudget.ingest.files.positions.lines import Kind, Line, read_lines
 from riskbudget.ingest.files.positions.numbers import decimal_mark, decimal_sum
 from riskbudget.ingest.files.positions.reading import Reading
 from riskbudget.ingest.files.positions.statements import Balance, balances, base_currency
 from riskbudget.ingest.files.positions.symbols import respellings
 from riskbudget.ingest.files.positions.tables import (
-    Table,
+    HeadedTable,
     no_positions,
     plain_list,
     split_tables,
@@ -29,15 +29,15 @@ from riskbudget.ingest.files.positions.valuation import Valuation, confirm_amoun
 from riskbudget.ingest.files.positions.vocabulary import Role
 from riskbudget.settings import Limits
 
-__all__ = ["Account", "Reading", "read_positions"]
+__all__ = ["FileAccount", "Reading", "read_positions"]
 
 # One account's lines of one table.
-Section = tuple[Table, list[Line]]
+Section = tuple[HeadedTable, list[Line]]
 
 
 def read_positions(
     body: bytes, reading: Reading, limits: Limits, charset: str = ""
-) -> tuple[list[Account], list[Notice]]:
+) -> tuple[list[FileAccount], list[Notice]]:
     """The accounts in the file's order, and warnings. An error's pointer is its cell, or the option that settles it."""
     grid = _whole_grid(body, reading, limits, charset)
     tables = split_tables(grid, reading)
@@ -101,7 +101,7 @@ def _shows_positions(grid: Grid, reading: Reading) -> bool:
 
 
 def _sections_by_account(
-    tables: Sequence[Table], mark: str, base: str | None, reading: Reading
+    tables: Sequence[HeadedTable], mark: str, base: str | None, reading: Reading
 ) -> dict[str | None, list[Section]]:
     sections: dict[str | None, list[Section]] = defaultdict(list)
     assets = frozenset(reading.assets)
@@ -133,7 +133,7 @@ def _respell(lines: Sequence[Line], assets: Sequence[str]) -> list[Notice]:
 
 def _account(
     name: str | None, sections: Sequence[Section], stated: Sequence[Balance], mark: str, base: str | None
-) -> tuple[Account, list[Notice]]:
+) -> tuple[FileAccount, list[Notice]]:
     cash, notices = stated_cash(stated)
     kept: list[Line] = []
     earlier: dict[str, float] = {}
@@ -171,7 +171,7 @@ def _repeats(lines: Sequence[Line], earlier: dict[str, float]) -> bool:
     raise refusal(again.number, 0, detail)
 
 
-def _refuse_several_dates(table: Table, lines: Sequence[Line]) -> None:
+def _refuse_several_dates(table: HeadedTable, lines: Sequence[Line]) -> None:
     """A symbol on two dates is a history of positions, or of trades, and neither may be summed."""
     dates: dict[str, str] = {}
     for line in lines:

@@ -9,7 +9,7 @@ from riskbudget.ingest.files.grid import refusal
 from riskbudget.ingest.files.positions.lines import Kind, Line
 from riskbudget.ingest.files.positions.numbers import agree, decimal_sum, tidy
 from riskbudget.ingest.files.positions.statements import Balance
-from riskbudget.ingest.files.positions.tables import Table
+from riskbudget.ingest.files.positions.tables import HeadedTable
 from riskbudget.ingest.files.positions.vocabulary import PERCENT, Role, words_of
 
 # How far rounded weights may sum from the whole.
@@ -21,7 +21,7 @@ PRICE_SPREAD = 0.005
 
 
 @dataclass
-class Account:
+class FileAccount:
     """Quantities, prices and weights by symbol. What the file does not give is None or empty."""
 
     id: str | None
@@ -31,7 +31,7 @@ class Account:
     weights: dict[str, float] = field(default_factory=dict)
 
 
-def scale_weights(table: Table, lines: Sequence[Line], *, is_whole: bool) -> list[Notice]:
+def scale_weights(table: HeadedTable, lines: Sequence[Line], *, is_whole: bool) -> list[Notice]:
     """Make fractions of the weights, by their signs, their heading or their sum. `is_whole`: it is the only table."""
     weighted = [line for line in lines if line.weight and line.kind is not Kind.TOTAL]
     column = table.column(Role.WEIGHT)
@@ -87,11 +87,11 @@ def stated_cash(balances: Sequence[Balance]) -> tuple[float | None, list[Notice]
     return (amounts.pop()[0] if amounts else None), []
 
 
-def summed(name: str | None, lines: Sequence[Line], cash: float | None) -> tuple[Account, list[Notice]]:
+def summed(name: str | None, lines: Sequence[Line], cash: float | None) -> tuple[FileAccount, list[Notice]]:
     """The account that these lines make. `cash` is what the file states elsewhere, and rows of cash outrank it."""
     cash_lines = [line for line in lines if line.kind is Kind.CASH]
     amounts = [line.value for line in cash_lines if line.value is not None]
-    account = Account(name, cash=decimal_sum(amounts) if amounts else cash)
+    account = FileAccount(name, cash=decimal_sum(amounts) if amounts else cash)
     lots: dict[str, list[Line]] = defaultdict(list)
     for line in lines:
         if line.is_position:

@@ -11,7 +11,7 @@ from riskbudget.ingest.dates import is_date
 from riskbudget.ingest.files.figures import MISSING, is_figure
 from riskbudget.ingest.files.grid import Cell, refusal, text_at, text_of
 from riskbudget.ingest.files.positions.numbers import agree, bare, decimal_sum, number_at
-from riskbudget.ingest.files.positions.tables import Table
+from riskbudget.ingest.files.positions.tables import HeadedTable
 from riskbudget.ingest.files.positions.vocabulary import (
     BOND,
     CASH_LABEL,
@@ -61,7 +61,7 @@ class Line:
         return self.kind not in (Kind.CASH, Kind.TOTAL)
 
 
-def read_lines(table: Table, mark: str, assets: frozenset[str]) -> list[Line]:
+def read_lines(table: HeadedTable, mark: str, assets: frozenset[str]) -> list[Line]:
     """The rows with a quantity, a value or a weight, without the lots that a summary row counts."""
     for column in list(table.columns.get(Role.KIND, ())):
         if words_of(table.headings[column]) == "type" and set(map(words_of, table.texts(column))) <= FINANCING:
@@ -110,7 +110,7 @@ def _without_group_sums(lines: list[Line]) -> list[Line]:
     return [line for line in lines if line.number not in sums]
 
 
-def _is_summary_figure(row: Sequence[Cell], table: Table) -> bool:
+def _is_summary_figure(row: Sequence[Cell], table: HeadedTable) -> bool:
     """Such as "Net account value,1000" below a wider table, where it may fall under the quantity's heading."""
     if len(row) != 2 or len(table.headings) < 4:
         return False
@@ -124,7 +124,7 @@ def _last_money(line: Line, mark: str) -> float | None:
     return number_at(line.number, line.row, last, mark) if currency_in(text_at(line.row, last)) else None
 
 
-def _refuse_nesting(above: Line | None, line: Line, table: Table) -> None:
+def _refuse_nesting(above: Line | None, line: Line, table: HeadedTable) -> None:
     """Where a ticker heads rows that describe it, they have no names of their own, and may repeat its quantity."""
     if above is None or table.has(Role.SYMBOL) or not above.is_position or not TICKER.fullmatch(above.symbol):
         return
@@ -143,7 +143,7 @@ def _mark_restated_cash(lines: Sequence[Line]) -> None:
             line.kind = Kind.TOTAL
 
 
-def _kind_of(line: Line, table: Table, assets: frozenset[str]) -> Kind:
+def _kind_of(line: Line, table: HeadedTable, assets: frozenset[str]) -> Kind:
     if line.symbol not in assets:
         if _is_cash(line, table):
             return Kind.CASH
@@ -157,13 +157,13 @@ def _kind_of(line: Line, table: Table, assets: frozenset[str]) -> Kind:
     return Kind.BOND if is_bond else Kind.SECURITY
 
 
-def _strike(line: Line, table: Table) -> str:
+def _strike(line: Line, table: HeadedTable) -> str:
     """The strike, if the row has one."""
     columns = [each for each in table.columns.get(Role.CONTRACT, ()) if "strike" in table.headings[each].lower()]
     return next((text_at(line.row, each) for each in columns if re.search("[1-9]", text_at(line.row, each))), "")
 
 
-def _is_cash(line: Line, table: Table) -> bool:
+def _is_cash(line: Line, table: HeadedTable) -> bool:
     """Words alone do not make cash, since CASH is a ticker and funds have such names. A unit must be worth 1."""
     kind = words_of(table.text(line.row, Role.KIND))
     label = words_of(line.symbol or text_of(line.row[0]))
@@ -182,7 +182,7 @@ def _is_cash(line: Line, table: Table) -> bool:
     return (is_said or is_marked) and (at_par or (not line.quantity and not line.price) or line.quantity is None)
 
 
-def _is_total(line: Line, table: Table) -> bool:
+def _is_total(line: Line, table: HeadedTable) -> bool:
     """Companies and funds are called Total too, but they have a price, or more to their names."""
     if line.price and line.quantity:
         return False
@@ -197,7 +197,7 @@ def _is_total(line: Line, table: Table) -> bool:
     return any(TOTAL_WORD.fullmatch(label) or TOTAL_WORD.fullmatch(label.rpartition(" ")[2]) for label in labels)
 
 
-def _refuse_unread_position(line: Line, table: Table) -> None:
+def _refuse_unread_position(line: Line, table: HeadedTable) -> None:
     """A row with no figure is a note, unless it has a symbol and something else where its figure belongs."""
     column = table.column(Role.QUANTITY if table.has(Role.QUANTITY) else Role.WEIGHT)
     assert column is not None
@@ -209,7 +209,7 @@ def _refuse_unread_position(line: Line, table: Table) -> None:
         raise refusal(line.number, column, f"{quoted(line.symbol)} has {quoted(text)}, which is no number. Correct it.")
 
 
-def _complete_position(line: Line, table: Table) -> None:
+def _complete_position(line: Line, table: HeadedTable) -> None:
     """Check its quantity, and give it the sign and the name that other columns imply."""
     column = table.column(Role.QUANTITY)
     if column is not None:
@@ -239,7 +239,7 @@ def _adds_up(line: Line, scale: float = 1) -> bool:
     return agree(scale * line.quantity * line.price, line.value)
 
 
-def _without_counted_lots(lines: list[Line], table: Table) -> list[Line]:
+def _without_counted_lots(lines: list[Line], table: HeadedTable) -> list[Line]:
     """Lots go by their symbol, or stand below it with none or with a date in its place."""
     held = [line for line in lines if line.is_position and line.quantity is not None]
     by_symbol: dict[tuple[str | None, str], list[Line]] = defaultdict(list)
@@ -270,7 +270,7 @@ def _sums_up(summary: Line, lots: Sequence[Line]) -> bool:
     return not _is_nameless(summary) and abs(in_lots - (summary.quantity or 0)) < 1e-3
 
 
-def _counted_lots(group: list[Line], table: Table) -> list[Line]:
+def _counted_lots(group: list[Line], table: HeadedTable) -> list[Line]:
     """Of one symbol's rows, the lots that are marked as such or that add up to the one row with no date."""
     marked = [line for line in group if table.text(line.row, Role.LEVEL).casefold() == "lot"]
     if marked:

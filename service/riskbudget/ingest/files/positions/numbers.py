@@ -8,7 +8,7 @@ from decimal import Decimal
 from riskbudget.errors import InvalidInput, quoted
 from riskbudget.ingest.files.figures import DECIMAL_MARKS, figure, is_figure, read_figures
 from riskbudget.ingest.files.grid import Cell, Grid, refusal, text_at
-from riskbudget.ingest.files.positions.tables import Table
+from riskbudget.ingest.files.positions.tables import HeadedTable
 from riskbudget.ingest.files.positions.vocabulary import CODES, Role
 
 NUMERIC = (Role.QUANTITY, Role.WEIGHT, Role.PRICE, Role.VALUE, Role.LOCAL_VALUE)
@@ -36,7 +36,7 @@ def number_at(number: int, row: Sequence[Cell], column: int | None, mark: str) -
     return value
 
 
-def decimal_mark(tables: Sequence[Table], grid: Grid, stated: str | None) -> str:
+def decimal_mark(tables: Sequence[HeadedTable], grid: Grid, stated: str | None) -> str:
     """The mark under which every figure that is read is a number. Where either would do, the other columns decide."""
     places = [
         (number, column, bare(row, column))

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from riskbudget.ingest.files.figures import is_figure
 from riskbudget.ingest.files.grid import Grid, text_at, text_of
 from riskbudget.ingest.files.positions.numbers import bare, number_at
-from riskbudget.ingest.files.positions.tables import Table
+from riskbudget.ingest.files.positions.tables import HeadedTable
 from riskbudget.ingest.files.positions.vocabulary import (
     BASE_CURRENCY,
     CASH_LABEL,
@@ -39,7 +39,7 @@ def base_currency(grid: Grid) -> str | None:
     return None
 
 
-def balances(tables: Sequence[Table], read_rows: set[int], mark: str) -> Iterator[Balance]:
+def balances(tables: Sequence[HeadedTable], read_rows: set[int], mark: str) -> Iterator[Balance]:
     """Each figure that stands beside a label of cash, or under a heading of it, in the rows that are no positions."""
     for table in tables:
         is_summary = not table.has(Role.SYMBOL, Role.NAME, Role.TRADE, Role.DATE)

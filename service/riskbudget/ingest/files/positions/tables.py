@@ -30,7 +30,7 @@ MOST_HEADINGS_LISTED = 40
 
 
 @dataclass
-class Table:
+class HeadedTable:
     """A row of headings and the rows below it, up to the next. `account` is the one that a title above it names."""
 
     headings: list[str]
@@ -62,9 +62,9 @@ class Table:
         return any(self.columns.get(role) for role in roles)
 
 
-def split_tables(grid: Grid, reading: Reading) -> list[Table]:
+def split_tables(grid: Grid, reading: Reading) -> list[HeadedTable]:
     """Every row of the file, in its table. The first has no headings, and holds what stands above all the others."""
-    tables = [Table([])]
+    tables = [HeadedTable([])]
     account = None
     is_framed = any(row[0] == "BOS" and len(row) <= 3 for row in grid.rows.values())
     for number, row in grid.rows.items():
@@ -74,7 +74,7 @@ def split_tables(grid: Grid, reading: Reading) -> list[Table]:
         if named:
             account = tables[-1].titles[number] = named
         elif _is_header(grid, number, reading):
-            tables.append(Table([text_of(cell) for cell in row], account))
+            tables.append(HeadedTable([text_of(cell) for cell in row], account))
             continue
         tables[-1].rows[number] = row
     summarised = None
@@ -123,7 +123,7 @@ def _account_named(row: Sequence[Cell]) -> str | None:
     return None
 
 
-def _assign_roles(table: Table, reading: Reading) -> None:
+def _assign_roles(table: HeadedTable, reading: Reading) -> None:
     ranked = [
         (rank, column, role) for column, text in enumerate(table.headings) for role, rank in roles_of(text).items()
     ]
@@ -146,7 +146,7 @@ def _assign_roles(table: Table, reading: Reading) -> None:
             table.columns[Role.QUANTITY] = [column]
 
 
-def _can_hold(table: Table, column: int, role: Role) -> bool:
+def _can_hold(table: HeadedTable, column: int, role: Role) -> bool:
     """Its cells settle a heading of two meanings, such as Holding."""
     meanings = roles_of(table.headings[column])
     if Role.NAME not in meanings or len(meanings) == 1:
@@ -156,7 +156,7 @@ def _can_hold(table: Table, column: int, role: Role) -> bool:
     return is_numeric == (role is not Role.NAME)
 
 
-def tables_of_positions(tables: Sequence[Table], reading: Reading) -> list[Table]:
+def tables_of_positions(tables: Sequence[HeadedTable], reading: Reading) -> list[HeadedTable]:
     """Those with a symbol, and a quantity or a weight, that are not of trades."""
     found = [
         table
@@ -175,17 +175,17 @@ def tables_of_positions(tables: Sequence[Table], reading: Reading) -> list[Table
     return found
 
 
-def _has_heading(table: Table, option: str | None) -> bool:
+def _has_heading(table: HeadedTable, option: str | None) -> bool:
     return option is None or any(_is_named(heading, option) for heading in table.headings)
 
 
-def _is_other_section(table: Table) -> bool:
+def _is_other_section(table: HeadedTable) -> bool:
     """A statement may start each row with its section's name, which then says whether it is of positions."""
     is_section = table.headings[1:2] == ["Header"]
     return is_section and not re.search("position|holding", table.headings[0], re.IGNORECASE)
 
 
-def warn_of_others(grid: Grid, tables: Sequence[Table], chosen: Sequence[Table]) -> None:
+def warn_of_others(grid: Grid, tables: Sequence[HeadedTable], chosen: Sequence[HeadedTable]) -> None:
     """A table that values securities, and was not read, may hold positions under headings that are not known."""
     read = set(map(id, chosen))
     for table in tables:
@@ -198,7 +198,7 @@ def warn_of_others(grid: Grid, tables: Sequence[Table], chosen: Sequence[Table])
             return
 
 
-def _lists_trades(table: Table) -> bool:
+def _lists_trades(table: HeadedTable) -> bool:
     """Lots have trade dates too, but only positions have a market value or a current price."""
     deeds = (words for row in table.rows.values() for words in table.words(row, Role.TRADE))
     if any(map(TRADE_WORD.fullmatch, deeds)):
@@ -215,7 +215,7 @@ def _lists_trades(table: Table) -> bool:
     return len(dates) > 1 and not table.has(Role.VALUE)
 
 
-def _refuse_doubtful_quantity(table: Table, reading: Reading) -> None:
+def _refuse_doubtful_quantity(table: HeadedTable, reading: Reading) -> None:
     columns = table.columns.get(Role.QUANTITY, [])
     headings = [table.headings[column] for column in columns]
     if reading.quantity_column is not None and is_no_quantity(headings[0]):
@@ -229,7 +229,7 @@ def _refuse_doubtful_quantity(table: Table, reading: Reading) -> None:
     del columns[1:]
 
 
-def plain_list(grid: Grid, reading: Reading) -> Table | None:
+def plain_list(grid: Grid, reading: Reading) -> HeadedTable | None:
     """A file of just names and quantities, or percentages, under no heading or one that is not known."""
     rows = dict(grid.rows)
     titles = []
@@ -257,10 +257,10 @@ def plain_list(grid: Grid, reading: Reading) -> Table | None:
     if role is Role.QUANTITY and is_word(heading) and Role.QUANTITY not in roles_of(heading):
         detail = f"The figures under {quoted(heading)} were read as numbers of units. If they are money, that is wrong."
         grid.warn("quantity_assumed", detail)
-    return Table([""] * right + [heading], rows=rows, columns={Role.SYMBOL: [right - 1], role: [right]})
+    return HeadedTable([""] * right + [heading], rows=rows, columns={Role.SYMBOL: [right - 1], role: [right]})
 
 
-def no_positions(grid: Grid, tables: Sequence[Table], reading: Reading) -> InvalidInput:
+def no_positions(grid: Grid, tables: Sequence[HeadedTable], reading: Reading) -> InvalidInput:
     """The refusal that lists the headings of the likeliest table, and offers those that could be what it lacks."""
     table = max(tables[1:], key=lambda each: (each.has(Role.SYMBOL, Role.NAME), len(each.rows)), default=None)
     table = table or _under_widest_words(grid)
@@ -288,13 +288,13 @@ def no_positions(grid: Grid, tables: Sequence[Table], reading: Reading) -> Inval
     )
 
 
-def _under_widest_words(grid: Grid) -> Table | None:
+def _under_widest_words(grid: Grid) -> HeadedTable | None:
     """The likeliest table, where no heading is known."""
     wordy = [number for number, row in grid.rows.items() if len(row) > 1 and not any(map(is_figure, row))]
     if not wordy:
         return None
     top = max(wordy, key=lambda number: len(grid.rows[number]))
-    table = Table([text_of(cell) for cell in grid.rows[top]])
+    table = HeadedTable([text_of(cell) for cell in grid.rows[top]])
     table.rows = {number: row for number, row in grid.rows.items() if number > top}
     _assign_roles(table, Reading())
     return table

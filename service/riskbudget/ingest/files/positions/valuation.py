@@ -10,7 +10,7 @@ from riskbudget.ingest.files.figures import DECIMAL_MARKS
 from riskbudget.ingest.files.grid import text_at
 from riskbudget.ingest.files.positions.lines import Kind, Line
 from riskbudget.ingest.files.positions.numbers import agree, number_at, tidy
-from riskbudget.ingest.files.positions.tables import Table
+from riskbudget.ingest.files.positions.tables import HeadedTable
 from riskbudget.ingest.files.positions.vocabulary import (
     AMOUNT,
     NOT_CURRENT,
@@ -29,7 +29,7 @@ ROWS_TO_CONFIRM = 20
 EXCHANGE_SUFFIX = re.compile(r"\.([A-Z]{2}|[LFT])$")
 
 
-def confirm_amounts(table: Table) -> None:
+def confirm_amounts(table: HeadedTable) -> None:
     """Take a column headed Amount as the quantity, if in some row it makes another figure when times the price."""
     amounts = [column for column, heading in enumerate(table.headings) if AMOUNT.fullmatch(words_of(heading))]
     if table.has(Role.QUANTITY) or len(amounts) != 1 or not table.has(Role.PRICE) or not table.has(Role.VALUE):
@@ -45,7 +45,7 @@ def confirm_amounts(table: Table) -> None:
             return
 
 
-def settle_columns(table: Table, mark: str, base: str | None) -> None:
+def settle_columns(table: HeadedTable, mark: str, base: str | None) -> None:
     """Put first the value that is in the account's currency, and find a price or a value under an unknown heading."""
     values = table.columns.get(Role.VALUE, [])
 
@@ -68,7 +68,7 @@ def settle_columns(table: Table, mark: str, base: str | None) -> None:
         del table.columns[Role.PRICE]
 
 
-def _may_be_cost(table: Table, mark: str) -> bool:
+def _may_be_cost(table: HeadedTable, mark: str) -> bool:
     """A plain Price may be what was paid, if it stands beside a date or multiplies out to a cost."""
     if roles_of(table.headings[table.columns[Role.PRICE][0]])[Role.PRICE] == 0:
         return False
@@ -77,7 +77,7 @@ def _may_be_cost(table: Table, mark: str) -> bool:
     return table.has(Role.ACQUIRED, Role.DATE) or any(_multiplies_out(trial, mark) for trial in trials)
 
 
-def _multiplies_out(table: Table, mark: str) -> bool:
+def _multiplies_out(table: HeadedTable, mark: str) -> bool:
     """Whether quantity × price is the value in most of the first rows that have all three."""
     verdicts = []
     for number, row in islice(table.rows.items(), ROWS_TO_CONFIRM):
@@ -91,7 +91,7 @@ def _multiplies_out(table: Table, mark: str) -> bool:
 class Valuation:
     """One account's lines of one table. `base` is the account's currency, if the file states it."""
 
-    def __init__(self, table: Table, lines: Sequence[Line], mark: str, base: str | None) -> None:
+    def __init__(self, table: HeadedTable, lines: Sequence[Line], mark: str, base: str | None) -> None:
         self.table = table
         self.lines = lines
         self.mark = mark
