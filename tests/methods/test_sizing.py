@@ -12,7 +12,7 @@ from riskbudget.core.constraints import Constraints
 from riskbudget.core.constraints.sizing import TotalOutOfReach, at_target_volatility
 from riskbudget.core.risk_models import DenseRisk
 from riskbudget.errors import Infeasible, NoSolution, NotConverged
-from tests.harness import Fields
+from tests.harness import Fields, codes
 
 CASES = {case["id"]: case for case in json.loads((Path(__file__).parents[1] / "cases/sizing.json").read_text())}
 THREE = {"volatilities": [0.2, 0.05, 0.15], "correlation": np.eye(3)}
@@ -91,7 +91,9 @@ def test_a_floor_beside_a_hedge_never_borrows(api):
 )
 def test_the_warning_names_the_limit_that_stops_the_total(api, limits, named):
     book = THREE | {"current_weights": HELD, "benchmark_weights": HELD}
-    (warning,) = api.ok("min-variance", **book, constraints=limits, target_volatility=1).warnings
+    reply = api.ok("min-variance", **book, constraints=limits, target_volatility=1)
+    assert codes(reply) == ["benchmark_sum", "leverage_limited"]  # The benchmark holds cash.
+    warning = reply.warnings[1]
     assert warning.detail.endswith(f"would break {named}.")
 
 

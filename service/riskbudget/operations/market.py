@@ -136,6 +136,8 @@ class Market:
             changes["benchmark"] = self._once(Market._benchmark, fields.benchmark_weights)
             whole = self.picked_from or self
             doubts["benchmark_weights"] = whole._once(Market._benchmark_doubts, fields.benchmark_weights)
+            if doubts["benchmark_weights"] and _sums_to_the_stated_total(fields.benchmark_weights, fields):
+                doubts["benchmark_weights"] = ()
         if fields.capital is not None:
             changes["capital"] = fields.capital
         if fields.risk_free_rate is not None:
@@ -173,7 +175,7 @@ class Market:
 
     def _benchmark_doubts(self, value: PerAsset) -> tuple[Notice, ...]:
         """Of all that was sent, since it counts in full."""
-        total = sum(value.values()) if isinstance(value, dict) else float(np.sum(value))
+        total = _sum_of(value)
         if abs(total - 1) <= BENCHMARK_SUM_SLACK:
             return ()
         cause = "If they are percent, divide them by 100." if total > 2 else "Check that it has each member, once."
@@ -290,6 +292,16 @@ class Market:
         """A factor model may have more assets than a full covariance can."""
         what = f"assets, and {needed_by} needs their full covariance"
         self.limits.check("max_assets", self.universe.size, what, self.model.pointer)
+
+
+def _sum_of(weights: PerAsset) -> float:
+    return sum(weights.values()) if isinstance(weights, dict) else float(np.sum(weights))
+
+
+def _sums_to_the_stated_total(benchmark: PerAsset, fields: MarketFields) -> bool:
+    """A benchmark that holds as much cash as the portfolio, or borrows as much, was meant so."""
+    total = getattr(getattr(fields, "constraints", None), "total_weight", None)
+    return total is not None and abs(_sum_of(benchmark) - total) <= BENCHMARK_SUM_SLACK
 
 
 def _doubts_about(expected_returns: Vector) -> tuple[Notice, ...]:
