@@ -21,6 +21,7 @@ from riskbudget.pool.pool import WorkerDied
 
 PROBLEM = "application/problem+json"
 VERSION_HEADER = "X-Riskbudget-Version"
+ON_EVERY_REPLY = ((VERSION_HEADER.lower().encode(), __version__.encode()), (b"x-content-type-options", b"nosniff"))
 SANE_ID = re.compile(rb"[\w.:/+=@-]{1,128}")
 # W3C Trace Context: version, trace id, parent id and flags. Zero ids are invalid, and a later version may add fields.
 TRACEPARENT = re.compile(
@@ -109,9 +110,8 @@ class Observed:
                 message["headers"] = [
                     *message["headers"],
                     (b"x-request-id", exchange.id),
-                    (VERSION_HEADER.lower().encode(), __version__.encode()),
                     (b"server-timing", b"queue;dur=%.3f, parse;dur=%.3f, solve;dur=%.3f" % times),
-                    (b"x-content-type-options", b"nosniff"),
+                    *ON_EVERY_REPLY,
                 ]
                 # A balancer of connections can choose another replica only for a new connection.
                 if exchange.status == Unavailable.status or self.metrics.admission.draining:

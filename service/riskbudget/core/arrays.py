@@ -23,7 +23,7 @@ LEAST_ROW_SIZE = 1e-100
 LEAST_SIZE = 1e-3
 # How far from 1 rounding may leave a sum of shares in single precision.
 SINGLE_ROUNDING = 1e-6
-# Python adds up this many numbers sooner than NumPy sets up a reduction.
+# Python goes through this many numbers sooner than NumPy sets up a reduction.
 FEW = 64
 
 
@@ -38,9 +38,30 @@ def sum_of(values: Vector) -> float:
     return sum(values.tolist(), 0.0) if len(values) <= FEW else float(values.sum())
 
 
+def least_of(values: Vector) -> float:
+    """min x, of values that hold no NaN."""
+    return float(min(values.tolist(), default=np.inf) if len(values) <= FEW else values.min())
+
+
+def greatest_of(values: Vector) -> float:
+    """max x, of values that hold no NaN."""
+    return float(max(values.tolist(), default=-np.inf) if len(values) <= FEW else values.max())
+
+
+def dot(first: Vector, second: Vector) -> float:
+    """xᵀy, as Python's own float. On a few numbers `@` takes several times as long."""
+    return float(first.dot(second))
+
+
 def gross_of(values: Vector) -> float:
     """Σ|x|."""
     return sum_of(np.abs(values))
+
+
+def equally_among(held: Mask) -> Vector:
+    """Equal weights on these assets, which sum to 1."""
+    weights: Vector = held.astype(float)
+    return weights / sum_of(weights)
 
 
 def as_floats(values: ArrayLike, name: str) -> NDArray[np.float64]:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg
 
-from riskbudget.core.arrays import TINY, Matrix, Vector, gross_of, sum_of, where
+from riskbudget.core.arrays import TINY, Matrix, Vector, dot, gross_of, sum_of, where
 from riskbudget.core.benchmark import Benchmark
 from riskbudget.core.measures import VOLATILITY, Measure
 from riskbudget.core.risk_models import NEGLIGIBLE_WEIGHT, FactorRisk, RiskModel
@@ -42,8 +42,8 @@ def decompose(
 ) -> Decomposition:
     """`marginal` picks the subgradient where the measure has a kink."""
     covariances = risk.times(weights)  # Each asset's, with the portfolio.
-    variance = float(weights @ covariances)
-    undiversified = float(np.abs(weights) @ risk.volatilities)
+    variance = dot(weights, covariances)
+    undiversified = dot(np.abs(weights), risk.volatilities)
     risky = variance > NO_RISK_BELOW * undiversified**2 and not risk.is_cash(weights)
     volatility = variance**0.5 if risky else 0.0
     if measure.is_quadratic:
@@ -132,7 +132,7 @@ def gini(values: Vector) -> float | None:
     ordered = np.abs(values)
     ordered.sort()
     total = sum_of(ordered)
-    return max(0.0, float(np.arange(1.0 - size, size, 2) @ ordered) / (size * total)) if total else None
+    return max(0.0, dot(np.arange(1.0 - size, size, 2), ordered) / (size * total)) if total else None
 
 
 def effective_assets(weights: Vector) -> float | None:
@@ -141,4 +141,4 @@ def effective_assets(weights: Vector) -> float | None:
     if not gross:
         return None
     shares = weights / gross
-    return 1 / float(shares @ shares)
+    return 1 / dot(shares, shares)

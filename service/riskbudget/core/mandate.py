@@ -12,7 +12,7 @@ from riskbudget.core.allocation import (
     LOOSEST_IF_CONIC_WAS_FORCED,
     Allocation,
 )
-from riskbudget.core.arrays import Vector, where
+from riskbudget.core.arrays import Vector, greatest_of, least_of
 from riskbudget.core.constraints import Constraints
 from riskbudget.core.constraints.limit import Limit
 from riskbudget.core.constraints.linear import WeightBounds
@@ -55,14 +55,13 @@ def measure_limits(
     """Each condition that has less room than `below`. By default that is every one with a threshold."""
     found = []
     for limit in limits:
-        room = limit.room(weights)
-        conditions = where(~(room >= below))  # NaN is a breach too.
-        if not conditions:
+        tight = limit.tight(weights, below)
+        if not tight:
             continue
         thresholds, figures = limit.thresholds, limit.figures(weights)
-        for at in conditions:
+        for at, room in tight.items():
             label = limit.label(at, names.__getitem__)
-            found.append(Measurement(*label, float(thresholds[at]), float(figures[at]), float(room[at])))
+            found.append(Measurement(*label, float(thresholds[at]), float(figures[at]), room))
     return found
 
 
@@ -125,14 +124,15 @@ class Mandate:
             upper = np.full(len(self.names), np.inf)
         return WeightBounds(lower, upper, ceiling=np.inf)
 
-    @cached_property
-    def limits(self) -> tuple[Limit, ...]:
-        """Every one, stated or by default."""
-        defaults = () if self.total is None else (self.total, self.default_bounds)
-        return (*self.hard_limits, *self.aims, *defaults)
-
     def breaches(self, weights: Vector, tolerance: float = CONSTRAINT_ACCURACY) -> list[Measurement]:
-        return measure_limits(self.limits, weights, self.names, below=-tolerance)
+        """Of every limit, stated or by default."""
+        limits = [*self.hard_limits, *self.aims]
+        if self.total is not None:
+            limits.append(self.total)
+            # Unless signs are given, weights from 0 to 1 keep the default bounds, whichever assets those apply to.
+            if self.signs is not None or not 0 <= least_of(weights) <= greatest_of(weights) <= 1:
+                limits.append(self.default_bounds)
+        return measure_limits(limits, weights, self.names, below=-tolerance)
 
     def verified(self, found: Allocation) -> Allocation:
         """The last gate before a reply: an answer passes as it is, with a warning, or not at all."""

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg import blas, lapack
 
-from riskbudget.core.arrays import Indices, Mask, Matrix, Vector, as_floats, as_vector
+from riskbudget.core.arrays import Indices, Mask, Matrix, Vector, as_floats, as_vector, dot
 from riskbudget.core.lazy import cached_property
 from riskbudget.errors import InvalidInput, RisklessAsset, quoted
 
@@ -139,11 +139,12 @@ class RiskModel(ABC):
         return self.rescaled(1 / self.divisors)
 
     def volatility(self, x: Vector) -> float:
-        return math.sqrt(max(float(x @ self.times(x)), 0.0))
+        return math.sqrt(max(dot(x, self.times(x)), 0.0))
 
     def is_riskless(self, x: Vector, tolerance: float = RISKLESS) -> bool:
         """Whether the portfolio is a perfect hedge, or cash."""
-        return bool(x @ self.times(x) <= tolerance * (np.abs(x) @ self.volatilities) ** 2) or self.is_cash(x)
+        undiversified = dot(np.abs(x), self.volatilities)
+        return dot(x, self.times(x)) <= tolerance * undiversified * undiversified or self.is_cash(x)
 
     def is_cash(self, x: Vector, tolerance: float = NEGLIGIBLE_WEIGHT) -> bool:
         """Whether all but a negligible share of the portfolio is in assets that have no variance."""

@@ -59,9 +59,7 @@ class Handler:
         self.header: dict[str, Any] = {"status": 200, "fallbacks": 0}
         self.parsed_at: float | None = None
         try:
-            # Every answer is checked for what overflow would do to it, and a warning would only litter the log.
-            with np.errstate(all="ignore"):
-                reply = self._answer(task, body, emit)
+            reply = self._answer(task, body, emit)
         except Exception as error:
             problem = problem_of(error)
             self.header.update(status=problem["status"], code=problem["code"])
@@ -73,6 +71,8 @@ class Handler:
     def forget(self, key: int) -> None:
         self.cache.drop(key)
 
+    # Every answer is checked for what overflow would do to it, and a warning would only litter the log.
+    @np.errstate(all="ignore")
     def _answer(self, task: dict[str, Any], body: bytes | bytearray, emit: Callable[[bytes], None]) -> bytes:
         route = task["route"]
         if route == BATCH.path or "checkpoints" in task:

@@ -19,7 +19,7 @@ from riskbudget.schemas.market import ConstraintFields, LinearFields, Range, Siz
 def read_constraints(fields: SizeFields | LinearFields | None, market: Market) -> Constraints:
     """Whichever limits this route's `constraints` can hold."""
     size = market.universe.size
-    constraints = linear_constraints(fields, market) if isinstance(fields, LinearFields) else Constraints.bounds(size)
+    constraints = linear_constraints(fields, market) if isinstance(fields, LinearFields) else Constraints.none(size)
     if not isinstance(fields, SizeFields):
         return constraints
     figures: list[FigureLimit] = []

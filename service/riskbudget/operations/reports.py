@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from riskbudget.core.allocation import Allocation
-from riskbudget.core.arrays import Vector, gross_of, sum_of
+from riskbudget.core.arrays import Vector, dot, gross_of, sum_of
 from riskbudget.core.decomposition import (
     NO_RISK_BELOW,
     ActiveRisk,
@@ -86,7 +86,7 @@ def _summary(market: Market, weights: Vector, parts: Decomposition, active: Acti
     """The fields of `replies.Summary`."""
     expected = sharpe = None
     if market.expected_returns is not None:
-        expected = float(market.expected_returns @ weights) + _cash_weight(weights) * market.risk_free_rate
+        expected = dot(market.expected_returns, weights) + _cash_weight(weights) * market.risk_free_rate
         if parts.volatility:
             sharpe = (expected - market.risk_free_rate) / parts.volatility
     return {

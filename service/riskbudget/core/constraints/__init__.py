@@ -1,13 +1,14 @@
 """The convex limits of a mandate, compiled here for every method."""
 
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from typing import Literal
 
 import numpy as np
 
 from riskbudget.core import allocation as accuracy
 from riskbudget.core.allocation import CONSTRAINT_ACCURACY, Allocation, Binding
-from riskbudget.core.arrays import Mask, Matrix, Vector, sum_of, where
+from riskbudget.core.arrays import Mask, Matrix, Vector, greatest_of, least_of, sum_of
 from riskbudget.core.constraints.limit import ConvexLimit, FigureLimit, Namer
 from riskbudget.core.constraints.linear import BOUND_TOLERANCE, LinearRows, WeightBounds
 from riskbudget.core.constraints.trading import NO_TRADE, MaxGross, MaxTurnover
@@ -42,6 +43,12 @@ class Constraints:
         no_rows = np.empty((0, size))
         return cls(np.full(size, lower, float), np.full(size, upper, float), no_rows, np.empty(0), np.empty(0))
 
+    @staticmethod
+    @lru_cache(maxsize=32)
+    def none(size: int) -> "Constraints":
+        """Only Σw = 1. Requests of one size share it, along with all that it works out about itself."""
+        return Constraints.bounds(size)
+
     @cached_property
     def weight_bounds(self) -> WeightBounds:
         return WeightBounds(self.lower, self.upper, max(1.0, self.total))
@@ -54,7 +61,7 @@ class Constraints:
 
     @cached_property
     def has_bounds(self) -> bool:
-        return bool(np.count_nonzero(np.isfinite(self.upper) | np.isfinite(self.lower)))
+        return least_of(self.upper) < np.inf or greatest_of(self.lower) > -np.inf
 
     @cached_property
     def has_pins(self) -> bool:
@@ -149,7 +156,7 @@ class Constraints:
 
     def require_long_only(self, risk: RiskModel) -> None:
         """Refuse a negative bound, for a method that takes no shorts. A pinned short is not the method's choice."""
-        if not self.has_bounds or (not self.weight_bounds.allows_shorts and not where(self.upper < 0)):
+        if not self.has_bounds or (not self.weight_bounds.allows_shorts and least_of(self.upper) >= 0):
             return
         for field, bound in (("min_weights", self.lower), ("max_weights", self.upper)):
             negative = (bound < 0) & (bound > -np.inf) & ~self.pinned
@@ -167,7 +174,7 @@ class Constraints:
 
     def are_met(self, weights: Vector, tolerance: float) -> bool:
         """Whether no breach is past the tolerance. It looks no further than the first that is."""
-        return not any(where(limit.room(weights) < -tolerance) for limit in self.limits)
+        return not any(limit.tight(weights, -tolerance) for limit in self.limits)
 
     def binding(self, weights: Vector, risk: RiskModel) -> tuple[Binding, ...]:
         """The limits that the weights sit on, or break."""
@@ -175,9 +182,8 @@ class Constraints:
 
     def snap(self, weights: Vector) -> Vector:
         """Put each weight that is on a bound or a kink, but for rounding, exactly on it."""
-        has_kinks = any(isinstance(each, MaxGross | MaxTurnover) for each in self.figures)
-        if has_kinks and self.weight_bounds.allows_shorts and self._chooses_shorts:
-            weights = np.where(np.abs(weights) < NO_TRADE, 0.0, weights)  # 0 is a kink there, and no budget's answer.
+        if self._has_kink_at_zero:
+            weights = np.where(np.abs(weights) < NO_TRADE, 0.0, weights)
         for limit in self.limits:
             weights = limit.snap(weights)
         if self.has_pins:
@@ -221,8 +227,11 @@ class Constraints:
             return min(1.0, float(ends.min(axis=0).max(initial=0.0)))
         return max(1.0, float(ends.max(axis=0).min(initial=np.inf)))
 
-    @property
-    def _chooses_shorts(self) -> bool:
+    @cached_property
+    def _has_kink_at_zero(self) -> bool:
+        """Whether the method chooses shorts, under a limit that adds up sizes."""
+        if not (self.has_bounds and any(isinstance(each, MaxGross | MaxTurnover) for each in self.figures)):
+            return False
         return bool((np.isfinite(self.lower) & (self.lower < 0) & ~self.pinned).any())
 
     def _standing(self, weights: Vector, name: Namer) -> tuple[float, tuple[Binding, ...]]:
@@ -230,8 +239,7 @@ class Constraints:
         violation = 0.0
         binding = []
         for limit in (*self.figures, *self.limits[: len(self.limits) - len(self.figures)]):
-            room = limit.room(weights)
-            for at in where(room <= CONSTRAINT_ACCURACY):
-                violation = max(violation, -room.item(at))
+            for at, room in limit.tight(weights, CONSTRAINT_ACCURACY).items():
+                violation = max(violation, -room)
                 binding.append(limit.label(at, name))
         return violation, tuple(binding)

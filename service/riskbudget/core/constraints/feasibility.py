@@ -46,7 +46,7 @@ def require_feasible(
         weights = _best_for(limit, earlier, risk, any_total=any_total, is_feasible=True)
         if weights is None:
             continue
-        room = limit.room(weights)[0]
+        room = limit.slack(weights)
         needs_more = positive is not None and not weights[positive].all()
         if room < -CONSTRAINT_ACCURACY or (room < LEAST_BREACH and needs_more):
             raise _conflict(limit, weights, earlier, risk, any_total)
@@ -60,7 +60,7 @@ def eased_limits(constraints: Constraints, risk: RiskModel, floors: Vector | Non
             continue
         others = replace(constraints, figures=tuple(each for each in constraints.figures if each is not limit))
         weights = _best_for(limit, others, risk, floors=floors, any_total=any_total)
-        if weights is not None and limit.room(weights)[0] < LEAST_BREACH:
+        if weights is not None and limit.slack(weights) < LEAST_BREACH:
             best = limit.figure(weights)
             eased[limit.best_name] = best + EASING_MARGIN * max(best, 0.1 * limit.unit)
     return eased
@@ -109,7 +109,7 @@ def _conflict(limit: FigureLimit, weights: Vector, others: Constraints, risk: Ri
         distinct = list(dict.fromkeys(names))[:MOST_NAMED_LIMITS]
         causes = f"{', '.join(distinct)} and {causes}"
     verdict = f"the least that can be had is {limit.figure(weights):.9g}"
-    if limit.room(weights)[0] >= -CONSTRAINT_ACCURACY:
+    if limit.slack(weights) >= -CONSTRAINT_ACCURACY:
         verdict = "that leaves no weight for an asset that must carry a share of the risk"
     return Infeasible(
         f"{limit.kind} is {limit.limit:.9g}, but with {causes}, {verdict}. Ease one of these limits.",

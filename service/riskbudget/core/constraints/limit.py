@@ -8,7 +8,7 @@ from typing import ClassVar, Literal, Self, TypeAlias
 import numpy as np
 
 from riskbudget.core.allocation import Binding
-from riskbudget.core.arrays import Vector
+from riskbudget.core.arrays import Vector, where
 from riskbudget.core.convex.program import Program, Region
 from riskbudget.core.risk_models import RiskModel
 
@@ -35,6 +35,11 @@ class Limit(ABC):
     @abstractmethod
     def label(self, condition: int, name: Namer) -> Binding:
         """How a reply names one condition, given its position in `thresholds`."""
+
+    def tight(self, weights: Vector, below: float) -> dict[int, float]:
+        """The room in each condition that has less than `below`, or NaN, by its position in `thresholds`."""
+        room = self.room(weights)
+        return {at: room.item(at) for at in where(~(room >= below))}
 
 
 class ConvexLimit(Limit):
@@ -83,8 +88,16 @@ class FigureLimit(ConvexLimit):
         return np.array([self.figure(weights)])
 
     def room(self, weights: Vector) -> Vector:
+        return np.array([self.slack(weights)])
+
+    def slack(self, weights: Vector) -> float:
+        """The room in the one condition."""
         above = (self.figure(weights) - self.limit) / self.unit
-        return np.array([above if self.side == "min" else 0.0 - above])
+        return above if self.side == "min" else 0.0 - above
+
+    def tight(self, weights: Vector, below: float) -> dict[int, float]:
+        slack = self.slack(weights)
+        return {} if slack >= below else {0: slack}
 
     def label(self, condition: int, name: Namer) -> Binding:
         return Binding(self.kind, None, self.side)

@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 
 from riskbudget.core.allocation import Allocation
-from riskbudget.core.arrays import Vector
+from riskbudget.core.arrays import Vector, dot, greatest_of
 from riskbudget.core.constraints.limit import FigureLimit
 from riskbudget.core.constraints.trading import Distance, Pieces
 from riskbudget.core.constraints.volatility import MaxVolatility
@@ -26,11 +26,11 @@ class NetReturn:
     @cached_property
     def unit(self) -> float:
         """The size of a return, in which a miss of the target is measured."""
-        return float(np.abs(self.excess).max()) or 1.0
+        return greatest_of(np.abs(self.excess)) or 1.0
 
     def of(self, weights: Vector) -> float:
         costs = 0.0 if self.costs is None else self.costs.of(weights)
-        return self.cash_rate + float(self.excess @ weights) - costs
+        return self.cash_rate + dot(self.excess, weights) - costs
 
     def negated(self, region: Region) -> Pieces:
         """Minus the net return, which is convex, in the form that a program takes."""
@@ -110,7 +110,7 @@ class Targets:
 
     def room(self, risk: RiskModel, weights: Vector) -> dict[str, float]:
         """How far the weights are inside each target that is set, by its field."""
-        return {limit.kind: float(limit.room(weights)[0]) for limit in self.limits(risk)}
+        return {limit.kind: limit.slack(weights) for limit in self.limits(risk)}
 
     def flipped(self, signs: Vector) -> "Targets":
         if self.returns is None:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from riskbudget.core.allocation import LOOSEST, Binding
-from riskbudget.core.arrays import Vector, where
+from riskbudget.core.arrays import Vector
 from riskbudget.core.constraints import Constraints
 from riskbudget.core.constraints.feasibility import interior_start, require_feasible, up_to_total
 from riskbudget.core.convex.program import Program
@@ -53,7 +53,7 @@ def extreme_total(risk: RiskModel, constraints: Constraints, floors: Vector | No
     # An interior point ends amid the best portfolios, so it sits only on the limits that all of them sit on.
     reached = []
     for limit in constraints.limits:
-        reached += [limit.label(at, risk.name) for at in where(limit.room(weights) <= LOOSEST)]
+        reached += [limit.label(at, risk.name) for at in limit.tight(weights, LOOSEST)]
     if total > region.total - TOTAL_TOLERANCE:
         total = region.total
     return ExtremeTotal(max(total, 0.0), kinds_of(reached))

@@ -11,7 +11,7 @@ import numpy as np
 from scipy.special import xlogy
 
 from riskbudget.core import kernels
-from riskbudget.core.arrays import TINY, Vector, as_floats, sum_of
+from riskbudget.core.arrays import TINY, Vector, as_floats, dot, sum_of
 from riskbudget.core.convex.program import NOTHING, Hinges, Point, Program
 
 
@@ -25,15 +25,15 @@ class Audit(NamedTuple):
 UNPROVED = Audit(np.inf, np.inf)
 
 
+@np.errstate(all="ignore")
 def audit(program: Program, point: Point, scale: float | None = None) -> Audit:
     """The optimality residual and the worst constraint violation, both free of units.
 
     With budgets, the residual is the worst error in an asset's first-order condition, relative to its budget.
     Without, it is the duality gap relative to `scale`, by default the size of the objective's terms.
     """
-    with np.errstate(all="ignore"):
-        ledger = _Ledger(program, point)
-        found = Audit(ledger.residual(scale), ledger.violation)
+    ledger = _Ledger(program, point)
+    found = Audit(ledger.residual(scale), ledger.violation)
     return found if math.isfinite(found.residual + found.violation) else UNPROVED
 
 
@@ -51,18 +51,18 @@ class _Ledger:
         self.x = x
         self.size = len(x)
         self.y = program.risk.times(x)
-        self.sigma = math.sqrt(max(float(x @ self.y), TINY))
+        self.sigma = math.sqrt(max(dot(x, self.y), TINY))
         self.magnitudes = region.magnitudes(x)
         if region.origin_gross:
             self.magnitudes += region.origin_gross / len(x)
         self.gross = sum_of(self.magnitudes)
         self.unit = region.unit(x)
         # Over x, then the auxiliary variables.
-        self.gradient = np.concatenate(
-            [(program.variance + program.volatility / self.sigma) * self.y, program.auxiliary]
-        )
+        self.gradient = (program.variance + program.volatility / self.sigma) * self.y
         if program.linear is not None:
-            self.gradient[: self.size] += program.linear
+            self.gradient += program.linear
+        if len(program.auxiliary):
+            self.gradient = np.concatenate([self.gradient, program.auxiliary])
         self.terms = np.zeros(len(self.gradient))
         self.limits = region.limits.copy()
         self.gap = self.violation = self.row_budget_error = 0.0
@@ -89,7 +89,7 @@ class _Ledger:
             worst = kernels.ledger.budget_residual(
                 x, budgets, total, region.pinned, self.gradient, self.terms, self.gross, gap
             )
-            return float(np.maximum(worst, self.row_budget_error))
+            return worst if program.row_budgets is None else float(np.maximum(worst, self.row_budget_error))
         total = self.unit if region.homogeneous else region.total
         gap += kernels.ledger.tangent_fall(
             x, region.lower, region.upper, self.unit, total, region.pinned, self.gradient, self.gross
@@ -190,7 +190,7 @@ class _Ledger:
         self._enter(gap, violation)
 
     def _balls(self) -> None:
-        for ball, claimed in zip(self.program.balls, self.point.balls, strict=True):
+        for ball, claimed in zip(self.program.balls, self.point.balls.tolist(), strict=True):
             offset = self.x - ball.centre * self.unit
             gap, violation = kernels.ledger.ball(
                 offset,

@@ -80,7 +80,8 @@ class Program:
 
     @property
     def total_budget(self) -> float:
-        return sum(sum_of(each) for each in (self.budgets, self.row_budgets) if each is not None)
+        of_assets = 0.0 if self.budgets is None else sum_of(self.budgets)
+        return of_assets if self.row_budgets is None else of_assets + sum_of(self.row_budgets)
 
     @property
     def positive(self) -> Mask:
@@ -141,4 +142,4 @@ class Point:
 
     @property
     def variables(self) -> Vector:
-        return np.concatenate([self.x, self.auxiliary])
+        return np.concatenate([self.x, self.auxiliary]) if len(self.auxiliary) else self.x

@@ -158,7 +158,7 @@ class Region:
     def _with_pins_as_rows(self) -> "Region":
         """In a cone a pinned weight still moves with Σx, and two equal bounds on it would leave no interior."""
         pinned = self.pinned
-        moving = where(pinned & (self.lower != 0))
+        moving = [at for at in where(pinned) if self.lower[at]]
         if not moving or pinned.all():
             return self
         pins = self.lower[moving]
@@ -178,8 +178,8 @@ class Region:
             return self
         pinned = self.pinned
         on_free = self.rows.compress(~pinned, axis=1)
-        if not on_free.size:
-            return self
+        if not on_free.size or np.count_nonzero(on_free[:, 0] != on_free[:, -1]) == len(on_free):
+            return self  # Nearly always, two entries show that no row is constant.
         is_constant = (on_free == on_free[:, :1]).all(axis=1)
         for hinges in self.hinges:
             is_constant[hinges.row] = False

@@ -106,10 +106,14 @@ def attempt_summing(
     program: Program, total: float, start: Vector | Point, explain: Callable[[], None] | None = None
 ) -> Attempt | None:
     """With the budgets multiplied by the λ that makes Σx = total, if one fast solve can find that too."""
-    point = interior_point(replace(program, sums_to=total), start, NEARBY_GAP, explain)
+    program = replace(program, sums_to=total)
+    point = interior_point(program, start, NEARBY_GAP, explain)
     if program.budgets is None or not (point.multiplier > 0 and abs(sum_of(point.x) / total - 1) < SUM_TOLERANCE):
         return None
-    tried = judge(replace(program, budgets=point.multiplier * program.budgets), point, "newton")
+    # With λ known, our copy becomes the plain program that the point must solve.
+    program.budgets = point.multiplier * program.budgets
+    program.sums_to = None
+    tried = judge(program, point, "newton")
     return tried if tried.shortfall <= 1 else None
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from riskbudget.core.arrays import LEAST_SIZE, Vector
+from riskbudget.core.arrays import LEAST_SIZE, Vector, dot
 from riskbudget.core.convex.program import Program, Region
 from riskbudget.core.measures.measure import Measure
 from riskbudget.core.risk_models import RiskModel
@@ -23,7 +23,7 @@ class Volatility(Measure):
 
     def size(self, risk: RiskModel, weights: Vector) -> float:
         """The stand-in is far above any riskless portfolio's rounding, so that need not be looked for."""
-        return max(risk.volatility(weights), LEAST_SIZE * float(np.abs(weights) @ risk.divisors))
+        return max(risk.volatility(weights), LEAST_SIZE * dot(np.abs(weights), risk.divisors))
 
     def program(self, risk: RiskModel, region: Region) -> Program:
         return Program(risk, region, variance=1.0)

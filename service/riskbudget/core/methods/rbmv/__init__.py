@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from riskbudget.core.allocation import Allocation
-from riskbudget.core.arrays import TINY, Vector, as_shares
+from riskbudget.core.arrays import TINY, Vector, as_shares, dot, equally_among, greatest_of, least_of, sum_of
 from riskbudget.core.constraints import Constraints
 from riskbudget.core.constraints.feasibility import require_feasible
 from riskbudget.core.convex.interior_point import NEARBY_GAP
@@ -106,7 +106,7 @@ class Rbmv:
         program = self.barrier.program(self.budgets, limits.region().homogenised())
         # Halfway to equal weights: where volatilities differ widely, the risk-budget portfolio is a corner.
         unconstrained = naive(risk, self.budgets) if free is None else free.weights / limits.total
-        start = unconstrained + self.held / np.count_nonzero(self.held)
+        start = unconstrained + equally_among(self.held)
         start /= self.barrier.size(start)
         first = self._first_attempt(program, targets, start)
         if self._may_be_end_point(first, targets):
@@ -167,7 +167,7 @@ class Rbmv:
         if targets.min_return is None or targets.costs is not None:
             return False
         earned = targets.earned
-        lowest = float(earned.excess[self.held].min())
+        lowest = least_of(earned.excess[self.held])
         least = earned.cash_rate + self.constraints.total * lowest
         if self.constraints.has_pins:
             pinned = self.constraints.pinned
@@ -191,8 +191,8 @@ class Rbmv:
         if self.constraints.shape_the_mix or targets.costs is not None:
             return False
         point = tried.point
-        of_rows = np.abs(point.rows) @ np.abs(tried.program.region.rows) @ point.x
-        return bool(point.x.min() > VANISHING * point.x.max() and of_rows + point.balls.sum() < MODEST_DUALS)
+        of_rows = dot(np.abs(point.rows), np.abs(tried.program.region.rows).dot(point.x))
+        return least_of(point.x) > VANISHING * greatest_of(point.x) and of_rows + sum_of(point.balls) < MODEST_DUALS
 
     def _has_room(self, weights: Vector, targets: Targets) -> bool:
         """Whether a nearby portfolio beats the target, which spares two solves to locate the end point."""
@@ -228,7 +228,7 @@ class Rbmv:
         """The targets come last among the rows and balls of the limits. A measure may add a row after them."""
         held = self.held
         binding = {each.kind for each in found.binding}
-        objective = self.barrier.value(found.weights) / np.exp(self.budgets[held] @ np.log(found.weights[held]))
+        objective = self.barrier.value(found.weights) / np.exp(dot(self.budgets[held], np.log(found.weights[held])))
         duals: dict[str, float | None] = {"budget": float(objective), "min_return": 0.0, "max_volatility": 0.0}
         if best is not None and "min_return" in binding:
             has_rows = len(self.constraints.rows) or self.constraints.figures

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from riskbudget.core.allocation import Allocation
-from riskbudget.core.arrays import Vector, sum_of
+from riskbudget.core.arrays import Vector, dot, equally_among, sum_of
 from riskbudget.core.constraints import Constraints
 from riskbudget.core.constraints.feasibility import require_feasible
 from riskbudget.core.constraints.sizing import TotalOutOfReach
@@ -27,7 +27,7 @@ ON_TOTAL_TOLERANCE = 1e-12
 CHECKED_DECADES = 6
 # An answer with less than this share of its undiversified risk may have none, which is then checked.
 SUSPECT_RISK = 1e-7
-# A weight that snaps back from this relative move is held by a bound or a kink.
+# A weight that snaps back from this relative move is held by a kink.
 SNAP_TEST_MOVE = 1e-13
 # Weights are rescaled to the total by at most this share, which keeps the budgets within their aim.
 MOST_RESCALING = 1e-9
@@ -62,7 +62,7 @@ def bounded_budget(risk: RiskModel, budgets: Vector, measure: Measure, constrain
 
 def _checked(best: Attempt, barrier: Barrier, constraints: Constraints) -> Allocation:
     """Pass the gate or raise, and warn if a limit keeps the budgets from holding."""
-    if barrier.value(best.point.x) <= SUSPECT_RISK * float(np.abs(best.point.x) @ barrier.risk.divisors):
+    if barrier.value(best.point.x) <= SUSPECT_RISK * dot(np.abs(best.point.x), barrier.risk.divisors):
         barrier.require_positive_risk(constraints)
     found = constraints.allocation(best, _summing_to(constraints.total, best, constraints))
     found = barrier.witnessed(found, best.point)
@@ -90,7 +90,7 @@ class _Path:
         self.held = budgets > 0
         self.region = constraints.region()
         self.budgets = budgets * barrier.size(start) ** barrier.measure.degree
-        self.start = (start + self.total * self.held / np.count_nonzero(self.held)) / 2
+        self.start = (start + self.total * equally_among(self.held)) / 2
         self.solves: dict[float, Attempt] = {}
 
     def in_one_solve(self) -> Attempt | None:
@@ -189,11 +189,11 @@ def _summing_to(total: float, best: Attempt, constraints: Constraints) -> Vector
         return x
     region = best.program.region
     is_free = (x > region.lower) & (x < region.upper)
-    is_free &= constraints.snap(x * (1 + SNAP_TEST_MOVE)) != x
+    if constraints.figures:  # Only these have kinks.
+        is_free &= constraints.snap(x * (1 + SNAP_TEST_MOVE)) != x
     free_weight = sum_of(x[is_free])
     if abs(missing) < MOST_RESCALING * free_weight:
-        rescaled: Vector = x * (1 + is_free * missing / free_weight)
-        return rescaled
+        return np.where(is_free, x * (1 + missing / free_weight), x)
     return x
 
 
