@@ -34,7 +34,7 @@ def check(fields, ours, stock, direct):
 def main():
     columns = ("riskbudget", "CVXPY or C++ kernel", "direct Clarabel", "speed-up on the faster")
     heading("Everyday sizes", "request", *columns)
-    with Service() as service, baseline() as stock, baseline("direct") as direct:
+    with Service(workers=2) as service, baseline() as stock, baseline("direct") as direct:
         for name, case in CASES.items():
             for n in (10, 30):
                 route, fields, _ = case(*ten_factor(n))
