@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from benchmarks.common import Service, heading, ms, race, ratio, row, ten_factor, weights_in
+from benchmarks.common import Service, heading, ms, race, row, ten_factor, weights_in
 from benchmarks.requests import baseline, budgets_case, floors_case, rbmv_case
 from tests import markets
 
@@ -40,4 +40,4 @@ def main():
                 route, fields, _ = case(*ten_factor(n))
                 times, replies = race([service.port, stock, direct], route, fields)
                 check(fields, *map(weights_in, replies))
-                row(f"{name}, {n} assets", *map(ms, times), ratio(min(times[1:]) / times[0]))
+                row(f"{name}, {n} assets", *map(ms, times), f"{min(times[1:]) / times[0]:.2f}×")
