@@ -11,9 +11,9 @@ from riskbudget.api.envelope import FILE_TYPES, FORM
 from riskbudget.api.exchange import ADVICE, PROBLEM, VERSION_HEADER
 from riskbudget.operations.operation import Route
 from riskbudget.operations.table import ALLOCATIONS, BACKTESTS, HOLDINGS, JOBS, ROUTES
+from riskbudget.schemas.files import FileOptions
 from riskbudget.schemas.replies import ModelList, Problem
 from riskbudget.schemas.replies.base import NDJSON
-from riskbudget.schemas.requests import FileOptions
 
 DESCRIPTION = (
     "Allocates portfolios by risk, and checks every answer before it leaves. Numbers are fractions, never "

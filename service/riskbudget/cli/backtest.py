@@ -12,10 +12,10 @@ from riskbudget.cli.inputs import Inputs
 from riskbudget.cli.output import aligned, merged, percent, progress_bar, show
 from riskbudget.errors import InvalidInput
 from riskbudget.operations.backtests import WalkForward
+from riskbudget.schemas.backtests import BacktestRequest, Strategy
 from riskbudget.schemas.fields import validated
 from riskbudget.schemas.market import MarketFields
 from riskbudget.schemas.replies import Backtest, Caveat, StrategyResult
-from riskbudget.schemas.requests import BacktestRequest, Strategy
 
 WALK_FIELDS = flags.fields_of(BacktestRequest, MarketFields.model_fields)
 STRATEGY_FIELDS = flags.fields_of(Strategy, ["name", "method"])

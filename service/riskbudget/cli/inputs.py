@@ -24,11 +24,10 @@ from riskbudget.operations.market import Market
 from riskbudget.operations.operation import Operation
 from riskbudget.operations.risk_inputs import read_risk
 from riskbudget.operations.table import ALLOCATIONS
-from riskbudget.schemas.fields import validated
+from riskbudget.schemas.fields import Delegating, validated
 from riskbudget.schemas.files import FileOptions, HoldingsOptions
 from riskbudget.schemas.market import Estimation, History, MarketFields
 from riskbudget.schemas.replies.holdings import AccountHoldings
-from riskbudget.schemas.requests import Delegating
 from riskbudget.settings import Limits
 
 # The values of any other field are fractions.

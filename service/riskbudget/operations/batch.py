@@ -16,11 +16,11 @@ from riskbudget.operations.outcomes import fallbacks_in, problem_of
 from riskbudget.operations.risk_inputs import has_risk_model, read_risk
 from riskbudget.operations.slices import Slice
 from riskbudget.operations.table import JOBS
-from riskbudget.schemas.fields import validated
+from riskbudget.schemas.batches import BatchRequest, Job
+from riskbudget.schemas.fields import Delegating, validated
 from riskbudget.schemas.market import MarketFields, RiskFields
 from riskbudget.schemas.rebalance import RebalanceRequest
 from riskbudget.schemas.replies import ModelUsed, Reply, to_json
-from riskbudget.schemas.requests import BatchRequest, Delegating, Job
 from riskbudget.settings import Limits
 
 RISK_FIELDS = frozenset(RiskFields.model_fields)

@@ -24,11 +24,11 @@ from riskbudget.operations.outcomes import fallbacks_in, problem_of
 from riskbudget.operations.slices import Slice, Sliceable, checkpoints_by_item
 from riskbudget.operations.table import BACKTESTS, BATCH, HOLDINGS, OPERATIONS
 from riskbudget.schemas import replies
+from riskbudget.schemas.backtests import BacktestRequest
 from riskbudget.schemas.fields import validated
-from riskbudget.schemas.files import HoldingsOptions
+from riskbudget.schemas.files import FileOptions, HoldingsOptions
 from riskbudget.schemas.market import MarketFields
 from riskbudget.schemas.replies import to_json
-from riskbudget.schemas.requests import BacktestRequest, FileOptions
 from riskbudget.settings import Limits, WorkerSettings
 
 BY_PATH = {operation.path: operation for operation in OPERATIONS}

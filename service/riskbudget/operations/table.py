@@ -7,6 +7,8 @@ from riskbudget.operations import allocations, estimates, frontiers, orders, rep
 from riskbudget.operations.operation import Operation, Route, allocation
 from riskbudget.operations.rebalance import rebalance
 from riskbudget.schemas import replies, requests
+from riskbudget.schemas.backtests import BacktestRequest
+from riskbudget.schemas.batches import BatchRequest
 from riskbudget.schemas.files import HoldingsOptions
 from riskbudget.schemas.orders import OrdersRequest
 from riskbudget.schemas.rebalance import RebalanceRequest
@@ -121,7 +123,7 @@ OPERATIONS = (
 )
 BATCH = Route(
     "batch",
-    requests.BatchRequest,
+    BatchRequest,
     replies.Batch,
     {
         "market": FORECAST,
@@ -130,7 +132,7 @@ BATCH = Route(
 )
 BACKTESTS = Route(
     "backtests",
-    requests.BacktestRequest,
+    BacktestRequest,
     replies.Backtest,
     {
         "history": {"prices": PRICES, "periods_per_year": 12},

@@ -56,6 +56,15 @@ class Input(BaseModel):
         return cls.model_config["extra"] == "allow" if field is None else not field.is_required()
 
 
+class Delegating(Input):
+    """Names a method, and carries that method's own fields."""
+
+    model_config = ConfigDict(extra="allow")
+
+    method: str
+    """The last step of an allocation's route, such as rbmv."""
+
+
 class PackedMatrix(Input):
     """Little-endian float64, row after row."""
 

@@ -1,32 +1,29 @@
-"""One model for each route. In the OpenAPI document, its docstring is the route's summary and then its description."""
+"""The requests for weights and their risk.
 
-from typing import TYPE_CHECKING, Annotated, Any, Literal
+In the OpenAPI document, a request's docstring is its route's summary and then its description.
+"""
 
-from pydantic import ConfigDict, Field, PlainValidator
+from typing import TYPE_CHECKING, Annotated, Literal
+
+from pydantic import Field
 
 from riskbudget.core.measures import MEASURES
-from riskbudget.errors import InvalidInput
 from riskbudget.schemas.fields import (
     EachAsset,
     EachOrAll,
     Input,
-    Label,
-    Name,
     NonNegative,
     Number,
     Positive,
     Signs,
-    either,
 )
-from riskbudget.schemas.files import FileOptions as FileOptions
-from riskbudget.schemas.market import ConstraintFields, History, MarketFields, SizeFields
-from riskbudget.schemas.second_forms import SecondForm
+from riskbudget.schemas.files import FileOptions as FileOptions  # Its released path.
+from riskbudget.schemas.market import ConstraintFields, MarketFields, SizeFields
 
 if TYPE_CHECKING:
     MeasureName = str
 else:
     MeasureName = Literal[tuple(MEASURES)]
-CalendarPeriod = Literal["week", "month", "quarter", "year"]
 
 
 class Budgeted(MarketFields):
@@ -281,86 +278,3 @@ class EstimatesRequest(MarketFields):
 
     Gives those that the other routes would use, from JSON or from CSV or xlsx files. The query's options are for files.
     """
-
-
-class Delegating(Input):
-    """Names a method, and carries that method's own fields."""
-
-    model_config = ConfigDict(extra="allow")
-
-    method: str
-    """The last step of an allocation's route, such as rbmv."""
-
-
-class Job(Delegating):
-    """A route's fields, which may override any market field but the risk model. `assets` picks from a shared one."""
-
-    method: str = Field(default_factory=str)
-    """An allocation's name, or another route's path under /v1. Required, unless the defaults give it."""
-    id: Label | None = None
-    """The caller's own label, which the job's result repeats."""
-
-    @classmethod
-    def null_is_unset(cls, name: str) -> bool:
-        """A null for a method's field is kept, since it does without the batch's default."""
-        return name in cls.model_fields
-
-
-def _unread_jobs(jobs: Any) -> list[Any]:
-    """Each job is validated when it runs, so that a bad one fails alone."""
-    if not isinstance(jobs, list) or not jobs:
-        raise ValueError(InvalidInput("Expected an array of at least one job.", ""))
-    return jobs
-
-
-class BatchRequest(Input):
-    """Run many requests in one call.
-
-    The jobs may share a market and defaults, and are answered in order. One job's failure spoils no other.
-    """
-
-    market: MarketFields | None = None
-    """The market that the jobs share. Without one, each job brings its own."""
-    defaults: dict[str, Any] | None = None
-    """Fields for every job, such as method, prices and target. A job's own field replaces the default whole."""
-    jobs: Annotated[list[Any], PlainValidator(_unread_jobs, json_schema_input_type=list[Job])]
-    """The requests, each with its method and that route's fields."""
-
-
-class Strategy(Delegating):
-    """An allocation's name and fields."""
-
-    name: Name
-    """What the reply calls this strategy."""
-    forecast: Literal["mean", "last"] | None = None
-    """Expected returns from the window's mean (the default) or from its last period."""
-    growth_floors: Annotated[float, Field(gt=0, le=1)] | None = None
-    """Sets min_budgets to this fraction of each asset's share of the cumulative growth so far."""
-    growth_budgets: bool = False
-    """Sets budgets to those shares. With equal-weight, that is growth weighting."""
-
-
-class BacktestRequest(MarketFields):
-    """Replay strategies over a history.
-
-    Walks forward, allocating at each rebalance from earlier periods only.
-    """
-
-    history: History | None = None
-    """The returns or prices to walk over. Required, unless model names a file that holds them."""
-    window: Annotated[int, Field(ge=2)]
-    """The periods before each rebalance that it estimates from."""
-    expanding: bool = False
-    """Estimate from all earlier periods instead."""
-    rebalance_every: Annotated[
-        Annotated[int, Field(ge=1)] | CalendarPeriod,
-        either('a whole number of periods from 1, or "week", "month", "quarter" or "year"'),
-        SecondForm("rebalance_calendar", CalendarPeriod, "Instead of {}: after the last row of each such period."),
-    ] = 1
-    """A number of periods, or after the last row of each calendar period."""
-    trading_cost: Annotated[float, Field(ge=0, lt=1)] = 0.0
-    """For each unit of turnover, the first purchase included."""
-    hold_for: Annotated[int, Field(ge=2)] | None = None
-    """Also hold each rebalance's portfolio untouched for this many periods, and report these cohorts."""
-    strategies: Annotated[list[Strategy], Field(min_length=1)]
-    """The strategies to compare, each run over the same periods."""

@@ -15,8 +15,8 @@ from riskbudget.operations.backtests.timeline import Timeline
 from riskbudget.operations.market import Market
 from riskbudget.operations.named_models import Models
 from riskbudget.operations.slices import Slice
+from riskbudget.schemas.backtests import BacktestRequest
 from riskbudget.schemas.replies import Backtest, ModelUsed, to_json
-from riskbudget.schemas.requests import BacktestRequest
 from riskbudget.settings import Limits
 
 

@@ -4,10 +4,11 @@ from riskbudget.core.measures import MEASURES
 from riskbudget.errors import InvalidInput, Notice, quoted
 from riskbudget.operations.market import Market
 from riskbudget.schemas import requests
+from riskbudget.schemas.backtests import Strategy
 from riskbudget.schemas.market import MarketFields
 
 
-def check_forecast(strategy: requests.Strategy, fields: MarketFields, market: Market) -> list[Notice]:
+def check_forecast(strategy: Strategy, fields: MarketFields, market: Market) -> list[Notice]:
     """Warn of a forecast that nothing reads, and refuse one that competes with given expected returns."""
     if strategy.forecast is None:
         return []

@@ -9,8 +9,8 @@ from riskbudget.errors import InvalidInput
 from riskbudget.ingest.matrices import Table
 from riskbudget.operations.market import Market
 from riskbudget.operations.named_models import NamedModel
+from riskbudget.schemas.backtests import BacktestRequest
 from riskbudget.schemas.market import History
-from riskbudget.schemas.requests import BacktestRequest
 
 
 def with_history_of(model: NamedModel, request: BacktestRequest) -> tuple[BacktestRequest, Market]:

@@ -25,9 +25,10 @@ from riskbudget.operations.batch import delegate
 from riskbudget.operations.limits import linear_constraints
 from riskbudget.operations.market import Market
 from riskbudget.operations.table import ALLOCATIONS
+from riskbudget.schemas.backtests import BacktestRequest, Strategy
 from riskbudget.schemas.market import ConstraintFields
 from riskbudget.schemas.replies import Rebalance, to_json
-from riskbudget.schemas.requests import BacktestRequest, Measured, Strategy
+from riskbudget.schemas.requests import Measured
 
 # With either of these fields, the method decides what the weights add up to.
 CHOOSE_THE_SIZE = ("target_volatility", "leverage")

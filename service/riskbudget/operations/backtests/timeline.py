@@ -16,7 +16,7 @@ from riskbudget.ingest.series import Series
 from riskbudget.operations.histories import annualised, read_series, uses_every_return
 from riskbudget.operations.inputs import RiskInputs
 from riskbudget.operations.risk_inputs import sole_form
-from riskbudget.schemas.requests import BacktestRequest
+from riskbudget.schemas.backtests import BacktestRequest
 from riskbudget.settings import Limits
 
 # An event weighs about as much in a reply as this many numbers.
