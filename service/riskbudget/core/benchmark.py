@@ -11,7 +11,8 @@ from riskbudget.core.risk_models import Hessian, RiskModel
 
 # The replica is solved for with this share of each variance added, so that a singular Σ serves too. The error that
 # this makes is then taken off again, in a few steps.
-RIDGE, REFINEMENTS = 1e-10, 3
+RIDGE = 1e-10
+REFINEMENTS = 3
 
 
 @dataclass(frozen=True)

@@ -20,7 +20,9 @@ class Universe:
     is_partial = False
 
     def __init__(self, size: int, names: Sequence[str] | None, noun: str = "asset") -> None:
-        self.given, self.size, self.noun = names, size, noun
+        self.given = names
+        self.size = size
+        self.noun = noun
         if names is not None:
             require_unique(names, f"/{noun}s")
 
@@ -154,8 +156,11 @@ class Picked(Universe):
     """
 
     def __init__(self, whole: Universe, names: Sequence[str], assets: Indices) -> None:
-        self.given, self.size, self.noun = names, len(names), whole.noun
-        self.whole, self.assets = whole, assets
+        self.given = names
+        self.size = len(names)
+        self.noun = whole.noun
+        self.whole = whole
+        self.assets = assets
 
     def knows(self, names: Set[str]) -> bool:
         return self.whole.knows(names)
@@ -187,8 +192,10 @@ class _Part(Universe):
     def __init__(self, whole: Universe, assets: Indices) -> None:
         names = whole.names
         self.given = [names[at] for at in assets.tolist()]
-        self.size, self.noun = len(assets), whole.noun
-        self.whole, self.assets = whole, assets
+        self.size = len(assets)
+        self.noun = whole.noun
+        self.whole = whole
+        self.assets = assets
 
     def vector(self, value: PerAsset, pointer: str, neutral: float | None = None) -> Vector:
         if isinstance(value, np.ndarray):

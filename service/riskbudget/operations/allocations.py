@@ -192,7 +192,8 @@ def min_risk_budget(request: requests.MinRiskBudgetRequest, market: Market, mand
 
 
 def _preferences(request: requests.MinRiskBudgetRequest, mandate: Mandate) -> Preferences:
-    returns, costs = mandate.targets.returns, mandate.targets.costs
+    returns = mandate.targets.returns
+    costs = mandate.targets.costs
     if returns is None:
         returns = np.zeros(len(mandate.names))
     if costs is not None:
@@ -248,7 +249,8 @@ def _factor_budgets(request: requests.FactorRiskBudgetRequest, market: Market) -
 def risk_budget_fit(request: requests.RiskBudgetFitRequest, market: Market, mandate: Mandate) -> Allocation:
     market.require_dense("risk-budget-fit")
     reward = request.return_weight * market.returns("return_weight") if request.return_weight else None
-    budgets, formulation = market.budgets(request.budgets), request.formulation
+    budgets = market.budgets(request.budgets)
+    formulation = request.formulation
     return MandatedSolve(mandate).run(
         lambda constraints: fit(market.risk, budgets, constraints, formulation, reward, request.volatility_weight)
     )

@@ -85,7 +85,8 @@ def _plain_closes(
 def _prices_to_trade_at(series: Series, sheet: Sheet, closes: Sheet | None, options: FileOptions) -> Vector:
     """NaN for an asset with no price at the end. `sheet` learns which fields they came from."""
     assert series.last_prices is not None
-    last, used = series.last_prices, _fields(sheet)
+    last = series.last_prices
+    used = _fields(sheet)
     if closes is not None:
         with suppress(InvalidInput):  # The field that was read first then stands.
             last = np.where(np.isnan(last), np.nan, _last_of(closes, series.names, options))

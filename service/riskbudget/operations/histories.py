@@ -78,7 +78,8 @@ def uses_every_return(history: History) -> bool:
 
 def annualised(found: Moments | FactorFit, universe: Universe, history: History, year: float) -> RiskInputs:
     """An estimate for one period, as a checked risk model for `year` of them."""
-    factors, shrinkage = None, None
+    factors = None
+    shrinkage = None
     try:
         if isinstance(found, Moments):
             checked = check_covariance(year * found.covariance, universe.given)

@@ -55,7 +55,8 @@ class RiskInputs:
 
     def only(self, assets: Indices, universe: Universe) -> "RiskInputs":
         """The same model of these assets alone, which `universe` names."""
-        risk, factors = self.risk.subset(assets), self.factors
+        risk = self.risk.subset(assets)
+        factors = self.factors
         return RiskInputs(
             universe,
             risk,

@@ -36,7 +36,8 @@ def read_constraints(fields: SizeFields | LinearFields | None, market: Market) -
 def linear_constraints(fields: LinearFields, market: Market) -> Constraints:
     """The bounds, then a row for each group and for each linear limit."""
     universe = market.universe
-    groups, linear = fields.groups or {}, fields.linear or []
+    groups = fields.groups or {}
+    linear = fields.linear or []
     market.limits.check("max_linear_rows", len(groups) + len(linear), "linear and group rows", "/constraints")
     universe.require_picked(fields.min_weights, "/constraints/min_weights", lambda least: least > 0)
     universe.require_picked(fields.max_weights, "/constraints/max_weights", lambda most: most < 0)

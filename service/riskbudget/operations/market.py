@@ -274,7 +274,8 @@ class Market:
         """A route that offers no choice of measure uses volatility."""
         if not isinstance(fields, Measured):
             return VOLATILITY
-        kind, name = MEASURES[fields.risk_measure], fields.risk_measure
+        kind = MEASURES[fields.risk_measure]
+        name = fields.risk_measure
         if fields.confidence is not None and not kind.takes_confidence:
             raise InvalidInput(f"confidence has no effect on {name}. Drop it, or change risk_measure.", "/confidence")
         returns = self.expected_returns

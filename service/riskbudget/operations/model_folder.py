@@ -15,10 +15,12 @@ from riskbudget.schemas.market import MODEL_NAME
 from riskbudget.schemas.replies import ModelEntry, ModelList
 from riskbudget.settings import Limits
 
-PLAIN, COMPRESSED = ".json", ".json.gz"
+PLAIN = ".json"
+COMPRESSED = ".json.gz"
 FILE_NAME = re.compile(rf"({MODEL_NAME})\.json(\.gz)?")
 # Two writes within a tick of the file system's clock get one timestamp. Some file systems count in whole seconds.
-TICK_SECONDS, COARSE_TICK_SECONDS = 0.02, 2.0
+TICK_SECONDS = 0.02
+COARSE_TICK_SECONDS = 2.0
 # A file older than this is past its tick, even if a file server's clock runs behind ours.
 SETTLED_SECONDS = 60
 READ_ATTEMPTS = 5

@@ -72,7 +72,8 @@ def _require_unit_diagonal(correlation: Matrix, table: Table, universe: Universe
 
 def _from_factors(model: FactorModel, assets: Sequence[str] | None, repair: bool) -> RiskInputs:
     at = "/factor_model"
-    table, inner = model.loadings, model.factor_covariance
+    table = model.loadings
+    inner = model.factor_covariance
     count, width = table.values.shape
     universe = Universe.first_named(count, assets, table.rows)
     try:

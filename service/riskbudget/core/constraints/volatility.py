@@ -50,7 +50,8 @@ class _VolatilityLimit(FigureLimit):
 class MaxTrackingError(_VolatilityLimit):
     """The centre is the benchmark, or its replica among the assets that may be held."""
 
-    kind, best_name = "max_tracking_error", "min_tracking_error"
+    kind = "max_tracking_error"
+    best_name = "min_tracking_error"
 
 
 class MaxVolatility(_VolatilityLimit):
