@@ -23,8 +23,9 @@ openapi: .venv/runtime.installed
 bench: .venv-peers/installed .venv/runtime.installed ## Against the peers; for example ARGS="requests"
 	.venv-peers/bin/python -m benchmarks $(ARGS)
 
-soak: .venv/dev.installed ## The load and fuzz tests at full length
-	SOAK=1 $(BIN)/pytest -s tests/service/test_under_load.py tests/service/test_whole_book.py tests/inputs/test_fuzz.py tests/methods/test_measures.py
+soak: .venv/dev.installed ## The load, fuzz and property tests at full length
+	SOAK=1 $(BIN)/pytest -s tests/service/test_under_load.py tests/service/test_whole_book.py tests/inputs/test_fuzz.py \
+		tests/methods/test_measures.py tests/routes/test_rebalance_references.py
 
 conformance: .venv/conformance.installed ## Schemathesis, generated clients, deployment schemas, floors and wheels
 	$(BIN)/pytest tests/conformance $(ARGS)
