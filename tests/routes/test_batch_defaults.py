@@ -107,6 +107,17 @@ def test_a_pick_never_drops_the_shared_current_weights(api):
     assert [each.status for each in results] == [422, 200, 200]
 
 
+def test_a_pick_never_drops_a_groups_budget_but_an_account_rescales_them(api):
+    shares = {"first": 3, "second": 1, "third": 1}
+    lost = {"method": "risk-budget", "group_budgets": shares}
+    jobs = [lost, lost | {"group_budgets": shares | {"third": 0}}, ACCOUNTS | {"cash": 1000, "target": lost}]
+    results = api.ok("batch", market=MARKET | {"groups": GROUPS}, defaults={"assets": PICK}, jobs=jobs).results
+    refusal, allocation, account = (each.body for each in results)
+    assert refusal.errors[0].pointer == "/jobs/0/group_budgets/third"
+    assert_allclose(allocation.risk.relative, [0.25, 0.375, 0.375])
+    assert_allclose(account.target.weights, allocation.weights, atol=1e-7)
+
+
 def test_defaults_are_read_once_for_all_the_jobs(monkeypatch):
     calls = []
 

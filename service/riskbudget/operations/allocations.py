@@ -92,6 +92,10 @@ def _risk_budgets(request: requests.RiskBudgetRequest, market: Market) -> Vector
     budgets = np.full(len(names), np.nan)
     for name, share in request.group_budgets.items():
         members = market.group(name, "/group_budgets")
+        # An account or a backtest rescales its budgets over what it can hold. A pick must not lose one unseen.
+        if share and not len(members) and not market.universe.is_partial:
+            detail = f"None of the assets picked is in group {quoted(name)}. Pick one, or give it a share of 0."
+            raise InvalidInput(detail, pointer_to("group_budgets", name))
         twice = members[~np.isnan(budgets[members])]
         if len(twice):
             detail = f"Asset {quoted(names[twice[0]])} is in two budgeted groups. Keep it in one, or use budgets."
