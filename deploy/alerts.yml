@@ -30,14 +30,14 @@ groups:
       # A batch is a 200 whatever becomes of its jobs. One nightly batch is enough, so these two do not wait.
       - alert: RiskbudgetJobErrors
         expr: >
-          sum(rate(riskbudget_jobs_total{code=~"internal_error|not_converged"}[15m]))
+          sum(rate(riskbudget_jobs_total{code=~"internal_error|model_unusable|not_converged"}[15m]))
           / sum(rate(riskbudget_jobs_total[15m])) > 0.01
         labels: {severity: page}
         annotations:
           summary: More than 1% of the jobs in batches end in a 500.
       - alert: RiskbudgetJobsRefused
         expr: >
-          sum(rate(riskbudget_jobs_total{code!~"ok|internal_error|not_converged"}[15m]))
+          sum(rate(riskbudget_jobs_total{code!~"ok|internal_error|model_unusable|not_converged"}[15m]))
           / sum(rate(riskbudget_jobs_total[15m])) > 0.5
         labels: {severity: ticket}
         annotations:

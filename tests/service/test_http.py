@@ -8,6 +8,7 @@ import pytest
 from pydantic import ValidationError
 
 from riskbudget.api.openapi import document
+from riskbudget.errors import ERRORS
 from riskbudget.operations.table import ROUTES
 from riskbudget.settings import Settings, usable_cpus
 from tests.harness import ROOT, Service, encode, eventually, problem, status_on
@@ -123,6 +124,14 @@ def test_alerts_use_metrics_that_exist(api):
     used = set(re.findall(r"riskbudget_\w+", (ROOT / "deploy/alerts.yml").read_text()))
     assert used
     assert not {name for name in used if name not in exposed}
+
+
+def test_every_500_of_a_job_pages_and_is_counted_from_zero(api):
+    faults = {code for code, kind in ERRORS.items() if kind.status == 500}
+    (paged,) = re.findall(r'jobs_total\{code=~"(.*?)"', (ROOT / "deploy/alerts.yml").read_text())
+    assert set(paged.split("|")) == faults
+    counted = re.findall(r'jobs_total\{code="(\w+)",method="other"', api.http.get("/metrics").text)
+    assert faults <= set(counted)
 
 
 @pytest.mark.parametrize(

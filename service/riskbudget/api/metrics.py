@@ -14,7 +14,9 @@ from riskbudget.api.admission import Admission
 from riskbudget.operations.table import JOBS
 
 BUCKETS = (0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30, 60)
-JOB_CODES = ("ok", "invalid_input", "too_large", "infeasible", "no_solution", "not_converged", "internal_error")
+JOB_REFUSALS = ("invalid_input", "too_large", "infeasible", "no_solution", "model_changed")
+JOB_FAULTS = ("not_converged", "model_unusable", "internal_error")
+JOB_CODES = ("ok", *JOB_REFUSALS, *JOB_FAULTS)
 
 
 class Metrics(Collector):
