@@ -136,3 +136,9 @@ def test_defaults_are_read_once_for_all_the_jobs(monkeypatch):
     calls.clear()
     assert [batch.answer(at).assets for at in range(1, 4)] == [job["assets"] for job in jobs[1:]]
     assert not calls
+
+
+def test_a_null_risk_model_in_a_job_leaves_it_the_shared_one(api):
+    jobs = [{"method": "hrp", "covariance": None, "model": None}, {"method": "hrp"}]
+    with_nulls, plain = api.ok("batch", market=MARKET, jobs=jobs).results
+    assert_allclose(with_nulls.body.weights, plain.body.weights)

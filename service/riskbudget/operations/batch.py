@@ -35,7 +35,7 @@ def delegate(
     operation = _operation(fields.method, methods)
     own = fields.model_extra or {}
     if shared:
-        _refuse_shared(RISK_FIELDS.intersection(own))
+        _refuse_shared(RISK_FIELDS, own)
     request = validated(operation.request, extra | own, limits)
     assert isinstance(request, MarketFields)
     return operation, request
@@ -48,9 +48,10 @@ def _operation(method: str, methods: Mapping[str, Operation]) -> Operation:
     return methods[method]
 
 
-def _refuse_shared(names: frozenset[str], under: str = "") -> None:
-    if names:
-        name = min(names)
+def _refuse_shared(shared: frozenset[str], fields: Mapping[str, Any], under: str = "") -> None:
+    given = [name for name in shared.intersection(fields) if fields[name] is not None]
+    if given:
+        name = min(given)
         detail = f"{name} belongs to the shared market, and cannot be set here. Remove it."
         raise InvalidInput(detail, f"{under}/{name}")
 
@@ -93,7 +94,7 @@ class Batch:
         # The risk model that the defaults spell out, once a job has needed it.
         self.default_market: Market | None = None
         if request.market is not None:
-            _refuse_shared(ONLY_SHARED.intersection(self.defaults.fields), "/defaults")
+            _refuse_shared(ONLY_SHARED, self.defaults.fields, "/defaults")
             with _faults_under("/market"):
                 self.market = self._shared(request.market).overridden_by(request.market)
         elif "model" in self.defaults.fields:
@@ -162,7 +163,7 @@ class Batch:
         if shared is None:
             request = self.defaults.request(operation, own, {})
             return operation.answer(request, self._own_market(operation, request, own))
-        _refuse_shared(ONLY_SHARED.intersection(own))
+        _refuse_shared(ONLY_SHARED, own)
         # Orders require their capital, which the shared market may supply.
         implied = {"capital": shared.capital} if job.method == "orders" and shared.capital else {}
         request = self.defaults.request(operation, own, implied)
