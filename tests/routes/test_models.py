@@ -310,3 +310,10 @@ def test_publishing_replaces_a_model_only_with_a_sound_one(folder, worker, publi
             publish(source, *flags)
     assert worker.weight() == 0.25
     assert os.listdir(folder) == ["m.json.gz"]
+
+
+def test_a_refusal_of_a_models_loadings_points_at_the_field_that_was_sent(folder, worker):
+    factors = {"loadings": [[1, 1], [2, 2], [1, 1]], "factor_covariance": np.eye(2), "specific_variances": [1, 1, 1]}
+    (folder / "m.json").write_bytes(encode({"factor_model": factors}))
+    assert worker.ask("factor-risk-budget", model="m").errors[0].pointer == "/model"
+    assert worker.ask("factor-risk-budget", factor_model=factors).errors[0].pointer == "/factor_model/loadings"

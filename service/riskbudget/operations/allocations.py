@@ -243,9 +243,8 @@ def _factor_budgets(request: requests.FactorRiskBudgetRequest, market: Market) -
         )
         if market.universe.is_partial:  # More assets may be in play at the next rebalance.
             raise NoSolution(detail)
-        raise InvalidInput(
-            detail, "/factor_model/loadings" if market.model.series is None else "/history/factor_returns"
-        )
+        form = market.model.pointer
+        raise InvalidInput(detail, form + {"/factor_model": "/loadings", "/history": "/factor_returns"}.get(form, ""))
     least = least_covariance(market.risk, model.loadings, model.covariance)
     return FactorBudgets(model.names, model.loadings, least, shares / shares.sum(), request.factor_importance)
 
