@@ -7,6 +7,7 @@ import time
 from hashlib import sha256
 
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
@@ -295,6 +296,25 @@ def test_a_published_history_answers_as_allocate_does(worker, publish, capsys, r
         reply = worker.ask("risk-budget", model=pin, risk_measure=measure)
         assert (reply.assets, reply.summary.volatility) == (expected.assets, pytest.approx(expected.summary.volatility))
         assert_allclose(reply.weights, expected.weights, atol=1e-9)
+
+
+@pytest.mark.parametrize(
+    "reading",
+    [[], ["--resample", "month", "--periods-per-year", "auto"], ["--factor-returns", "factors.csv"]],
+)
+def test_prices_in_pence_are_not_published_as_prices(worker, publish, capsys, tmp_path, monkeypatch, reading):
+    monkeypatch.chdir(tmp_path)
+    weekly = pd.read_csv(ROOT / "examples/prices.csv", index_col=0)
+    weekly.pct_change().dropna().mean(axis=1).rename("Market").to_csv("factors.csv")
+    weekly.rename(columns={"Gold": "Gold (GBX)"}).to_csv("pence.csv")
+    arguments = ["pence.csv", *reading]
+    pin = publish(*arguments)
+    assert worker.ask("estimates", model=pin)["last_prices"] is None
+    main(["allocate", *arguments, "--format", "json"])
+    expected = json.loads(capsys.readouterr().out, object_hook=Fields)
+    reply = worker.ask("risk-budget", model=pin)
+    assert reply.summary.volatility == pytest.approx(expected.summary.volatility)
+    assert_allclose(reply.weights, expected.weights, atol=1e-9)
 
 
 def test_publishing_replaces_a_model_only_with_a_sound_one(folder, worker, publish, tmp_path):

@@ -19,9 +19,12 @@ from riskbudget.cli.output import merged
 from riskbudget.errors import InvalidInput, quoted
 from riskbudget.ingest.json_body import gunzip
 from riskbudget.ingest.matrices import Table
+from riskbudget.operations.histories import read_series
+from riskbudget.operations.market import Market
 from riskbudget.operations.model_folder import COMPRESSED, PLAIN
 from riskbudget.operations.named_models import NOT_IN_A_FILE, NamedModel
-from riskbudget.schemas.market import MODEL_NAME, NAME_RULE, MarketFields, RiskFields
+from riskbudget.schemas.fields import validated
+from riskbudget.schemas.market import MODEL_NAME, NAME_RULE, History, MarketFields, RiskFields
 from riskbudget.schemas.replies import to_json
 
 LIGHTER_FIELDS = flags.fields_of(MarketFields, [*RiskFields.model_fields, *NOT_IN_A_FILE])
@@ -33,6 +36,7 @@ OPENS_AS_JSON = re.compile(rb"(\xef\xbb\xbf)?\s*\{")
 def declare(parser: argparse.ArgumentParser) -> None:
     parser.description = "The file may also be a market's JSON, gzipped or not. It prints NAME@DIGEST, which pins it."
     flags.declare_files(parser)
+    parser.usage = "%(prog)s file [file ...] --name NAME --to FOLDER [flags]"
     parser.add_argument("--name", required=True, help="what requests will call it")
     parser.add_argument("--to", required=True, metavar="FOLDER", help="the service's RISKBUDGET_MODELS")
     flags.declare(parser, "the market's other fields", LIGHTER_FIELDS)
@@ -82,9 +86,33 @@ def _market_from_files(inputs: Inputs) -> dict[str, Any]:
     if inputs.reading.kind == "covariance":
         fields = {"assets": market.universe.given, "covariance": np.ascontiguousarray(market.risk.dense())}
     else:
-        history = inputs.history()
+        history = _without_false_prices(inputs.history(), market)
         fields = {"history": {name: _as_json(value) for name, value in history.items()}}
     return fields | inputs.fields(LIGHTER_FIELDS)
+
+
+def _without_false_prices(history: dict[str, Any], market: Market) -> dict[str, Any]:
+    """The history, or only its returns where its last row is not what one would trade at.
+
+    A model keeps no currencies or headings, so /estimates would offer pence or an index's level as its last prices.
+    """
+    fields = validated(History, history, market.limits)
+    if fields.prices is None:
+        return history
+    universe, series = read_series(fields, None)
+    assert series.last_prices is not None
+    assert market.model.series is not None
+    tradable = market.model.series.last_prices
+    if tradable is not None and np.array_equal(tradable, series.last_prices, equal_nan=True):
+        return history
+    # The returns are resampled already.
+    returns = {name: value for name, value in history.items() if name not in ("prices", "resample")}
+    returns["returns"] = Table(series.as_sent(), series.dates, universe.given)
+    if fields.periods_per_year is not None:
+        returns["periods_per_year"] = series.periods_per_year
+    if fields.factor_returns is not None and series.factors is not None:
+        returns["factor_returns"] = Table(series.factors, series.dates, fields.factor_returns.columns)
+    return returns
 
 
 def _as_json(value: Any) -> Any:
