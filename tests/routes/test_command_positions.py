@@ -20,6 +20,7 @@ ACCOUNTS = """Account,Symbol,Quantity,Price,Market Value
 009,OTHER,10,20.00,200.00
 009,Cash,,,9000.00
 """
+SHORT = "Symbol,Name,Quantity\nSTOCKS,Stock fund,100\nOTHER,Another fund,-2\nCash,,500\n"
 INDEX = """Synthetic Index Fund
 Ticker,Name,Weight (%),Shares
 STOCKS,Stock fund,60.00,10
@@ -87,6 +88,14 @@ def test_a_refused_account_does_not_hold_up_the_others(run, orders, saved, capsy
     assert [float(row["quantity"]) for row in rows if row["account"] == "007"] == [each["quantity"] for each in alone]
 
 
+def test_refused_accounts_are_not_said_to_need_no_orders(run, saved, capsys):
+    with pytest.raises(SystemExit):
+        run("orders", "--holdings", saved("Account,Symbol,Quantity\n1,STOCKS,5\n2,BONDS,7\n"))
+    printed = capsys.readouterr()
+    assert printed.out == ""
+    assert printed.err.count("gives no cash") == 2
+
+
 def test_a_restriction_may_name_what_only_one_account_holds(run, orders, saved, monkeypatch):
     arguments = ["--holdings", saved(ACCOUNTS), "--exclude", "OTHER"]
     accounts = orders(*arguments)["accounts"]
@@ -105,6 +114,9 @@ def test_a_restriction_may_name_what_only_one_account_holds(run, orders, saved, 
         ("--holdings", "Symbol,Quantity\nSTOCKS,1,200\n", ["--cash", 1], "a name and a value"),
         ("--holdings", "Symbol,Quantity\nOTHER,1\n", ["--cash", 1], "cell A2.*--other-holdings"),
         ("--holdings", "Symbol,Held now,Remark\nSTOCKS,1,x\n", ["--quantity-column", "Held now"], "Give --cash"),
+        ("--holdings", "Symbol,Alpha,Beta\nSTOCKS,3,40\n", [], "Here that is --quantity-column"),
+        ("--holdings", SHORT, [], "a short cannot be kept"),
+        ("--holdings", SHORT, ["--other-holdings", "sell"], "no price to close 'OTHER'.*--multipliers"),
         ("--prices", "Symbol,Price\nSTOCKS,$52.40\nBONDS,€118.25\n", ["--cash", 1], "different currencies"),
         ("--prices", "Code,Price (pence)\nSTOCKS,5240\n", ["--cash", 1], "'STOCKS' in pence"),
     ],

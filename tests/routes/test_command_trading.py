@@ -68,10 +68,29 @@ def test_an_accounts_fields_are_flags(answer):
     }
 
 
-def test_more_turnover_than_allowed_is_warned_of(answer):
-    reply = answer("orders", *BOOK, "--max-weights", 0.3, "--max-turnover", 0.01)
+def test_a_turnover_limit_gives_way_only_when_asked_to(answer):
+    conflicting = ["orders", *BOOK, "--max-weights", 0.3, "--max-turnover", 0.01]
+    with pytest.raises(SystemExit, match="Attainable: min_turnover"):
+        answer(*conflicting)
+    reply = answer(*conflicting, "--strict", "false")
     assert max(reply["weights"]) <= 0.3
     assert ["max_turnover" in each["detail"] for each in reply["warnings"] if each["code"] == "limit_broken"] == [True]
+
+
+def test_the_table_shows_each_limit_before_and_after(printed, answer):
+    arguments = ["orders", *BOOK, "--max-weights", 0.3, "--no-sell", "STOCKS", "--min-cash", 2000]
+    reply = answer(*arguments)
+    lines = [line.split() for line in printed(*arguments).out.splitlines()]
+    held = f"{reply['before']['weights'][reply['assets'].index('STOCKS')]:.2%}"
+    assert ["max_weights", "STOCKS", "30.00%", held, held, "missed"] in lines
+    assert ["min_cash", "2,000.00", "13,744.30", f"{reply['cash']:,.2f}"] in lines
+
+
+def test_after_is_in_the_methods_measure_and_risk_in_volatility(answer):
+    reply = answer("orders", PRICES, "--capital", 1e6, "--risk-measure", "cvar", "--universe", "Gold,Credit")
+    returns = WEEKLY[reply["assets"]].pct_change().dropna() @ reply["weights"]
+    assert reply["risk"]["total"] == pytest.approx(returns.std())
+    assert reply["after"]["risk"]["total"] == pytest.approx(-returns.nsmallest(len(returns) // 20).mean())
 
 
 def test_the_order_list_is_csv(printed, answer):

@@ -48,7 +48,7 @@ class Requests:
         request = self.shared.model_copy(update={"holdings": account.holdings, "prices": prices})
         if len(self.accounts) > 1:
             request = request.model_copy(update=self._without_others_holdings(account))
-        self._refuse_unknown_holdings(account)
+        self._refuse_unknown_holdings(request)
         if self.capital is not None:
             request.cash = self.capital - _value_of_holdings(request, self.market)
         elif self.options.cash is None:
@@ -77,6 +77,14 @@ class Requests:
         assert isinstance(request.prices, dict)
         if [fault.pointer for fault in error.errors] != ["/prices"]:
             return error
+        unknown = [name for name in self._unknown_holdings(request) if name not in request.prices]
+        if self.shared.other_holdings == "keep":  # What is kept needs no price.
+            unknown = [name for name in unknown if name in (request.exclude or ())]
+        if unknown:
+            return InvalidInput(
+                f"There is no price to close {listed(unknown)} at. Give one in --prices, and for an option or a "
+                "future its size in --multipliers."
+            )
         lacking = [name for name in self.market.universe.names if name not in request.prices]
         if not lacking:
             return error
@@ -107,18 +115,28 @@ class Requests:
         lists = {name: getattr(self.shared, name) for name in ("exclude", "no_buy", "no_sell")}
         return {name: list(filter(applies, names)) for name, names in lists.items() if names is not None}
 
-    def _refuse_unknown_holdings(self, account: AccountHoldings) -> None:
-        if self.shared.other_holdings != "refuse":
-            return
+    def _unknown_holdings(self, request: RebalanceRequest) -> dict[str, float]:
+        """The quantities held of what the history lacks."""
+        assert isinstance(request.holdings, dict)
         assets = self.market.universe.index
-        excluded = self.shared.exclude or ()
-        unknown = [name for name, held in account.holdings.items() if held and not (name in assets or name in excluded)]
-        if unknown:
-            others = f" The same goes for {listed(unknown[1:])}." if len(unknown) > 1 else ""
-            raise InvalidInput(
-                f"{quoted(unknown[0])} is held, but the history lacks it.{suggestion(unknown[0], assets)}{others} "
-                f"Add it to the history, or {OTHER_HOLDINGS}."
-            )
+        return {name: held for name, held in request.holdings.items() if held and name not in assets}
+
+    def _refuse_unknown_holdings(self, request: RebalanceRequest) -> None:
+        """As the rebalance would, but in terms of the files and the flags."""
+        if request.other_holdings != "refuse":
+            return
+        held = self._unknown_holdings(request)
+        unknown = [name for name in held if name not in (request.exclude or ())]
+        if not unknown:
+            return
+        hint = suggestion(unknown[0], self.market.universe.index)
+        others = f" The same goes for {listed(unknown[1:])}." if len(unknown) > 1 else ""
+        remedy = OTHER_HOLDINGS
+        if any(held[name] < 0 for name in unknown):
+            remedy = "close it with --exclude or --other-holdings sell: a short cannot be kept"
+        raise InvalidInput(
+            f"{quoted(unknown[0])} is held, but the history lacks it.{hint}{others} Add it to the history, or {remedy}."
+        )
 
 
 def _read_flags(inputs: Inputs) -> tuple[RebalanceRequest, float | None]:

@@ -24,6 +24,7 @@ STRATEGY_FIELDS = flags.fields_of(Strategy, ["name", "method"])
 def declare(parser: argparse.ArgumentParser) -> None:
     flags.declare(parser, "the walk", {**WALK_FIELDS, **STRATEGY_FIELDS}, required=["window"])
     flags.declare_shared(parser)
+    parser.usage = "%(prog)s file [file ...] --window X [flags]"
     parser.set_defaults(run=run)
 
 

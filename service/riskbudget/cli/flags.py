@@ -2,7 +2,7 @@
 
 import argparse
 from collections.abc import Iterable, Mapping
-from typing import Annotated, Any, get_args, get_origin
+from typing import Annotated, Any, Literal, get_args, get_origin
 
 from pydantic import BaseModel
 from pydantic.fields import FieldInfo
@@ -18,6 +18,16 @@ from riskbudget.settings import Limits
 Fields = Mapping[str, FieldInfo]
 DEFAULT_METHOD = "risk-budget"
 LISTS_OF_NAMES = ("universe", "exclude", "no_buy", "no_sell")
+# Where a field's own description is not true of its flag.
+OWN_HELP = {
+    "kind": "What the file holds; prices by default.",
+    "constraints": "A mandate as JSON, for its groups and linear rows. Its other limits have flags, below.",
+    "benchmark_weights": "The benchmark's weights, or an index maker's file. They give the tracking error.",
+    "holdings": "A broker's positions file, or quantities; negative for shorts.",
+    "capital": "The portfolio's value in money: its cash plus its holdings.",
+    "strict": "By default, a limit that whole lots cannot keep is warned of, and limits that conflict are refused. "
+    "With true, both are refused. With false, --max-turnover also gives way to the other limits.",
+}
 
 
 def fields_of(model: type[BaseModel], without: Iterable[str] = ()) -> Fields:
@@ -37,8 +47,9 @@ LIMIT_FIELDS = fields_of(ConstraintFields, ["groups", "linear"])
 
 def declare_shared(parser: argparse.ArgumentParser, method_fields: Fields = METHOD_FIELDS) -> None:
     """The files, the method and its mandate."""
-    parser.add_argument("--method", choices=ALLOCATIONS, metavar="METHOD", help=", ".join(ALLOCATIONS))
-    parser.add_argument("--format", default="table", choices=("table", "json", "csv"))
+    methods = f"{', '.join(ALLOCATIONS)}. By default {DEFAULT_METHOD}."
+    parser.add_argument("--method", choices=ALLOCATIONS, metavar="METHOD", help=methods)
+    parser.add_argument("--format", default="table", choices=("table", "json", "csv"), help="table by default.")
     declare_files(parser)
     declare(parser, "the method's fields", method_fields)
     declare(parser, "the mandate's limits, which are added to --constraints", LIMIT_FIELDS)
@@ -46,18 +57,17 @@ def declare_shared(parser: argparse.ArgumentParser, method_fields: Fields = METH
 
 def declare_files(parser: argparse.ArgumentParser) -> None:
     """The files, and how to read them."""
+    parser.usage = "%(prog)s file [file ...] [flags]"  # All the flags would fill a screen, above every error.
     parser.epilog = (
         "Values are JSON, and a list of numbers may be written 5,3,2. "
-        "X|FILE also takes a CSV or xlsx file of two columns: names and values. "
-        "--holdings and --benchmark-weights also take a broker's or an index maker's file."
+        "X|FILE also takes a CSV or xlsx file of two columns: names and values."
     )
     parser.add_argument(
         "files", nargs="+", metavar="file", help="CSV or xlsx; - for standard input. Several are joined on their dates"
     )
     reading = parser.add_argument_group("reading the file")
     for name, field in FILE_FIELDS.items():
-        described = "prices (default), returns or covariance" if name == "kind" else _help(field)
-        reading.add_argument(flag(name), metavar="X", help=described)
+        reading.add_argument(flag(name), metavar="X", help=_help(name, field))
     reading.add_argument("--factor-returns", metavar="FILE", help="Factors' returns, matched to the history by date.")
     reading.add_argument(
         "--factor-options", type=_value, metavar="X", help='How to read that file, such as {"unit": "percent"}.'
@@ -71,12 +81,14 @@ def declare(parser: argparse.ArgumentParser, title: str, fields: Fields, require
     for name, field in fields.items():
         # A true-or-false flag may stand bare, for true.
         bare: dict[str, Any] = {"nargs": "?", "const": True} if field.annotation is bool else {}
-        shown = "X|FILE" if takes_names(field.annotation) else "X"
+        shown = _placeholder(name, field)
         read = _names if name in LISTS_OF_NAMES else _value
-        group.add_argument(flag(name), type=read, metavar=shown, help=_help(field), required=name in required, **bare)
+        described = _help(name, field)
+        group.add_argument(flag(name), type=read, metavar=shown, help=described, required=name in required, **bare)
 
 
 def flag(name: str) -> str:
+    """A field's name as it is typed: max_weights is --max-weights."""
     return "--" + name.replace("_", "-")
 
 
@@ -108,8 +120,25 @@ def with_limits(fields: dict[str, Any], limits: dict[str, Any]) -> dict[str, Any
     return fields | {"constraints": constraints | limits}
 
 
-def _help(field: FieldInfo) -> str:
-    return (field.description or "").replace("%", "%%")  # argparse formats it.
+def _placeholder(name: str, field: FieldInfo) -> str:
+    if name in LISTS_OF_NAMES:
+        return "NAMES"
+    return "X|FILE" if takes_names(field.annotation) else "X"
+
+
+def _help(name: str, field: FieldInfo) -> str:
+    text = OWN_HELP.get(name, field.description or "")
+    words = _words_of(field.annotation)
+    if len(words) > 1:  # A lone word, such as auto, stands beside numbers, and the text explains it.
+        text += f" Takes: {', '.join(words)}."
+    return text.replace("%", "%%")  # argparse formats it.
+
+
+def _words_of(annotation: Any) -> list[str]:
+    """The fixed words that a field of this type may be."""
+    if get_origin(annotation) is Literal:
+        return [word for word in get_args(annotation) if isinstance(word, str)]
+    return [word for part in get_args(annotation) for word in _words_of(part)]
 
 
 def _names(text: str) -> Any:

@@ -214,7 +214,7 @@ class Inputs:
             cell = f", cell {pointer[1:]}" if CELL.fullmatch(pointer) else ""
             detail = error.detail + hint if pointer else error.detail
             raise InvalidInput(f"{source}{cell}: {detail}") from None
-        self.warnings += [Notice(each.code, f"{source}: {each.detail}") for each in warnings]
+        self.warnings += [Notice(each.code, f"{source}: {each.detail}", each.assets) for each in warnings]
 
 
 def _read(path: str) -> bytes:

@@ -34,7 +34,8 @@ def show(
         elif form == "csv":
             csv.writer(sys.stdout, lineterminator="\n").writerows(map(_csv_cell, row) for row in rows)
         else:
-            print(*map(printable, lines), sep="\n")
+            for line in lines:
+                print(printable(line))
         sys.stdout.flush()
     finally:
         if form != "json":  # JSON holds its own warnings.

@@ -1,7 +1,6 @@
 """The files of --holdings and --benchmark-weights: two plain columns, or what a broker or an index maker saves."""
 
 import math
-import re
 
 from riskbudget.cli import flags
 from riskbudget.errors import InvalidInput, Notice, listed, quoted
@@ -20,8 +19,11 @@ def read_accounts(body: bytes, options: HoldingsOptions, limits: Limits) -> tupl
     """A broker's accounts, and warnings."""
     try:
         found = read_holdings(body, options, limits)
-    except InvalidInput as error:  # Its message names the cell already.
-        raise InvalidInput(re.sub("|".join(COLUMN_FIELDS), lambda name: flags.flag(name[0]), error.detail)) from None
+    except InvalidInput as error:
+        fields = {remedy.field for remedy in error.remedies}
+        settling = [flags.flag(name) for name in COLUMN_FIELDS if name in fields]
+        hint = f" Here that is {' and '.join(settling)}." if settling else ""
+        raise InvalidInput(error.detail + hint) from None  # With no pointer, as its message names the cell already.
     if any(account.weights for account in found.accounts) and not any(account.holdings for account in found.accounts):
         raise InvalidInput("It gives weights, and no quantities. Give the number of shares or contracts of each.")
     return found.accounts, _notices(found)
@@ -80,4 +82,4 @@ def read_benchmark(body: bytes, options: HoldingsOptions, limits: Limits) -> tup
 
 
 def _notices(found: Holdings) -> list[Notice]:
-    return [Notice(each.code, each.detail) for each in found.warnings]
+    return [Notice(each.code, each.detail, tuple(each.assets)) for each in found.warnings]
