@@ -269,6 +269,7 @@ def test_an_accounts_rules_payments_and_limits(api, page):
     page.fill("#max-weight", "50")
     page.fill("#max-turnover", "10")
     expect(page.locator("#orders .offer")).to_contain_text("Allow a turnover of")
+    expect(page.locator("#orders .error span")).to_contain_text("No allowed orders meet the turnover limit.")
     expect(page.locator("#download-orders")).to_be_disabled()
     photograph(page, "turnover")
     page.locator("#orders .offer").press("Enter")
@@ -292,7 +293,41 @@ def test_an_accounts_rules_payments_and_limits(api, page):
     expect(page.locator("#totals")).to_contain_text("Account value 7,197.64")
     expect(page.get_by_label("Holding of AAA")).to_have_value("")
     expect(page.get_by_label("Rule for EEE.B")).to_have_value("")
+    with page.expect_download() as download:
+        page.click("#download-orders")
+    assert download.value.suggested_filename == "orders-Q00000202.csv"
     assert [fault for fault in page.faults if "422" not in fault] == []
+
+
+def test_refusals_speak_of_the_pages_own_controls(api, page):
+    open_positions(page, api, "schwab_one_account.csv")
+    page.get_by_label("Rule for AAA").select_option("Do not sell")
+    page.click("#limits summary")
+    for control, value, section, words in [
+        ("#cash-flow", "-30000", "#orders", "Lower the withdrawal or the reserve"),
+        ("#cash-flow", "-90000", "#orders", "less than the account is worth"),
+        ("#fees", "20000", "#orders", "below 10,000 bp"),
+        ("[aria-label='Price of CCC']", "0", "#orders", "no price for CCC."),
+        ("#max-weight", "15", "#allocation", "no weight above 15%"),
+    ]:
+        usual = page.input_value(control)
+        page.fill(control, value)
+        expect(page.locator(f"{section} .error")).to_contain_text(words)
+        page.fill(control, usual)
+    page.fill("#max-weight", "40")
+    expect(page.locator("#limit-list tbody td")).to_have_text(["Max weight: AAA missed", "40.00%", "76.61%", "76.61%"])
+    expect(page.locator("#order-notes")).to_contain_text("A rule outranks a limit")
+
+
+def test_a_brokers_file_that_is_given_as_the_market_is_offered_to_the_orders(api, page):
+    page.goto(api.url)
+    page.set_input_files("#file", POSITIONS / "prices.csv")
+    expect(page.locator("#extent")).to_contain_text("5 assets")
+    page.set_input_files("#file", POSITIONS / "schwab_one_account.csv")
+    page.get_by_role("button", name="Use it for the orders").click()
+    expect(page.locator("#totals")).to_contain_text("Account value 82,082.88")
+    expect(page.locator("#source")).to_have_text("prices.csv")
+    expect(page.locator("#market .error")).to_be_empty()
 
 
 def test_a_holding_that_the_market_lacks_is_kept_or_sold_only_by_choice(api, page):

@@ -3,12 +3,13 @@
 import { fail } from "./access.js";
 import { Refusal, batch, refuse } from "./api.js";
 import { withdrawBacktest } from "./backtest.js";
-import { controls, returnTarget, showControls, strategy, withEasings } from "./controls.js";
+import { controls, returnTarget, showControls, strategy } from "./controls.js";
 import { $, percent, report } from "./dom.js";
 import { curlCommand } from "./exports.js";
 import { marketOf } from "./market.js";
 import { METHODS, pick } from "./methods.js";
 import { makeOrders, showNoOrders, withdrawOrders } from "./orders.js";
+import { explained } from "./refusals.js";
 import { serially, state } from "./state.js";
 import { showAllocation, showPath } from "./views.js";
 
@@ -42,7 +43,7 @@ async function tracePaths(read, chosen) {
   state.paths = refusal ? null : { rbmv: replies[0].points, efficient: replies[1].points };
   traced = { read, key };
   $("target").disabled = Boolean(refusal);
-  report("path", refusal);
+  report("path", refusal && explained(refusal));
 }
 
 async function allocate(market, { method, ...fields }) {
@@ -81,10 +82,10 @@ const solve = serially(async () => {
     report("allocation");
   } catch (error) {
     state.allocation = null;
-    fail("allocation", withEasings(error));
+    fail("allocation", explained(error));
   }
   $("download").disabled = !state.allocation;
-  showPath(state.paths, state.allocation);
+  showPath(state.paths, state.allocation, chosen.method);
   if (limitsTurnover || !isCurrent()) return;
   if (state.allocation) await makeOrders(market, target, isCurrent);
   else showNoOrders({ message: "There is no allocation to trade towards. See above." });

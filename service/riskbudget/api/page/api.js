@@ -2,30 +2,18 @@
 
 export const credentials = { key: "" };
 
-const PLAIN_WORDS = {
-  max_weights: "the maximum weights",
-  min_weights: "the minimum weights",
-  min_budgets: "the floors",
-  max_volatility: "the volatility cap",
-  min_return: "the return target",
-  max_turnover: "the turnover limit",
-  target_volatility: "the volatility target",
-  min_cash: "the cash reserve",
-  cash_flow: "the deposit or withdrawal",
-  no_sell: "“Do not sell”",
-  no_buy: "“Do not buy”",
-};
-const FIELD = new RegExp(`(?<!')\\b(${Object.keys(PLAIN_WORDS).join("|")})\\b`, "g");
+// The steps of a pointer that stand before the field itself.
+const LEADS_TO_A_FIELD = /^(|\d+|jobs|market|history|strategies|target|constraints)$/;
 
-/** A problem, with the API's field names turned into the page's words. */
+/** A problem document. `field` is the request's field that it points at, such as max_weights or min_cash. */
 export class Refusal extends Error {
-  constructor(problem) {
-    const plain = problem.detail.replace(/^At \/\S*: /, "").replace(FIELD, (field) => PLAIN_WORDS[field]);
-    super(plain.replace(/^the /, "The "));
-    this.code = problem.code;
-    this.pointer = problem.errors?.[0]?.pointer ?? "";
-    this.attainable = problem.attainable ?? {};
-    this.remedies = problem.remedies ?? [];
+  constructor({ detail, code, errors, attainable, remedies }) {
+    super(detail);
+    const pointer = errors?.[0]?.pointer ?? "";
+    this.code = code;
+    this.field = pointer.split("/").find((step) => !LEADS_TO_A_FIELD.test(step));
+    this.attainable = attainable ?? {};
+    this.remedies = remedies ?? [];
   }
 }
 
@@ -84,7 +72,7 @@ export async function backtest(request, onProgress, signal) {
   const reader = response.body.pipeThrough(new TextDecoderStream()).getReader();
   let rest = "";
   let last = {};
-  for (let chunk; !(chunk = await reader.read()).done; ) {
+  for (let chunk = await reader.read(); !chunk.done; chunk = await reader.read()) {
     const lines = (rest + chunk.value).split("\n");
     rest = lines.pop();
     for (const line of lines) {

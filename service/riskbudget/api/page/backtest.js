@@ -17,7 +17,7 @@ export const stopBacktest = () => running?.abort();
 
 export function suggestWindow({ history, diagnostics }) {
   const wanted = Math.max(LEAST_WINDOW, diagnostics.periods_per_year);
-  $("window").defaultValue = Math.max(2, Math.min(wanted, history.returns.length >> 1));
+  $("window").defaultValue = Math.max(2, Math.min(wanted, Math.floor(history.returns.length / 2)));
 }
 
 /** What was run for other inputs no longer holds. */

@@ -104,6 +104,20 @@ export function showLotSize() {
   for (const input of $("book").querySelectorAll(".lot")) input.placeholder = $("lot").value;
 }
 
+/** What to say when the service wants a price, or null if every row that may need one has it. */
+export function missingPrices() {
+  const toClose = unknownHoldings().filter((name) => ruleOf(name) === "sell");
+  const lacking = [...toClose, ...book.assets].filter((name) => !(priceOf(name) > 0));
+  if (!lacking.length) return null;
+  const contracts = lacking.every(isKnown) ? "" : " For an option or a future, give the price of one whole contract.";
+  return `There is no price for ${listed(lacking)}. Type it in the table, under Price.${contracts}`;
+}
+
+function listed(names) {
+  const more = names.length > NAMES_IN_A_MESSAGE ? ` and ${names.length - NAMES_IN_A_MESSAGE} more` : "";
+  return names.slice(0, NAMES_IN_A_MESSAGE).join(", ") + more;
+}
+
 /** A holding that the market lacks is neither sold nor kept until the user says which. */
 function requireDecisions() {
   const undecided = unknownHoldings().filter((name) => !ruleOf(name));
@@ -115,9 +129,8 @@ function requireDecisions() {
     show();
     touch($("account"));
   };
-  const more = names.length > NAMES_IN_A_MESSAGE ? ` and ${names.length - NAMES_IN_A_MESSAGE} more` : "";
   const them = names.length > 1 ? "them" : "it";
-  const lacking = `not among the market's assets: ${names.slice(0, NAMES_IN_A_MESSAGE).join(", ")}${more}.`;
+  const lacking = `not among the market's assets: ${listed(names)}.`;
   if (!longs.length) {
     const message = `Held short, but ${lacking} A short is a debt, and cannot be left out. Add its prices to the market, or close it.`;
     throw { message, offers: [button(`Close ${them}`, decide("sell"))] };

@@ -34,7 +34,8 @@ function readOut(container, svg, stops) {
   const tip = element("output", { className: "tip", hidden: true });
   let now = stops.length - 1;
   const show = (at) => {
-    const { pixels, words } = stops[(now = Math.max(0, Math.min(stops.length - 1, at)))];
+    now = Math.max(0, Math.min(stops.length - 1, at));
+    const { pixels, words } = stops[now];
     marks.replaceChildren(...pixels.map(([cx, cy]) => shape("circle", { cx, cy, r: 4 })));
     Object.assign(tip, { hidden: false, textContent: words() });
     tip.classList.toggle("left", pixels[0][0] > container.clientWidth / 2);
@@ -85,7 +86,10 @@ export function chart(container, options) {
       const pixels = points.map(([a, b]) => [x.at(a).toFixed(1), y.at(b).toFixed(1)]);
       const dot = { cx: pixels[0][0], cy: pixels[0][1], r: 5 };
       const group = shape("g", { class: kind }, pixels.length > 1 ? shape("path", { d: `M${pixels.join("L")}` }) : shape("circle", dot));
-      if (label) group.append(text(width - 4, (legend -= 15) + 15, "end", `${pixels.length > 1 ? "—" : "●"} ${label}`));
+      if (label) {
+        group.append(text(width - 4, legend, "end", `${pixels.length > 1 ? "—" : "●"} ${label}`));
+        legend -= 15;
+      }
       svg.append(group);
     }
     container.replaceChildren(svg);

@@ -1,6 +1,6 @@
-// The method's controls as a request's fields, and the buttons that ease a limit which cannot be met.
+// The method's controls as a request's fields.
 
-import { $, button, fraction, percent, touch } from "./dom.js";
+import { $, fraction } from "./dom.js";
 import { MEASURES, METHODS, pick } from "./methods.js";
 import { state } from "./state.js";
 
@@ -42,40 +42,16 @@ export function returnTarget({ position }) {
   return low + position * (high - low);
 }
 
+/** The slider's last step, from 0 to 100, that asks for no more than this return. */
+export function sliderStep(expectedReturn) {
+  if (!state.paths) return NaN;
+  const [low, high] = sliderEnds();
+  return Math.floor((100 * (expectedReturn - low)) / (high - low));
+}
+
 /** The method, with those fields that it takes. RBMV starts with no return target, which an account might not reach. */
 export function strategy(chosen) {
   const isAtStart = chosen.method === "rbmv" && chosen.position === 0;
   const min_return = isAtStart ? undefined : returnTarget(chosen);
   return pick({ ...chosen, min_return }, ["method", ...METHODS[chosen.method].takes]);
-}
-
-/** A button that gives a control this value, if the control is in use. */
-function easing(id, value, words) {
-  const control = $(id);
-  if (!(value >= 0) || control.value === "" || control.parentElement.hidden) return [];
-  const ease = () => {
-    control.value = value;
-    touch(control);
-  };
-  return [button(words, ease)];
-}
-
-/** A refusal, with a button for each of its `attainable` figures. Each is rounded toward what can be met. */
-export function withEasings({ code, message, offers = [], attainable = {} }) {
-  const turnover = Math.ceil(attainable.min_turnover * 1e4) / 100;
-  const volatility = Math.ceil(attainable.min_volatility * 1e4) / 100;
-  const floors = Math.floor(attainable.budget_scale * $("floors").valueAsNumber * 100) / 100;
-  const easings = [
-    ...easing("max-turnover", turnover, `Allow a turnover of ${turnover}%`),
-    ...easing("max-volatility", volatility, `Allow a volatility of ${volatility}%`),
-    ...easing("target-volatility", volatility, `Allow a volatility of ${volatility}%`),
-    ...easing("floors", floors, `Lower the floors to ${floors}%`),
-  ];
-  if (state.paths) {
-    const [low, high] = sliderEnds();
-    const step = Math.floor((100 * (attainable.max_return - low)) / (high - low));
-    const target = percent(returnTarget({ position: step / 100 }), 2);
-    easings.push(...easing("target", step, `Lower the return target to ${target}`));
-  }
-  return { code, message, offers: [...offers, ...easings] };
 }

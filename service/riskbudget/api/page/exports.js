@@ -24,7 +24,9 @@ export function downloadWeights({ assets, weights, risk }) {
   download("weights.csv", "asset,weight,risk_share", assets.map((name, at) => [text(name), weights[at], risk.relative?.[at] ?? ""]));
 }
 
-export function downloadOrders({ orders }, prices) {
+/** The file is named for its account, so that the lists of several cannot be mixed up. */
+export function downloadOrders({ orders }, prices, accountId) {
   const rows = orders.map(({ asset, side, quantity, value }) => [text(asset), side, quantity, prices[asset], +value.toPrecision(15)]);
-  download("orders.csv", "asset,side,quantity,price,value", rows);
+  const name = accountId == null ? "orders" : `orders-${accountId.replace(/[^\p{L}\p{N}]+/gu, "-")}`;
+  download(`${name}.csv`, "asset,side,quantity,price,value", rows);
 }

@@ -2,10 +2,11 @@
 
 import { fail } from "./access.js";
 import { rebalance } from "./api.js";
-import { account } from "./book.js";
-import { withEasings } from "./controls.js";
+import { account, missingPrices } from "./book.js";
 import { $, amount, element, percent, report, row } from "./dom.js";
 import { downloadOrders } from "./exports.js";
+import { chosenAccountId } from "./positions.js";
+import { explained } from "./refusals.js";
 import { state } from "./state.js";
 
 const SIDES = { buy: "Buy", sell: "Sell", sell_short: "Sell short", buy_to_cover: "Buy to cover" };
@@ -19,6 +20,11 @@ const LIMITS = {
   min_budgets: "Floor",
   min_cash: "Cash reserve",
 };
+// The service words these for its own fields and methods.
+const WARNINGS = {
+  limit_overruled: "A holding's rule keeps it outside its weight limit. A rule outranks a limit.",
+  sense_changed: "Risk budgeting has no exact answer within these rules and limits, so the orders aim as near the budgets as those allow.",
+};
 
 /** Nothing that was made for other inputs may be downloaded. */
 export function withdrawOrders() {
@@ -28,7 +34,7 @@ export function withdrawOrders() {
 /** Shows why there are none, or without an `error` asks for the cash. */
 export function showNoOrders(error) {
   $("tickets").hidden = true;
-  if (error) fail("orders", withEasings(error));
+  if (error) fail("orders", explained(error, { ofAccount: true }));
   else report("orders");
 }
 
@@ -49,7 +55,7 @@ export async function makeOrders(market, target, isCurrent) {
     return { request, reply };
   } catch (error) {
     if (error.isPassing) return {};
-    if (error.pointer?.startsWith("/prices")) error.message += " Type it in the table, under Price.";
+    if (error.field === "prices") error.message = missingPrices() ?? error.message;
     if (isCurrent()) showNoOrders(error);
     return { refusal: error };
   }
@@ -69,8 +75,8 @@ function showOrders(reply, { holdings, prices, no_sell, no_buy, exclude, min_cas
   // Doubts about the data are shown beside it already.
   const told = new Set(state.read.warnings.map(({ code }) => code));
   const notes = warnings.filter(({ code }) => !told.has(code));
-  $("order-notes").replaceChildren(...notes.map(({ detail }) => element("li", {}, detail)));
-  $("download-orders").onclick = () => downloadOrders(reply, prices);
+  $("order-notes").replaceChildren(...notes.map(({ code, detail }) => element("li", {}, WARNINGS[code] ?? detail)));
+  $("download-orders").onclick = () => downloadOrders(reply, prices, chosenAccountId());
   $("download-orders").disabled = false;
   $("tickets").hidden = false;
   report("orders");
@@ -95,13 +101,7 @@ function orderRows({ assets, orders, before, risk }, holdings) {
 function limitRow({ kind, name, limit, before, after, holds }) {
   const figure = (value) => (kind === "min_cash" ? amount(value) : percent(value, 2));
   const title = LIMITS[kind] ?? kind;
-  const miss = figure(after) === figure(limit) ? "just missed" : "missed";
-  const line = row("td", [
-    name == null ? title : `${title}: ${name}`,
-    figure(limit),
-    figure(before),
-    holds ? figure(after) : `${figure(after)}, ${miss}`,
-  ]);
-  line.classList.toggle("missed", !holds);
-  return line;
+  const label = element("span", {}, name == null ? title : `${title}: ${name}`);
+  if (!holds) label.append(" ", element("span", { className: "doubt" }, figure(after) === figure(limit) ? "just missed" : "missed"));
+  return row("td", [label, figure(limit), figure(before), figure(after)]);
 }

@@ -20,6 +20,15 @@ export function respellPositions() {
   if (source) read(source);
 }
 
+/** Nothing where the file names no account, or the holdings were typed. */
+export const chosenAccountId = () => (source ? shown?.id : null);
+
+/** Whether a file that was refused as a market is a broker's. Cash or prices beside the quantities make that sure. */
+export async function isPositionsFile(file) {
+  const { accounts } = await holdings(file, {}, []).catch(() => ({ accounts: [] }));
+  return accounts.some(({ cash, prices }) => cash != null || Object.keys(prices ?? {}).length > 0);
+}
+
 /** Once a holding is typed, the table counts and no longer the file. */
 export function typedOver() {
   source = null;

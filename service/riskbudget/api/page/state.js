@@ -17,9 +17,14 @@ export function serially(work) {
   return async () => {
     again = true;
     if (busy) return;
-    for (busy = true; again; busy = again) {
-      again = false;
-      await work();
+    busy = true;
+    try {
+      while (again) {
+        again = false;
+        await work();
+      }
+    } finally {
+      busy = false;
     }
   };
 }

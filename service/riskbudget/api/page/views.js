@@ -24,7 +24,9 @@ function bar(kind) {
 export function showAssets(assets) {
   const rows = assets.map((name) => {
     const budget = element("input", { type: "number", min: 0, step: "any", value: 1, ariaLabel: `Budget of ${name}` });
-    return element("tr", {}, element("td", {}, element("span", { className: "name", title: name }, name), element("span", { className: "doubts" })), element("td", {}, budget), bar("weight"), bar("risk"));
+    const label = element("span", { className: "name", title: name }, name);
+    const doubts = element("span", { className: "doubts" });
+    return element("tr", {}, element("td", {}, label, doubts), element("td", {}, budget), bar("weight"), bar("risk"));
   });
   $("assets").tBodies[0].replaceChildren(...rows);
   $("count").textContent = `${assets.length} assets${assets.length > ROWS_IN_VIEW ? ": scroll for all" : ""}`;
@@ -48,21 +50,29 @@ export function showDoubts({ assets, warnings }, ended, offersFor) {
 
 const spanOf = ({ history }) => (history ? "annual" : "file's period");
 
-export function showAllocation({ weights, cash_weight, risk, summary, warnings }, budgets, read) {
-  const [span, measure] = [spanOf(read), MEASURES[risk.measure]];
-  const figures = {
-    [`Volatility, ${span}`]: percent(summary.volatility),
-    ...(risk.measure !== "volatility" && { [`${measure.title}, ${measure.span ?? span}`]: percent(risk.total, 2) }),
-    [`Expected return, ${span}`]: percent(summary.expected_return),
-    [`Sharpe ratio, ${span}`]: fixed(summary.sharpe_ratio),
-    ...(Math.abs(cash_weight) > 5e-4 && { Cash: percent(cash_weight) }),
-    ...(summary.turnover != null && { Turnover: percent(summary.turnover) }),
-    "Weight Gini": fixed(summary.weight_gini),
-    "Risk Gini": fixed(summary.risk_gini),
-  };
-  const entry = ([name, value]) => element("div", {}, element("dt", {}, name), element("dd", {}, value));
-  $("figures").replaceChildren(...Object.entries(figures).map(entry));
+/** `budgets` are shares of the risk, or undefined where the method takes none. */
+export function showAllocation(allocation, budgets, read) {
+  showFigures(allocation, read);
+  showBars(allocation, budgets);
+  showWarnings(allocation, read);
+}
 
+function showFigures({ cash_weight, risk, summary }, read) {
+  const span = spanOf(read);
+  const measure = MEASURES[risk.measure];
+  const add = (name, value) => $("figures").append(element("div", {}, element("dt", {}, name), element("dd", {}, value)));
+  $("figures").replaceChildren();
+  add(`Volatility, ${span}`, percent(summary.volatility));
+  if (risk.measure !== "volatility") add(`${measure.title}, ${measure.span ?? span}`, percent(risk.total, 2));
+  add(`Expected return, ${span}`, percent(summary.expected_return));
+  add(`Sharpe ratio, ${span}`, fixed(summary.sharpe_ratio));
+  if (Math.abs(cash_weight) > 5e-4) add("Cash", percent(cash_weight));
+  if (summary.turnover != null) add("Turnover", percent(summary.turnover));
+  add("Weight Gini", fixed(summary.weight_gini));
+  add("Risk Gini", fixed(summary.risk_gini));
+}
+
+function showBars({ weights, risk }, budgets) {
   const longest = 1.02 * Math.max(...[...weights, ...(risk.relative ?? []), ...(budgets ?? [])].map(Math.abs));
   const length = (value) => `${(100 * Math.abs(value ?? 0)) / longest}%`;
   [...$("assets").tBodies[0].rows].forEach((row, at) => {
@@ -76,12 +86,16 @@ export function showAllocation({ weights, cash_weight, risk, summary, warnings }
     tick.hidden = !budgets;
     tick.style.left = length(budgets?.[at]);
   });
+}
+
+/** Doubts about the data are shown beside it already. */
+function showWarnings({ warnings }, read) {
   const details = new Set(warnings.filter(({ code }) => !(code in DOUBTS)).map(({ detail }) => detail));
   read.warnings.forEach(({ detail }) => details.delete(detail));
   $("warnings").replaceChildren(...[...details].map((detail) => element("li", {}, detail)));
 }
 
-export function showPath(paths, chosen) {
+export function showPath(paths, chosen, method) {
   $("tradeoff").textContent = "";
   if (!paths) return clear($("frontier"));
   const place = ({ summary }) => [summary.volatility, summary.expected_return];
@@ -97,14 +111,24 @@ export function showPath(paths, chosen) {
   chart($("frontier"), { series, stops, height: 340, title: "Expected return, annual", ...axes });
   // Ginis of different measures do not compare.
   if (chosen?.risk.measure === paths.rbmv[0].risk.measure) {
-    const [first, now] = [paths.rbmv[0].summary, chosen.summary];
+    const first = paths.rbmv[0].summary;
+    const now = chosen.summary;
     const extra = now.expected_return - first.expected_return;
     $("tradeoff").textContent =
-      Math.abs(extra) < 5e-5
+      method === "risk-budget" || Math.abs(extra) < 5e-5
         ? "Raise the target to see what more return costs in concentration."
         : `${percent(Math.abs(extra), 2)} ${extra > 0 ? "more" : "less"} return than risk budgeting takes the risk ` +
           `Gini from ${fixed(first.risk_gini)} to ${fixed(now.risk_gini)}.`;
   }
+}
+
+/** How far each point of a growth line stands below the highest so far. */
+function drawdowns(growth) {
+  let highest = 1;
+  return growth.map((value) => {
+    highest = Math.max(highest, value);
+    return value / highest - 1;
+  });
 }
 
 export function showBacktest(result, note = "") {
@@ -118,7 +142,6 @@ export function showBacktest(result, note = "") {
     strategies
       .map(({ growth }, at) => ({ kind: at ? "other" : "main", points: measure(growth).map((value, t) => [t, value]) }))
       .reverse();
-  const falls = (growth, high = 1) => growth.map((value) => value / (high = Math.max(high, value)) - 1);
   const xFormat = (t) => dates[t]?.slice(0, 10) ?? "";
   const plot = (measure, format) => {
     const series = lines(measure);
@@ -127,7 +150,7 @@ export function showBacktest(result, note = "") {
     return { series, stops: dates.map(stop) };
   };
   chart($("growth"), { ...plot((growth) => growth, (v) => fixed(v, 3)), height: 130, title: "Growth of 1", yFormat: (v) => fixed(v) });
-  chart($("drawdown"), { ...plot(falls, percent), height: 110, title: "Drawdown", yFormat: percentTick, xFormat, xSpacing: 76 });
+  chart($("drawdown"), { ...plot(drawdowns, percent), height: 110, title: "Drawdown", yFormat: percentTick, xFormat, xSpacing: 76 });
 
   const figures = ({ name, statistics: s }) =>
     row("td", [name, percent(s.annual_return), percent(s.volatility), fixed(s.sharpe_ratio), percent(-s.max_drawdown)]);
