@@ -34,7 +34,7 @@ class Answer:
 def document(answer: Answer, market: Market) -> dict[str, Any]:
     """The reply, with each asset's price. `after` is in the method's measure, and `risk` in volatility."""
     target = answer.request.target.model_extra or {}
-    measure = {name: target[name] for name in ("risk_measure", "confidence") if name in target}
+    measure: dict[str, Any] = {name: target[name] for name in ("risk_measure", "confidence") if name in target}
     after = _decomposition_after(answer, market, measure)
     in_volatility = _decomposition_after(answer, market, {}) if measure else after
     return vars(answer.reply) | {
