@@ -151,7 +151,6 @@ def _totals(reply: AccountOrders, period: str) -> Iterator[str]:
         after = getattr(reply.summary, name)
         if after is not None:
             yield f"{name.replace('_', ' ')} {percent(before)} before, {percent(after)} after ({period})"
-    yield f"account value {money(reply.value)}"
     yield f"turnover {percent(reply.summary.turnover)}, fees {money(reply.fees)}, cash {money(reply.cash)}"
 
 
