@@ -1,4 +1,4 @@
-"""Positions files. All are synthetic, and each right answer was worked out by hand."""
+"""Positions files. All are synthetic, and each right answer follows from the file's own figures."""
 
 import gzip
 import io
@@ -128,6 +128,82 @@ KINDS = {
         [],
     ),
     "part of an index": ("AAA,12%\nBBB,9%\n", {"weights": {"AAA": 0.12, "BBB": 0.09}}, ["benchmark_sum"]),
+    "part of a fund": ("Ticker,Shares,Value,Weight\nAAA,10,524,12%\n", {}, ["benchmark_sum"]),
+    "a quantity that only arithmetic shows": (
+        "Code,Free,Paid $,Last $,Mkt Value $,Wgt %\nAAA,10,40,52.4,524,18.1\nBBB,20,90,118.25,2365,81.9\n",
+        {"holdings": TWO, "prices": PRICES},
+        [],
+    ),
+    "pence that only an unknown column shows": (
+        "Symbol,Quantity,Price,Ref,Érték\nAAA,10,5240,12345E108,524\nBBB,20,11825,1,2365\n",
+        {"prices": PRICES},
+        [],
+    ),
+    **{
+        f"prices in {unit}": (f"Code,Quantity,Price ({unit})\nAAA,10,5240\n", {"prices": {"AAA": 52.4}}, [])
+        for unit in ("p", "GBX", "c", "ZAc", "ILA")
+    },
+    "a currency that is not listed": (
+        "Symbol,Quantity,Price,Market Price Currency\nAAA,10,52.4,VND\nBBB,20,118.25,USD\n",
+        {"holdings": TWO, "prices": {}},
+        ["mixed_currencies"],
+    ),
+    "two currencies and no prices": ("Symbol,Quantity,Value,Currency\nAAA,10,524,SEK\nBBB,20,23650,USD\n", {}, []),
+    "rows under their ticker": (
+        "Instrument,Qty,Trade Price,Mark\nAAA,+10,40,52.4\nALDER WORKS INC,+10,40,52.4\nBBB,,,\n"
+        "BIRCH FUND,+20,90,118.25\n100 20 JUN 25 120 CALL,-1,2,1.15\nCCC,,,\nCEDAR LTD,0,.00,23.1\n"
+        "100 20 JUN 25 20 PUT,+2,1,.5\n/ZZZ,+1,70,71\nZelkova future Jun-25,+1,70,71\n\n"
+        "Cash & Sweep Vehicle,$310.40\nBP ADJUSTMENT,$0.00\n",
+        {
+            "holdings": TWO | {"BBB 100 20 JUN 25 120 CALL": -1, "CCC 100 20 JUN 25 20 PUT": 2, "/ZZZ": 1},
+            "prices": PRICES,
+            "cash": 310.4,
+        },
+        ["unusual_holdings"],
+    ),
+    "a ticker among names": (
+        "Name,Qty,Price\nAAA,10,52.4\nBirch Fund,20,118.25\n",
+        {"holdings": {"AAA": 10, "Birch Fund": 20}},
+        [],
+    ),
+    "options and bonds known by their names": (
+        "Symbol,Description,Quantity,Price\n,CALL (AAA) JAN 25 $60,1,0.25\n,ALDER 4.5% DUE 2031,1000,98.5\n",
+        {"prices": {}},
+        ["unusual_holdings"],
+    ),
+    "a table of gains on the same symbols": (
+        "Symbol,Qty,Mark,Mark Value\nAAA,10,52.4,524\n\nSymbol,Description,P/L Day,Mark Value\nAAA,Alder,5,524\n",
+        {"holdings": {"AAA": 10}},
+        [],
+    ),
+    "a table of values of other symbols": (
+        "Symbol,Qty,Mark,Mark Value\nAAA,10,52.4,524\n\nSymbol,Description,Darab,Mark Value\nBBB,Birch,20,2365\n",
+        {"holdings": {"AAA": 10}},
+        ["text_ignored"],
+    ),
+    "two companies with one ticker": (
+        "Ticker,Name,Shares,Value\nAAA,Alder,10,524\nAAA,Aspen,20,90\nBBB,Birch,1,118.25\nBBB,Birch lot 2,2,236.5\n",
+        {"holdings": {"AAA (Alder)": 10, "AAA (Aspen)": 20, "BBB": 3}},
+        ["symbols_shared"],
+    ),
+    "lots with a subtotal": (
+        "Symbol,Vesting date,Quantity,Price\nAAA,2020-01-02,4,52.4\nAAA,2021-01-02,6,52.4\nAAA Total,,10,52.4\n",
+        {"holdings": {"AAA": 10}},
+        [],
+    ),
+    "a short by its value": ("Symbol,Quantity,Price,Value\nAAA,10,52.4,-524\n", {"holdings": {"AAA": -10}}, []),
+    "a loan": ("Symbol,Quantity,Value\nAAA,10,524\nMargin balance,,-200\n", {"cash": -200}, []),
+    "a loan with no sign": ("Symbol,Quantity,Value\nAAA,10,524\nMargin,,200\n", {"cash": None}, ["quantity_missing"]),
+    "a fund's cash": (
+        "Ticker,Name,Shares,Value\nAAA,Alder,10,524\n,ZELKOVA GOVT INSTL,90,90\n,OTHER PAYABLES,-5,-5\n",
+        {"holdings": {"AAA": 10}, "cash": 85},
+        [],
+    ),
+    "companies that sound like cash": (
+        "Ticker,Name,Weight,Value\nCASH,Cedar Bank,0.5,50\nAAA,Alder Cash Stores,0.3,30\nCOP,Copse Oil,0.2,20\n",
+        {"weights": {"CASH": 0.5, "AAA": 0.3, "COP": 0.2}, "cash": None},
+        [],
+    ),
 }
 SAMPLES = {name: (FOLDER / name).read_bytes() for name in INDEX}
 SAMPLES |= {name: content.encode() for name, (content, _, _) in KINDS.items()}
@@ -163,6 +239,20 @@ def test_titles_part_the_accounts():
     assert found == [("Individual ...101", {"AAA": 1}), ("Roth ...202", {"AAA": 2})]
 
 
+@pytest.mark.parametrize(
+    "content",
+    [
+        "Positions for account One as of today\nSymbol,Qty\nAAA,1\nBBB,2\n\n"
+        "Positions for account Two as of today\nSymbol,Qty\nCCC,3\nDDD,4\n",
+        "Account Type,Symbol,Qty\nOne,AAA,1\nOne,BBB,2\nTwo,CCC,3\nTwo,DDD,4\n",
+        "Fund,Ticker,Shares,Weight\nOne,AAA,1,50%\nOne,BBB,2,50%\nTwo,CCC,3,50%\nTwo,DDD,4,50%\n",
+    ],
+)
+def test_accounts_need_no_numbers(content):
+    found = {account.id: account.holdings for account in read(content).accounts}
+    assert found == {"One": {"AAA": 1, "BBB": 2}, "Two": {"CCC": 3, "DDD": 4}}
+
+
 def test_a_symbol_is_respelled_only_if_one_asset_matches():
     assert read("eee/b,1", assets=["EEE.B", "A, Inc"]).accounts[0].holdings == {"EEE.B": 1}
     assert read("eee/b,1", assets="EEE.B,EEEB").accounts[0].holdings == {"eee/b": 1}
@@ -193,7 +283,14 @@ def test_a_workbook_keeps_its_percent_signs_and_numeric_symbols():
         ("Symbol,Shares,Units,Price\nAAA,1,2,3", "may be the quantity"),
         ("Date,Action,Symbol,Quantity,Price\n2025-01-02,Buy,AAA,10,50", "lists trades"),
         ("Date,Symbol,Quantity,Value\n2025-01-02,AAA,10,500\n2025-01-03,AAA,10,510", "several dates"),
-        ("Instrument,Qty,Mark\nAAA,+10,52.4\nALDER WORKS INC,+10,52.4", "belong to 'AAA'"),
+        ("Valuation Date,Symbol,Quantity,Value\n2025-01-02,AAA,10,500\n2025-01-03,AAA,10,510", "several dates"),
+        ("Symbol,Quantity,Price,Value,Fill Time\nAAA,10,50,500,10:00\nAAA,-4,51,-204,11:00", "several dates"),
+        ("Instrument,Qty,Mark\nETF,,\nBirch Fund,20,118.25", "belong to 'ETF'"),
+        ("Instrument,Qty,Mark\nAAA,10,52.4\nALDER WORKS,10,52.4\nBirch Fund,20,118.25", "belong to 'AAA'"),
+        ("Ticker,Shares,Weight\nAAA,1,100%\n\nTicker,Shares,Weight\nBBB,2,60%\nCCC,3,40%", "already sum to 100%"),
+        ("Symbol,Name,Quantity,Price,Value\nAAA,Alder,10,52.4,524\nCASH,345.67,1,87.65", "Cell B3: .* shifted"),
+        ("Symbol,Quantity,Price,Value\nAAA,10,52.4,524\nCash,,,200.00 DR", "Cell D3: .* no number"),
+        ("Symbol,Name,Shares (000s)\nAAA,Alder,10", "No column was found for the quantity"),
         ("Symbol,Quantity\nAAA,1\n\nSymbol,Quantity\nAAA,2", "earlier table"),
         ("", "no table of positions"),
     ],

@@ -32,6 +32,11 @@ COLUMN_HEADING = re.compile(
 )
 # A unit in a heading or a title: Price (pence), Gold [EUR], Prices in GBX.
 IN_A_HEADING = re.compile(r"[(\[](?:in )?([^()\[\] ]{1,5})[)\]]|\bin ([^ ,.;:()]{1,5})(?!\w)")
+CODE = "|".join([*CURRENCY_CODES, "GB[Xp]", "ZA[cCX]", "US[Xd]", "IL[Aa]"])
+# A code or a sign anywhere in a short text: Value in EUR, Price (p), US$52.40, 5240p.
+MARK = re.compile(
+    rf"(?<![A-Za-z])(?:{CODE}|(?i:pence|cents))(?![A-Za-z])|(?:\b[A-Z]{{1,2}})?[$€£¥₹₩₽₪]|\([pc]\)|(?<=\d)p$"
+)
 WITHOUT_DIGITS = str.maketrans("", "", "0123456789.,+-()'\"= ")
 
 
@@ -44,6 +49,15 @@ def named(text: str) -> str | None:
     if text.upper() in CURRENCY_CODES:
         return text.upper()
     return text if text in CURRENCIES_BY_SIGN or re.fullmatch(r"[A-Z]{1,2}[$£¥]", text) else None
+
+
+def first_in(text: str) -> str | None:
+    """The first currency that a cell or a heading carries. A bare $ or ¥ stays a sign, since many share it."""
+    found = MARK.search(text)
+    if found is None:
+        return None
+    mark = found[0].strip("()")
+    return "cents" if mark.lower() in ("c", "cents") else named(mark) or mark
 
 
 def in_figures(cells: Iterable[Cell]) -> set[str]:

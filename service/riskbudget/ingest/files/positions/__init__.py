@@ -1,21 +1,30 @@
 """Positions as brokers and index makers save them. Nothing here knows a vendor.
 
-`tables` finds the tables by the headings in `vocabulary`. `lines` says what each row is, `valuation` keeps the prices
-that the file's own arithmetic confirms, and `accounts` sums them, with the cash that `statements` finds elsewhere.
+`tables` finds the tables by the headings in `vocabulary`, and `columns` adds those that arithmetic identifies. `lines`
+says what each row is, and `repeats` which of them may be added up. `valuation` keeps the prices that the file confirms,
+and `accounts` sums it all, with the cash that `statements` finds elsewhere.
 """
 
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
 
-from riskbudget.errors import InvalidInput, Notice, listed, quoted
+from riskbudget.errors import Notice, listed
 from riskbudget.ingest.files import open_grid
-from riskbudget.ingest.files.grid import Grid, IdleOption, refusal
-from riskbudget.ingest.files.positions.accounts import FileAccount, check_totals, scale_weights, stated_cash, summed
+from riskbudget.ingest.files.grid import Grid, IdleOption
+from riskbudget.ingest.files.positions.accounts import (
+    FileAccount,
+    check_totals,
+    refuse_second_whole,
+    scale_weights,
+    summed,
+)
+from riskbudget.ingest.files.positions.columns import find_quantity, settle_columns
 from riskbudget.ingest.files.positions.lines import Kind, Line, read_lines
-from riskbudget.ingest.files.positions.numbers import decimal_mark, decimal_sum
+from riskbudget.ingest.files.positions.numbers import decimal_mark
 from riskbudget.ingest.files.positions.reading import Reading
-from riskbudget.ingest.files.positions.statements import Balance, balances, base_currency
+from riskbudget.ingest.files.positions.repeats import counted_once, is_shown_again, part_namesakes, refuse_several_dates
+from riskbudget.ingest.files.positions.statements import Balance, balances, base_currency, stated_cash
 from riskbudget.ingest.files.positions.symbols import respellings
 from riskbudget.ingest.files.positions.tables import (
     HeadedTable,
@@ -25,7 +34,7 @@ from riskbudget.ingest.files.positions.tables import (
     tables_of_positions,
     warn_of_others,
 )
-from riskbudget.ingest.files.positions.valuation import Valuation, confirm_amounts, settle_columns, share_currency
+from riskbudget.ingest.files.positions.valuation import Valuation, share_currency
 from riskbudget.ingest.files.positions.vocabulary import Role
 from riskbudget.settings import Limits
 
@@ -42,7 +51,7 @@ def read_positions(
     grid = _whole_grid(body, reading, limits, charset)
     tables = split_tables(grid, reading)
     for table in tables:
-        confirm_amounts(table)
+        find_quantity(table)
     chosen = tables_of_positions(tables, reading)
     if chosen:
         warn_of_others(grid, tables, chosen)
@@ -108,7 +117,7 @@ def _sections_by_account(
     for table in tables:
         settle_columns(table, mark, base)
         by_account: dict[str | None, list[Line]] = defaultdict(list)
-        for line in read_lines(table, mark, assets):
+        for line in counted_once(read_lines(table, mark, assets), table):
             by_account[line.account].append(line)
         last = max((line.number for lines in by_account.values() for line in lines), default=0)
         for name, lines in by_account.items():
@@ -136,46 +145,16 @@ def _account(
 ) -> tuple[FileAccount, list[Notice]]:
     cash, notices = stated_cash(stated)
     kept: list[Line] = []
-    earlier: dict[str, float] = {}
     valuations = [Valuation(table, lines, mark, base) for table, lines in sections]
     share_currency(valuations)
     for (table, lines), valuation in zip(sections, valuations, strict=True):
-        _refuse_several_dates(table, lines)
-        if _repeats(lines, earlier):
+        refuse_several_dates(table, lines)
+        if is_shown_again(lines, kept):
             continue
-        earlier |= _quantities(lines)
+        notices += part_namesakes(table, lines)
         notices += valuation.apply()
         notices += scale_weights(table, lines, is_whole=len(sections) == 1)
+        refuse_second_whole(kept, lines)
         kept += lines
     account, doubts = summed(name, kept, cash)
     return account, notices + check_totals(kept, cash or 0) + doubts
-
-
-def _quantities(lines: Sequence[Line]) -> dict[str, float]:
-    lots: dict[str, list[float]] = defaultdict(list)
-    for line in lines:
-        if line.is_position:
-            lots[line.symbol].append(line.quantity or 0)
-    return {symbol: decimal_sum(quantities) for symbol, quantities in lots.items()}
-
-
-def _repeats(lines: Sequence[Line], earlier: dict[str, float]) -> bool:
-    """Whether a table only shows earlier positions again, as one of their lots does. Any other overlap is refused."""
-    quantities = _quantities(lines)
-    again = next((line for line in lines if line.is_position and line.symbol in earlier), None)
-    if again is None:
-        return False
-    if quantities.items() <= earlier.items():
-        return True
-    detail = f"{quoted(again.symbol)} is also in an earlier table. Keep one table, or give each row its account."
-    raise refusal(again.number, 0, detail)
-
-
-def _refuse_several_dates(table: HeadedTable, lines: Sequence[Line]) -> None:
-    """A symbol on two dates is a history of positions, or of trades, and neither may be summed."""
-    dates: dict[str, str] = {}
-    for line in lines:
-        date = table.text(line.row, Role.DATE)
-        if date and line.is_position and dates.setdefault(line.symbol, date) != date:
-            detail = f"{quoted(line.symbol)} is listed on several dates. Keep one, or head the dates of lots Acquired."
-            raise InvalidInput(f"Row {line.number}: {detail}", "")

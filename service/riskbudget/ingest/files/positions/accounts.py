@@ -1,14 +1,12 @@
 """An account, from its lines: lots summed, cash counted, and the totals checked."""
 
-from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 from riskbudget.errors import Notice, listed, quoted
 from riskbudget.ingest.files.grid import refusal
-from riskbudget.ingest.files.positions.lines import Kind, Line
-from riskbudget.ingest.files.positions.numbers import agree, decimal_sum, tidy
-from riskbudget.ingest.files.positions.statements import Balance
+from riskbudget.ingest.files.positions.lines import Kind, Line, by_symbol
+from riskbudget.ingest.files.positions.numbers import agree, are_apart, decimal_sum, tidy
 from riskbudget.ingest.files.positions.tables import HeadedTable
 from riskbudget.ingest.files.positions.vocabulary import PERCENT, Role, words_of
 
@@ -16,8 +14,6 @@ from riskbudget.ingest.files.positions.vocabulary import PERCENT, Role, words_of
 WEIGHT_SUM_SLACK = 0.02
 # Fractions that sum past this would be more leverage than a file of holdings shows.
 LARGEST_SUM_OF_FRACTIONS = 3
-# Lots of one symbol may be priced a moment apart, or by way of rounded values.
-PRICE_SPREAD = 0.005
 
 
 @dataclass
@@ -46,10 +42,18 @@ def scale_weights(table: HeadedTable, lines: Sequence[Line], *, is_whole: bool) 
         total /= 100
         for line in weighted:
             line.weight = tidy((line.weight or 0) / 100)
-    is_index = not table.has(Role.QUANTITY) or not table.has(Role.PRICE, Role.VALUE)
+    is_index = not table.has(Role.QUANTITY) or not table.has(Role.PRICE)
     if is_whole and is_index and abs(total - 1) > WEIGHT_SUM_SLACK:
         return [Notice("benchmark_sum", f"The weights sum to {total:.1%}. Check that the file is whole, and its unit.")]
     return []
+
+
+def refuse_second_whole(earlier: Sequence[Line], lines: Sequence[Line]) -> None:
+    """After weights that sum to the whole, more are another fund's, or a look through to what its holdings hold."""
+    so_far, added = (sum(line.weight or 0 for line in each if line.kind is not Kind.TOTAL) for each in (earlier, lines))
+    if abs(so_far - 1) < WEIGHT_SUM_SLACK and so_far + added > 1 + 2 * WEIGHT_SUM_SLACK:
+        detail = "The weights above this table already sum to 100%, so it is of another portfolio. Keep one table."
+        raise refusal(lines[0].number, 0, detail)
 
 
 def check_totals(lines: Sequence[Line], stated_cash: float) -> list[Notice]:
@@ -76,29 +80,14 @@ def check_totals(lines: Sequence[Line], stated_cash: float) -> list[Notice]:
     return []
 
 
-def stated_cash(balances: Sequence[Balance]) -> tuple[float | None, list[Notice]]:
-    """The one amount that an account's best statements of cash agree on."""
-    best = max((balance.rank for balance in balances), default=None)
-    amounts = {(balance.amount, balance.currency) for balance in balances if balance.rank == best}
-    if len(amounts) > 1:
-        in_several = len({currency for _, currency in amounts}) > 1
-        detail = "The file states several amounts of cash and no sum of them, so none was taken. Give the cash."
-        return None, [Notice("mixed_currencies" if in_several else "totals_disagree", detail)]
-    return (amounts.pop()[0] if amounts else None), []
-
-
 def summed(name: str | None, lines: Sequence[Line], cash: float | None) -> tuple[FileAccount, list[Notice]]:
     """The account that these lines make. `cash` is what the file states elsewhere, and rows of cash outrank it."""
     cash_lines = [line for line in lines if line.kind is Kind.CASH]
     amounts = [line.value for line in cash_lines if line.value is not None]
     account = FileAccount(name, cash=decimal_sum(amounts) if amounts else cash)
-    lots: dict[str, list[Line]] = defaultdict(list)
-    for line in lines:
-        if line.is_position:
-            lots[line.symbol].append(line)
     has_quantities = any(line.quantity for line in lines)
     unread, unusual, repriced = [], [], []
-    for symbol, group in lots.items():
+    for symbol, group in by_symbol(lines).items():
         quantity = decimal_sum(line.quantity or 0 for line in group)
         weight = decimal_sum(line.weight or 0 for line in group)
         prices = [line.price for line in group if line.price]
@@ -111,7 +100,7 @@ def summed(name: str | None, lines: Sequence[Line], cash: float | None) -> tuple
         account.holdings[symbol] = quantity
         if group[0].kind is not Kind.SECURITY:
             unusual.append(symbol)
-        if prices and max(prices) > min(prices) * (1 + PRICE_SPREAD):
+        if are_apart(prices):
             repriced.append(symbol)
         elif prices:
             account.prices[symbol] = prices[0]

@@ -1,4 +1,4 @@
-"""What each row of a table is: a position, cash, a total, or a lot that another row already counts."""
+"""What each row of a table is: a position, cash or a total."""
 
 import re
 from collections import defaultdict
@@ -8,30 +8,32 @@ from enum import Enum, auto
 
 from riskbudget.errors import quoted
 from riskbudget.ingest.dates import is_date
+from riskbudget.ingest.files import currencies
 from riskbudget.ingest.files.figures import MISSING, is_figure
 from riskbudget.ingest.files.grid import Cell, refusal, text_at, text_of
-from riskbudget.ingest.files.positions.numbers import agree, bare, decimal_sum, number_at
+from riskbudget.ingest.files.positions.numbers import bare, is_product, number_at
 from riskbudget.ingest.files.positions.tables import HeadedTable
 from riskbudget.ingest.files.positions.vocabulary import (
     BOND,
+    CASH_AT_PAR,
     CASH_LABEL,
     CASH_WORD,
-    CODES,
     DERIVATIVE,
+    LOAN,
     MONEY,
     TOTAL_WORD,
     Role,
-    currency_in,
+    is_cash_label,
     words_of,
 )
 
 # The marks of a sweep fund, and of an American money-market fund.
 CASH_SYMBOL = re.compile(r".+\*\*|[A-Z]{3}XX")
-OPTION_SYMBOL = re.compile(r"\d{6}[CP]\d|\d (?:[CP]|Call|Put|CALL|PUT)$")
-BOND_SYMBOL = re.compile(r"\d{3}[0-9A-Z]{5}\d")  # A CUSIP, which brokers show for what has no ticker.
-TICKER = re.compile(r"/?[A-Z./]{1,6}")
-# Under Type, these say how a position is financed, and not what it is.
-FINANCING = {"cash", "margin", "short", "long"}
+# An option as the clearing house, a broker or a statement writes it, or a future.
+DERIVATIVE_SYMBOL = re.compile(r"\d{6}[CP]\d|\d (?:[CP]|Call|Put|CALL|PUT)$|^(?:CALL|PUT) .*\d|^/[A-Z]")
+# A CUSIP, which brokers show for what has no ticker, or a name with a coupon and a maturity.
+BOND_SYMBOL = re.compile(r"^\d{3}[0-9A-Z]{5}\d$|\d ?% .{0,40}(?:20\d\d|\d/\d\d)")
+TICKER = re.compile(r"[A-Z./]{1,6}|/[A-Z0-9:]+")
 
 
 class Kind(Enum):
@@ -60,15 +62,24 @@ class Line:
     def is_position(self) -> bool:
         return self.kind not in (Kind.CASH, Kind.TOTAL)
 
+    @property
+    def has_figures(self) -> bool:
+        return (self.quantity, self.value, self.weight) != (None, None, None)
+
+
+def by_symbol(lines: Sequence[Line]) -> dict[str, list[Line]]:
+    """The rows of each position."""
+    groups = defaultdict(list)
+    for line in lines:
+        if line.is_position:
+            groups[line.symbol].append(line)
+    return groups
+
 
 def read_lines(table: HeadedTable, mark: str, assets: frozenset[str]) -> list[Line]:
-    """The rows with a quantity, a value or a weight, without the lots that a summary row counts."""
-    for column in list(table.columns.get(Role.KIND, ())):
-        if words_of(table.headings[column]) == "type" and set(map(words_of, table.texts(column))) <= FINANCING:
-            table.columns[Role.KIND].remove(column)
+    """Every row but the titles. One whose figures cannot be trusted is refused."""
     lines = []
     account = table.account
-    above = None
     for number, row in table.rows.items():
         account = table.titles.get(number, account)
         if number in table.titles or _is_summary_figure(row, table):
@@ -77,37 +88,17 @@ def read_lines(table: HeadedTable, mark: str, assets: frozenset[str]) -> list[Li
         quantity, price, value, weight = (number_at(number, row, table.column(role), mark) for role in figures)
         line = Line(number, row, account, table.text(row, Role.SYMBOL, Role.NAME), quantity, price, value, weight)
         line.kind = _kind_of(line, table, assets)
-        _refuse_nesting(above, line, table)
-        above = line
+        lines.append(line)
         if line.kind is Kind.CASH and value is None and "pending" in words_of(line.symbol):
             line.value = _last_money(line, mark)
-        if quantity is None and line.value is None and weight is None:
-            _refuse_unread_position(line, table)
-            continue
-        if line.kind is not Kind.TOTAL:
+        if not line.has_figures:
+            _refuse_unread(line, table)
+        elif line.kind is not Kind.TOTAL:
             account = line.account = table.text(row, Role.ACCOUNT) or account
-        if line.is_position:
-            _complete_position(line, table)
-        lines.append(line)
-    _mark_restated_cash(lines)
-    return _without_group_sums(_without_counted_lots(lines, table))
-
-
-def _without_group_sums(lines: list[Line]) -> list[Line]:
-    """A row with a value alone, such as Equities, may only sum the rows between it and the next or the last such."""
-    sums = set()
-    for ordered in (lines, lines[::-1]):
-        run = 0.0
-        for line in ordered:
-            if line.kind is Kind.TOTAL:
-                run = 0.0
-            elif line.quantity is not None:
-                run += line.value or 0
-            elif line.is_position:
-                if run and line.value and line.price is None and agree(run, line.value):
-                    sums.add(line.number)
-                run = 0.0
-    return [line for line in lines if line.number not in sums]
+            if line.is_position:
+                _refuse_doubtful_quantity(line, table)
+                _complete_position(line, table)
+    return lines
 
 
 def _is_summary_figure(row: Sequence[Cell], table: HeadedTable) -> bool:
@@ -115,32 +106,14 @@ def _is_summary_figure(row: Sequence[Cell], table: HeadedTable) -> bool:
     if len(row) != 2 or len(table.headings) < 4:
         return False
     label = text_of(row[0])
-    return label.endswith(":") or (" " in label and bool(re.search(rf"{MONEY.pattern}|power|margin", words_of(label))))
+    is_money = re.search(rf"{MONEY.pattern}|power|margin", words_of(label)) or currencies.first_in(text_of(row[1]))
+    return label.endswith(":") or (" " in label and bool(is_money))
 
 
 def _last_money(line: Line, mark: str) -> float | None:
     """Pending activity is often written a column off."""
     last = len(line.row) - 1
-    return number_at(line.number, line.row, last, mark) if currency_in(text_at(line.row, last)) else None
-
-
-def _refuse_nesting(above: Line | None, line: Line, table: HeadedTable) -> None:
-    """Where a ticker heads rows that describe it, they have no names of their own, and may repeat its quantity."""
-    if above is None or table.has(Role.SYMBOL) or not above.is_position or not TICKER.fullmatch(above.symbol):
-        return
-    is_repeat = bool(line.price) and (above.quantity, above.price) == (line.quantity, line.price)
-    if " " in line.symbol and line.quantity is not None and (above.quantity is None or is_repeat):
-        detail = f"This row seems to belong to {quoted(above.symbol)} above it. Export one row for each position."
-        raise refusal(line.number, table.columns[Role.NAME][0], detail)
-
-
-def _mark_restated_cash(lines: Sequence[Line]) -> None:
-    """Total cash is cash only in an account that has no other row of it."""
-    cash = [line for line in lines if line.kind is Kind.CASH]
-    itemised = {line.account for line in cash if not TOTAL_WORD.search(words_of(line.symbol))}
-    for line in cash:
-        if line.account in itemised and TOTAL_WORD.search(words_of(line.symbol)) and line.price is None:
-            line.kind = Kind.TOTAL
+    return number_at(line.number, line.row, last, mark) if currencies.first_in(text_at(line.row, last)) else None
 
 
 def _kind_of(line: Line, table: HeadedTable, assets: frozenset[str]) -> Kind:
@@ -150,10 +123,10 @@ def _kind_of(line: Line, table: HeadedTable, assets: frozenset[str]) -> Kind:
         if _is_total(line, table):
             return Kind.TOTAL
     kind = words_of(table.text(line.row, Role.KIND))
-    if DERIVATIVE.search(kind) or OPTION_SYMBOL.search(line.symbol) or _strike(line, table):
+    if DERIVATIVE.search(kind) or DERIVATIVE_SYMBOL.search(line.symbol) or _strike(line, table):
         return Kind.DERIVATIVE
     # A bond fund is of that kind too, but has a ticker.
-    is_bond = BOND_SYMBOL.fullmatch(line.symbol) or (BOND.fullmatch(kind) and not TICKER.fullmatch(line.symbol))
+    is_bond = BOND_SYMBOL.search(line.symbol) or (BOND.fullmatch(kind) and not TICKER.fullmatch(line.symbol))
     return Kind.BOND if is_bond else Kind.SECURITY
 
 
@@ -165,21 +138,26 @@ def _strike(line: Line, table: HeadedTable) -> str:
 
 def _is_cash(line: Line, table: HeadedTable) -> bool:
     """Words alone do not make cash, since CASH is a ticker and funds have such names. A unit must be worth 1."""
-    kind = words_of(table.text(line.row, Role.KIND))
     label = words_of(line.symbol or text_of(line.row[0]))
-    said = [label, *table.words(line.row, Role.NAME, Role.KIND)]
+    name = words_of(table.text(line.row, Role.NAME))
+    kinds = table.words(line.row, Role.KIND)
+    said = [label, *table.words(line.row, Role.NAME), *kinds]
     is_said = any(map(CASH_WORD.search, said))
-    if re.fullmatch(CODES, line.symbol) and (is_said or kind in ("currency", "forex")):
+    is_currency = bool(re.fullmatch(currencies.CODE, line.symbol))
+    if is_currency and (is_said or "currency" in kinds or "forex" in kinds):
         return True
     if TOTAL_WORD.search(label) and not CASH_LABEL.fullmatch(label):
         return False
-    if line.price is None and line.value is None:
-        return any(CASH_LABEL.fullmatch(words) and CASH_WORD.search(words) for words in said)
-    at_par = line.price == 1 or (line.quantity is not None and line.value == line.quantity)
-    is_marked = bool(CASH_SYMBOL.fullmatch(line.symbol) or re.fullmatch(CODES, line.symbol))
-    if line.quantity is None and line.price is not None and not at_par:
-        return False
-    return (is_said or is_marked) and (at_par or (not line.quantity and not line.price) or line.quantity is None)
+    is_marked = is_said or is_currency or bool(CASH_SYMBOL.fullmatch(line.symbol))
+    if line.price == 1 or (line.quantity and line.value == line.quantity):
+        return is_marked or any(map(CASH_AT_PAR.search, said))
+    if table.has(Role.QUANTITY) and line.value is not None:
+        is_loan = line.value < 0 and bool(LOAN.search(label))
+        return (is_marked or is_loan) and not line.quantity and not line.price
+    # No arithmetic can tell, so the words must be plain, and the ticker CASH must not have a company's name.
+    is_company = line.symbol == "CASH" and bool(name) and not CASH_WORD.search(name)
+    is_plain = any(map(is_cash_label, said)) or (line.value is not None and any(map(CASH_WORD.search, kinds)))
+    return line.price is None and is_plain and not is_company
 
 
 def _is_total(line: Line, table: HeadedTable) -> bool:
@@ -197,88 +175,56 @@ def _is_total(line: Line, table: HeadedTable) -> bool:
     return any(TOTAL_WORD.fullmatch(label) or TOTAL_WORD.fullmatch(label.rpartition(" ")[2]) for label in labels)
 
 
-def _refuse_unread_position(line: Line, table: HeadedTable) -> None:
+def _refuse_unread(line: Line, table: HeadedTable) -> None:
     """A row with no figure is a note, unless it has a symbol and something else where its figure belongs."""
-    column = table.column(Role.QUANTITY if table.has(Role.QUANTITY) else Role.WEIGHT)
-    assert column is not None
+    role = Role.QUANTITY if table.has(Role.QUANTITY) else Role.WEIGHT
+    column = table.columns[Role.VALUE if line.kind is Kind.CASH and table.has(Role.VALUE) else role][0]
     text = text_at(line.row, column)
     is_list = sum(map(bool, table.headings)) <= 2
     is_damaged = len(text) < 20 and re.search(r"\d", text) and not is_date(text)
-    is_entry = is_list and (text or len(line.symbol.split()) <= 2)
-    if line.symbol and line.is_position and (is_entry or is_damaged):
+    is_entry = is_list and line.is_position and (text or len(line.symbol.split()) <= 2)
+    if line.symbol and line.kind is not Kind.TOTAL and (is_entry or is_damaged):
         raise refusal(line.number, column, f"{quoted(line.symbol)} has {quoted(text)}, which is no number. Correct it.")
 
 
-def _complete_position(line: Line, table: HeadedTable) -> None:
-    """Check its quantity, and give it the sign and the name that other columns imply."""
+def _refuse_doubtful_quantity(line: Line, table: HeadedTable) -> None:
+    """It must be a plain number, and unless the row's arithmetic holds, its cells must be under their headings."""
     column = table.column(Role.QUANTITY)
-    if column is not None:
-        text = text_at(line.row, column)
-        is_unread = line.quantity is None and (not MISSING.fullmatch(text) or (line.price and line.value))
-        if is_unread or "%" in text or currency_in(text):
-            detail = f"{quoted(text)} is not a quantity. Give the number of shares or contracts."
-            raise refusal(line.number, column, detail)
-        if re.search(r"[.,]\d{3}$", text) and (_adds_up(line, 1000) or _adds_up(line, 0.001)):
-            detail = f"By the row's value, {quoted(text)} has the wrong decimal mark. Use one mark throughout."
-            raise refusal(line.number, column, detail)
-    beyond = [column for column in range(len(table.headings), len(line.row)) if is_figure(bare(line.row, column))]
-    if beyond and column is not None and not _adds_up(line) and table.headings[-1]:
+    if column is None:
+        return
+    text = text_at(line.row, column)
+    is_unread = line.quantity is None and (not MISSING.fullmatch(text) or (line.price and line.value))
+    if is_unread or "%" in text or currencies.first_in(text):
+        raise refusal(line.number, column, f"{quoted(text)} is not a quantity. Give the number of shares or contracts.")
+    if is_product(line.quantity, line.price, line.value):
+        return
+    is_off_by_1000 = line.value and any(is_product(line.quantity, line.price, line.value, each) for each in (1e3, 1e-3))
+    if is_off_by_1000 and re.search(r"[.,]\d{3}$", text):
+        detail = f"By the row's value, {quoted(text)} has the wrong decimal mark. Use one mark throughout."
+        raise refusal(line.number, column, detail)
+    beyond = [each for each in range(len(table.headings), len(line.row)) if is_figure(bare(line.row, each))]
+    if beyond and table.headings[-1]:
         detail = "This row has more cells than there are headings. Quote a cell that holds the delimiter."
         raise refusal(line.number, beyond[0], detail)
-    if line.quantity and table.text(line.row, Role.SIDE).casefold() in ("short", "s", "sell"):
+    name = table.text(line.row, Role.NAME)
+    if line.quantity and is_figure(name) and not name.isdigit():
+        detail = (
+            f"{quoted(name)} stands where a name belongs, so the row seems shifted. Put each cell under its heading."
+        )
+        raise refusal(line.number, table.columns[Role.NAME][0], detail)
+
+
+def _complete_position(line: Line, table: HeadedTable) -> None:
+    """Give it the sign and the name that other columns imply."""
+    is_owed = (
+        line.value
+        and line.value < 0
+        and line.kind is not Kind.DERIVATIVE
+        and is_product(line.quantity, line.price, -line.value)
+    )
+    if line.quantity and (is_owed or table.text(line.row, Role.SIDE).casefold() in ("short", "s", "sell")):
         line.quantity = -abs(line.quantity)
         line.value = line.value and -abs(line.value)
     if _strike(line, table) and not re.search(r"\d", line.symbol):  # The symbol is then the underlying's.
         columns = sorted(table.columns[Role.CONTRACT] + table.columns.get(Role.KIND, []))
         line.symbol = " ".join(filter(None, [line.symbol, *(text_at(line.row, each) for each in columns)]))
-
-
-def _adds_up(line: Line, scale: float = 1) -> bool:
-    if not line.quantity or not line.price or not line.value or (scale != 1 and _adds_up(line)):
-        return False
-    return agree(scale * line.quantity * line.price, line.value)
-
-
-def _without_counted_lots(lines: list[Line], table: HeadedTable) -> list[Line]:
-    """Lots go by their symbol, or stand below it with none or with a date in its place."""
-    held = [line for line in lines if line.is_position and line.quantity is not None]
-    by_symbol: dict[tuple[str | None, str], list[Line]] = defaultdict(list)
-    runs: list[list[Line]] = []
-    for line in held:
-        if runs and _is_nameless(line):
-            runs[-1].append(line)
-        else:
-            runs.append([line])
-            by_symbol[line.account, line.symbol].append(line)
-    for first, *lots in runs:
-        stray = first if _is_nameless(first) else next(iter(lots), None)
-        if stray is not None and not _sums_up(first, lots):
-            column = (table.columns.get(Role.SYMBOL) or table.columns[Role.NAME])[0]
-            raise refusal(stray.number, column, "This row has a quantity and no symbol. Give it one, or remove it.")
-    counted = {lot.number for run in runs for lot in run[1:]}
-    counted.update(lot.number for group in by_symbol.values() for lot in _counted_lots(group, table))
-    return [line for line in lines if line.number not in counted]
-
-
-def _is_nameless(line: Line) -> bool:
-    return not line.symbol or (line.symbol[0].isdigit() and not line.symbol.isdigit() and is_date(line.symbol))
-
-
-def _sums_up(summary: Line, lots: Sequence[Line]) -> bool:
-    """To the three places that a fraction of a share is shown to."""
-    in_lots = decimal_sum(lot.quantity or 0 for lot in lots)
-    return not _is_nameless(summary) and abs(in_lots - (summary.quantity or 0)) < 1e-3
-
-
-def _counted_lots(group: list[Line], table: HeadedTable) -> list[Line]:
-    """Of one symbol's rows, the lots that are marked as such or that add up to the one row with no date."""
-    marked = [line for line in group if table.text(line.row, Role.LEVEL).casefold() == "lot"]
-    if marked:
-        return marked if len(marked) < len(group) else []
-    if len(group) < 2:
-        return []
-    undated = [line for line in group if not is_date(table.text(line.row, Role.ACQUIRED))]
-    if len(undated) != 1:
-        return []
-    lots = [line for line in group if line is not undated[0]]
-    return lots if _sums_up(undated[0], lots) else []

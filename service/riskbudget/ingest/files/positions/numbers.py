@@ -6,16 +6,21 @@ from collections.abc import Iterable, Sequence
 from decimal import Decimal
 
 from riskbudget.errors import InvalidInput, quoted
+from riskbudget.ingest.files.currencies import CODE
 from riskbudget.ingest.files.figures import DECIMAL_MARKS, figure, is_figure, read_figures
 from riskbudget.ingest.files.grid import Cell, Grid, refusal, text_at
 from riskbudget.ingest.files.positions.tables import HeadedTable
-from riskbudget.ingest.files.positions.vocabulary import CODES, Role
+from riskbudget.ingest.files.positions.vocabulary import Role
 
 NUMERIC = (Role.QUANTITY, Role.WEIGHT, Role.PRICE, Role.VALUE, Role.LOCAL_VALUE)
 # What may stand beside a figure, besides the currencies that any file may have.
-UNIT = re.compile(rf"^(?:{CODES}) ?|(?<=\d) ?(?:{CODES}|GBp|p|(?i:stk?\.?|stück|shares|units|pcs))$")
+UNIT = re.compile(rf"^(?:{CODE}) ?|(?<=\d) ?(?:{CODE}|p|(?i:stk?\.?|stück|shares|units|pcs))$")
 # Past any real holding, and small enough that products and sums stay finite.
 LARGEST_FIGURE = 1e30
+# Pence and a bond's percent of par.
+HUNDREDTH = 0.01
+# Lots of one symbol may be priced a moment apart, or by way of rounded values.
+PRICE_SPREAD = 0.005
 
 
 def bare(row: Sequence[Cell], column: int) -> Cell:
@@ -76,3 +81,16 @@ def agree(found: float, stated: float, rounding: float = 0.0) -> bool:
     """Whether two sums of money are the same, but for `rounding` and the digits to which a file shows them."""
     shown_to = 0.5 if stated.is_integer() and abs(stated) >= 100 else 0.01
     return abs(found - stated) <= shown_to + rounding + 2e-4 * abs(stated)
+
+
+def are_apart(prices: Sequence[float]) -> bool:
+    """Whether these cannot all be one security's price."""
+    return bool(prices) and max(prices) - min(prices) > PRICE_SPREAD * abs(min(prices))
+
+
+def is_product(quantity: float | None, price: float | None, value: float | None, scale: float = 1.0) -> bool:
+    """Whether quantity × price × scale is the value. Prices are often shown to the cent, and shares to three places."""
+    if not quantity or not price or value is None:
+        return False
+    rounding = abs(quantity) * min(0.005, 0.01 * price) + (0 if quantity.is_integer() else 0.0005 * price)
+    return agree(quantity * price * scale, value, rounding * scale)

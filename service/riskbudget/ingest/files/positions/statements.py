@@ -3,19 +3,13 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
+from riskbudget.errors import Notice
+from riskbudget.ingest.files import currencies
 from riskbudget.ingest.files.figures import is_figure
 from riskbudget.ingest.files.grid import Grid, text_at, text_of
 from riskbudget.ingest.files.positions.numbers import bare, number_at
 from riskbudget.ingest.files.positions.tables import HeadedTable
-from riskbudget.ingest.files.positions.vocabulary import (
-    BASE_CURRENCY,
-    CASH_LABEL,
-    CASH_WORD,
-    CLOSING_CASH,
-    Role,
-    currency_in,
-    words_of,
-)
+from riskbudget.ingest.files.positions.vocabulary import BASE_CURRENCY, CLOSING_CASH, Role, is_cash_label, words_of
 
 # A label stands among a row's first cells, after at most the names of its section.
 LABEL_CELLS = 3
@@ -35,7 +29,7 @@ def base_currency(grid: Grid) -> str | None:
     """The currency beside a label such as Base currency."""
     for row in grid.rows.values():
         if 2 <= len(row) <= LABEL_CELLS + 1 and BASE_CURRENCY.fullmatch(words_of(text_of(row[-2]))):
-            return currency_in(text_of(row[-1]))
+            return currencies.first_in(text_of(row[-1]))
     return None
 
 
@@ -46,7 +40,7 @@ def balances(tables: Sequence[HeadedTable], read_rows: set[int], mark: str) -> I
         headed = [
             (column, words)
             for column, words in enumerate(map(words_of, table.headings))
-            if CLOSING_CASH.fullmatch(words) or (is_summary and _is_cash_label(words))
+            if CLOSING_CASH.fullmatch(words) or (is_summary and _names_balance(words))
         ]
         for number, row in table.rows.items():
             if number in read_rows:
@@ -55,7 +49,7 @@ def balances(tables: Sequence[HeadedTable], read_rows: set[int], mark: str) -> I
             places = list(headed)
             for column, cell in enumerate(row[:LABEL_CELLS] if figures else ()):
                 words = words_of(text_of(cell))
-                is_balance = CLOSING_CASH.fullmatch(words) or (len(figures) == 1 and _is_cash_label(words))
+                is_balance = CLOSING_CASH.fullmatch(words) or (len(figures) == 1 and _names_balance(words))
                 if is_balance and column < figures[0] and not table.has(Role.TRADE):
                     places.append((figures[0], words))
             for column, words in places:
@@ -65,8 +59,21 @@ def balances(tables: Sequence[HeadedTable], read_rows: set[int], mark: str) -> I
                 currency = table.text(row, Role.CURRENCY) or text_at(row, column)
                 is_overall = "base" in words_of(currency) or "total" in words
                 account = table.text(row, Role.ACCOUNT) or table.account
-                yield Balance(account, amount, currency_in(currency), (bool(CLOSING_CASH.fullmatch(words)), is_overall))
+                is_closing = bool(CLOSING_CASH.fullmatch(words))
+                yield Balance(account, amount, currencies.first_in(currency), (is_closing, is_overall))
 
 
-def _is_cash_label(words: str) -> bool:
-    return bool(CASH_LABEL.fullmatch(words) and CASH_WORD.search(words) and "deposit" not in words)
+def _names_balance(words: str) -> bool:
+    """Deposits, outside a table of positions, are what was paid in."""
+    return is_cash_label(words) and "deposit" not in words
+
+
+def stated_cash(balances: Sequence[Balance]) -> tuple[float | None, list[Notice]]:
+    """The one amount that an account's best statements of cash agree on."""
+    best = max((balance.rank for balance in balances), default=None)
+    amounts = {(balance.amount, balance.currency) for balance in balances if balance.rank == best}
+    if len(amounts) > 1:
+        in_several = len({currency for _, currency in amounts}) > 1
+        detail = "The file states several amounts of cash and no sum of them, so none was taken. Give the cash."
+        return None, [Notice("mixed_currencies" if in_several else "totals_disagree", detail)]
+    return (amounts.pop()[0] if amounts else None), []

@@ -11,7 +11,9 @@ from riskbudget.ingest.files.grid import Cell, Grid, Rows, text_at, text_of
 from riskbudget.ingest.files.positions.reading import Reading
 from riskbudget.ingest.files.positions.symbols import skeleton
 from riskbudget.ingest.files.positions.vocabulary import (
+    FUND,
     LONGEST_LABEL,
+    TOTAL_WORD,
     TRADE_WORD,
     Role,
     is_no_quantity,
@@ -26,6 +28,8 @@ ACCOUNT_TITLE = re.compile(
 )
 # Such as "Individual ...123", "Roth XXXX-1234" or "Brokerage 12345678".
 ACCOUNT_NUMBER = re.compile(r".{0,60}?(?:(?:\.\.\.|…|[Xx*]{3}-?)\d{3,}|[^\d\s] +\d{4}-?\d{4,})")
+# Under Type, these say how a position is financed, and not what it is or whose.
+FINANCING = {"cash", "margin", "short", "long", "1", "2"}
 MOST_HEADINGS_LISTED = 40
 
 
@@ -58,6 +62,10 @@ class HeadedTable:
         """The words of every cell of these roles."""
         return [words_of(text_at(row, column)) for role in roles for column in self.columns.get(role, ())]
 
+    def symbols(self) -> set[str]:
+        """Of the rows that hold a figure."""
+        return {self.text(row, Role.SYMBOL, Role.NAME) for row in self.rows.values() if any(map(is_figure, row))} - {""}
+
     def has(self, *roles: Role) -> bool:
         return any(self.columns.get(role) for role in roles)
 
@@ -88,7 +96,7 @@ def split_tables(grid: Grid, reading: Reading) -> list[HeadedTable]:
 
 
 def _is_header(grid: Grid, number: int, reading: Reading) -> bool:
-    """Words only, of which two are known headings. After an empty row, enough words of any kind will do."""
+    """Words only, of which two are known headings. After an empty row, or beside Account, any three will do."""
     row = grid.rows[number]
     texts = [text_of(cell) for cell in row if cell != ""]
     if len(texts) < 2 or any(map(is_figure, row)):
@@ -103,7 +111,8 @@ def _is_header(grid: Grid, number: int, reading: Reading) -> bool:
     # A caption inside a table must not end it, and is narrower than the row below.
     if len(grid.rows.get(number + 1, ())) > len(row) + 1 or not all(map(is_word, texts)):
         return False
-    return len(meanings) > 1 or (number - 1 not in grid.rows and len(texts) > 2)
+    is_set_apart = number - 1 not in grid.rows or any(Role.ACCOUNT in roles for roles in meanings)
+    return len(meanings) > 1 or (is_set_apart and len(texts) > 2)
 
 
 def _is_named(heading: str, option: str | None) -> bool:
@@ -115,7 +124,7 @@ def _account_named(row: Sequence[Cell]) -> str | None:
     texts = [text_of(cell) for cell in row if cell != ""]
     if len(texts) == 1 and len(texts[0]) <= 2 * LONGEST_LABEL:
         titled = ACCOUNT_TITLE.search(texts[0])
-        if titled and re.search(r"\d", titled[1]):
+        if titled and (re.search(r"\d", titled[1]) or titled[0].endswith(" as of ")):
             return titled[1]
         return texts[0] if ACCOUNT_NUMBER.fullmatch(texts[0]) else None
     if len(texts) in (2, 4) and is_word(texts[-2]) and roles_of(texts[-2]).get(Role.ACCOUNT) == 0:
@@ -131,7 +140,8 @@ def _assign_roles(table: HeadedTable, reading: Reading) -> None:
         if _can_hold(table, column, role):
             table.columns.setdefault(role, []).append(column)
     # A row with no number continues the account above it, and does not fall back on a name.
-    table.columns[Role.ACCOUNT] = table.columns.get(Role.ACCOUNT, [])[:1]
+    table.columns[Role.ACCOUNT] = (table.columns.get(Role.ACCOUNT) or _columns_of_funds(table))[:1]
+    table.columns[Role.NAME] = [each for each in table.columns.get(Role.NAME, []) if each != table.column(Role.ACCOUNT)]
     names = table.columns.get(Role.SYMBOL, []) + table.columns.get(Role.NAME, [])
     known = set(map(skeleton, reading.assets))
     if known and names:
@@ -147,13 +157,25 @@ def _assign_roles(table: HeadedTable, reading: Reading) -> None:
 
 
 def _can_hold(table: HeadedTable, column: int, role: Role) -> bool:
-    """Its cells settle a heading of two meanings, such as Holding."""
-    meanings = roles_of(table.headings[column])
+    """Its cells settle a heading of two meanings, such as Holding or Type."""
+    heading = table.headings[column]
+    if words_of(heading) in ("type", "account type"):
+        return not set(map(words_of, set(table.texts(column)))) <= FINANCING
+    meanings = roles_of(heading)
     if Role.NAME not in meanings or len(meanings) == 1:
         return True
     texts = table.texts(column)
     is_numeric = 2 * sum(map(is_figure, texts)) > len(texts)
     return is_numeric == (role is not Role.NAME)
+
+
+def _columns_of_funds(table: HeadedTable) -> list[int]:
+    """A fund that stands beside several weighted symbols is their owner, and not their name."""
+    if not table.has(Role.SYMBOL) or not table.has(Role.WEIGHT):
+        return []
+    symbols = set(table.texts(table.columns[Role.SYMBOL][0]))
+    funds = [column for column, heading in enumerate(table.headings) if FUND.fullmatch(words_of(heading))]
+    return [column for column in funds if 0 < 2 * len(set(table.texts(column))) <= len(symbols)]
 
 
 def tables_of_positions(tables: Sequence[HeadedTable], reading: Reading) -> list[HeadedTable]:
@@ -186,13 +208,13 @@ def _is_other_section(table: HeadedTable) -> bool:
 
 
 def warn_of_others(grid: Grid, tables: Sequence[HeadedTable], chosen: Sequence[HeadedTable]) -> None:
-    """A table that values securities, and was not read, may hold positions under headings that are not known."""
-    read = set(map(id, chosen))
+    """A table that values other securities, and was not read, may hold positions under headings that are not known."""
+    read = {symbol for table in chosen for symbol in table.symbols()}
     for table in tables:
-        values_securities = table.has(Role.SYMBOL, Role.NAME) and table.has(Role.QUANTITY, Role.VALUE)
-        if id(table) in read or not values_securities or _is_other_section(table) or _lists_trades(table):
+        unread = table.symbols() - read if table.has(Role.QUANTITY, Role.VALUE) else set()
+        if all(TOTAL_WORD.search(words_of(symbol)) for symbol in unread):
             continue
-        if any(is_figure(cell) for row in table.rows.values() for cell in row):
+        if not _is_other_section(table) and not _lists_trades(table):
             detail = f"The table from row {min(table.rows)} was passed over, as its headings are not of positions."
             grid.warn("text_ignored", detail)
             return

@@ -2,90 +2,19 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import replace
-from itertools import islice, product
 
 from riskbudget.errors import Notice, listed
-from riskbudget.ingest.files.figures import DECIMAL_MARKS
-from riskbudget.ingest.files.grid import text_at
+from riskbudget.ingest.files.currencies import CURRENCIES_BY_SIGN, HUNDREDTHS, MIXED_CURRENCIES, first_in
+from riskbudget.ingest.files.positions.columns import value_columns
 from riskbudget.ingest.files.positions.lines import Kind, Line
-from riskbudget.ingest.files.positions.numbers import agree, number_at, tidy
+from riskbudget.ingest.files.positions.numbers import HUNDREDTH, agree, is_product, number_at, tidy
 from riskbudget.ingest.files.positions.tables import HeadedTable
-from riskbudget.ingest.files.positions.vocabulary import (
-    AMOUNT,
-    NOT_CURRENT,
-    PENCE,
-    Role,
-    currency_in,
-    roles_of,
-    words_of,
-)
+from riskbudget.ingest.files.positions.vocabulary import Role
 
-# Pence and a bond's percent of par are hundredths, and an option is usually on 100 shares.
-HUNDREDTH = 0.01
+# An option is usually on this many shares.
 OPTION_SIZE = 100.0
-ROWS_TO_CONFIRM = 20
 # As in AIR.PA. A class of shares, as in BRK.B, is none.
 EXCHANGE_SUFFIX = re.compile(r"\.([A-Z]{2}|[LFT])$")
-
-
-def confirm_amounts(table: HeadedTable) -> None:
-    """Take a column headed Amount as the quantity, if in some row it makes another figure when times the price."""
-    amounts = [column for column, heading in enumerate(table.headings) if AMOUNT.fullmatch(words_of(heading))]
-    if table.has(Role.QUANTITY) or len(amounts) != 1 or not table.has(Role.PRICE) or not table.has(Role.VALUE):
-        return
-    for (number, row), mark in product(islice(table.rows.items(), ROWS_TO_CONFIRM), DECIMAL_MARKS):
-        amount = number_at(number, row, amounts[0], mark)
-        price = number_at(number, row, table.column(Role.PRICE), mark)
-        if not amount or not price or 1 in (amount, price):
-            continue
-        figures = (number_at(number, row, column, mark) for column in range(len(row)))
-        if any(figure and agree(amount * price, figure) for figure in figures):
-            table.columns[Role.QUANTITY] = amounts
-            return
-
-
-def settle_columns(table: HeadedTable, mark: str, base: str | None) -> None:
-    """Put first the value that is in the account's currency, and find a price or a value under an unknown heading."""
-    values = table.columns.get(Role.VALUE, [])
-
-    def preference(column: int) -> tuple[bool, bool]:
-        heading = table.headings[column]
-        named = currency_in(heading)
-        return (named == base and base is not None, named is not None or "base" in words_of(heading))
-
-    values.sort(key=preference, reverse=True)
-    if not table.has(Role.QUANTITY) or table.has(Role.PRICE) == table.has(Role.VALUE):
-        return
-    lacking = Role.VALUE if table.has(Role.PRICE) else Role.PRICE
-    for column, heading in enumerate(table.headings):
-        if not roles_of(heading) and not NOT_CURRENT.search(words_of(heading)):
-            table.columns[lacking] = [column]
-            if _multiplies_out(table, mark):
-                return
-    table.columns.pop(lacking, None)
-    if lacking is Role.VALUE and _may_be_cost(table, mark):
-        del table.columns[Role.PRICE]
-
-
-def _may_be_cost(table: HeadedTable, mark: str) -> bool:
-    """A plain Price may be what was paid, if it stands beside a date or multiplies out to a cost."""
-    if roles_of(table.headings[table.columns[Role.PRICE][0]])[Role.PRICE] == 0:
-        return False
-    costs = [column for column, heading in enumerate(table.headings) if NOT_CURRENT.search(words_of(heading))]
-    trials = (replace(table, columns=table.columns | {Role.VALUE: [column]}) for column in costs)
-    return table.has(Role.ACQUIRED, Role.DATE) or any(_multiplies_out(trial, mark) for trial in trials)
-
-
-def _multiplies_out(table: HeadedTable, mark: str) -> bool:
-    """Whether quantity × price is the value in most of the first rows that have all three."""
-    verdicts = []
-    for number, row in islice(table.rows.items(), ROWS_TO_CONFIRM):
-        roles = (Role.QUANTITY, Role.PRICE, Role.VALUE)
-        quantity, price, value = (number_at(number, row, table.column(role), mark) for role in roles)
-        if quantity and price and value:
-            verdicts.append(agree(quantity * price, value))
-    return 2 * sum(verdicts) > len(verdicts)
 
 
 class Valuation:
@@ -99,7 +28,7 @@ class Valuation:
         self.currencies = {_pounds(self._quoted_in(line)) for line in held} - {None}
         if len(self.currencies) > 1:
             self.currencies.discard("$")  # It says nothing against any code.
-        headed = _pounds(currency_in(self._heading(Role.VALUE)))
+        headed = _pounds(first_in(self._heading(Role.VALUE)))
         self.base = headed or base or (next(iter(self.currencies)) if len(self.currencies) == 1 else None)
         # Whether the values are all in the account's currency, whatever the prices are in.
         self.is_converted = bool(headed) or table.has(Role.LOCAL_VALUE) or self._shows_conversion(held)
@@ -112,9 +41,9 @@ class Valuation:
                 line.value = line.quantity
             rate = self._rate_to_base(line)
             if rate is None:
-                line.price = line.value = None
-                if line.kind is not Kind.TOTAL:
+                if line.kind is Kind.CASH or (line.is_position and line.price):
                     foreign.append(line.symbol)
+                line.price = line.value = None
                 continue
             if line.is_position and line.quantity and line.price:
                 price = self._unit_value(line, line.quantity, line.price)
@@ -129,7 +58,7 @@ class Valuation:
                 f"The file is in several currencies, and gives no way to bring {listed(foreign)} into the account's. "
                 "Their prices, and such cash, are left out. Give them in one currency."
             )
-            notices.append(Notice("mixed_currencies", detail, tuple(foreign)))
+            notices.append(Notice(MIXED_CURRENCIES, detail, tuple(foreign)))
         if contradicted:
             detail = f"Quantity × price is not the value for {listed(contradicted)}. Check them: no price was taken."
             notices.append(Notice("totals_disagree", detail, tuple(contradicted)))
@@ -145,7 +74,7 @@ class Valuation:
         for line in priced:
             line.price = None
         detail = "By their symbols, the prices may be in several currencies or in pence, so none was taken."
-        return [Notice("mixed_currencies", detail, tuple(dict.fromkeys(line.symbol for line in priced)))]
+        return [Notice(MIXED_CURRENCIES, detail, tuple(dict.fromkeys(line.symbol for line in priced)))]
 
     def _heading(self, role: Role) -> str:
         column = self.table.column(role)
@@ -158,10 +87,12 @@ class Valuation:
         """The currency of a line's price, from the nearest place that names one."""
         roles = (Role.PRICE, Role.CURRENCY, Role.LOCAL_VALUE)
         places = [self.table.text(line.row, role) for role in roles] + [self._heading(Role.PRICE)]
-        named = [currency for currency in map(currency_in, places) if currency]
-        if PENCE in named[:1] or (PENCE in named and named[0] == "GBP"):
-            return PENCE
-        value_sign = currency_in(self.table.text(line.row, Role.VALUE))
+        codes = (first_in(text) or (text if re.fullmatch("[A-Z]{3}", text) else None) for text in places)
+        named = [code for code in codes if code]
+        for currency in named:
+            if currency in HUNDREDTHS and (currency != "pence" or _pounds(named[0]) == "GBP"):
+                return currency
+        value_sign = first_in(self.table.text(line.row, Role.VALUE))
         return next((currency for currency in named if currency != "$"), named[0] if named else value_sign)
 
     def _shows_conversion(self, held: Sequence[Line]) -> bool:
@@ -181,9 +112,8 @@ class Valuation:
         if currency is None or currency == self.base:
             return False
         if "$" in (currency, self.base):
-            return {currency, self.base}.isdisjoint({"USD", "CAD", "AUD", "NZD", "SGD", "HKD"}) or (
-                len(self.currencies) > 1 and currency != "USD"
-            )
+            is_no_dollar = {currency, self.base}.isdisjoint(CURRENCIES_BY_SIGN["$"])
+            return is_no_dollar or (len(self.currencies) > 1 and currency != "USD")
         return True
 
     def _rate_to_base(self, line: Line) -> float | None:
@@ -197,41 +127,34 @@ class Valuation:
         multiplier = self._number(line, Role.MULTIPLIER) or 1.0
         if line.kind is Kind.DERIVATIVE or price < 0:
             return None
-        in_pence = self._quoted_in(line) == PENCE
+        in_hundredths = self._quoted_in(line) in HUNDREDTHS
         if line.value is None:
             if line.kind is Kind.BOND or multiplier != 1:
                 return None
-            return price * HUNDREDTH if in_pence else price
-        value_cell = text_at(line.row, self.table.columns[Role.VALUE][0])
-        if PENCE in (currency_in(self._heading(Role.VALUE)), currency_in(value_cell)):
+            return price * HUNDREDTH if in_hundredths else price
+        if {first_in(self._heading(Role.VALUE)), first_in(self.table.text(line.row, Role.VALUE))} & HUNDREDTHS:
             line.value *= HUNDREDTH
-        scales = [HUNDREDTH] if in_pence else [1.0, HUNDREDTH, multiplier]
-        for scale in scales:
-            if _is_product(quantity, price, scale, line.value):
+        scales = [1.0, HUNDREDTH, multiplier]
+        for scale in [HUNDREDTH] if in_hundredths else scales:
+            if is_product(quantity, price, line.value, scale):
                 return price * scale
-        if in_pence and _is_product(quantity, price, 1.0, line.value):
+        if in_hundredths and is_product(quantity, price, line.value):
             return price if self.is_converted else None
-        if _is_product(quantity, price, OPTION_SIZE, line.value):
+        if is_product(quantity, price, line.value, OPTION_SIZE):
             line.kind = Kind.DERIVATIVE
             return None
-        is_explained = self._is_exchanged(line, quantity, price, [1.0, HUNDREDTH, multiplier])
+        is_explained = self.is_converted and self._is_exchanged(line, line.value, scales)
         return line.value / quantity if is_explained and line.value / quantity > 0 else None
 
-    def _is_exchanged(self, line: Line, quantity: float, price: float, scales: Sequence[float]) -> bool:
+    def _is_exchanged(self, line: Line, value: float, scales: Sequence[float]) -> bool:
         """Whether an exchange rate explains why quantity × price is not the value."""
-        assert line.value is not None
-        others = self.table.columns.get(Role.LOCAL_VALUE, []) + self.table.columns[Role.VALUE][1:]
-        # A currency may stand under the heading, and its amount in the next column under none.
-        others += [column + 1 for column in others if self.table.headings[column + 1 : column + 2] == [""]]
-        amounts = [number_at(line.number, line.row, column, self.mark) for column in others]
+        amounts = [number_at(line.number, line.row, column, self.mark) for column in value_columns(self.table)[1:]]
         rate = self._number(line, Role.RATE) or self._number(line, Role.RATE_TO_BASE)
         if rate:
-            amounts += [line.value * rate, line.value / rate]
-        stated = [amount for amount in amounts if amount]
-        if stated:
-            products = (_is_product(quantity, price, scale, amount) for scale in scales for amount in stated)
-            return self.is_converted and any(products)
-        return self.is_converted and self._is_foreign(line)
+            amounts += [value * rate, value / rate]
+        if not any(amounts):
+            return self._is_foreign(line)
+        return any(is_product(line.quantity, line.price, amount, scale) for scale in scales for amount in amounts)
 
 
 def share_currency(valuations: Sequence[Valuation]) -> None:
@@ -242,11 +165,5 @@ def share_currency(valuations: Sequence[Valuation]) -> None:
             each.is_converted = False
 
 
-def _is_product(quantity: float, price: float, scale: float, value: float) -> bool:
-    """A price is often shown to the cent, and a fraction of a share to three places."""
-    rounding = abs(quantity) * min(0.005, 0.01 * price) + (0 if quantity.is_integer() else 0.0005 * price)
-    return agree(quantity * price * scale, value, rounding * scale)
-
-
 def _pounds(currency: str | None) -> str | None:
-    return "GBP" if currency == PENCE else currency
+    return "GBP" if currency == "pence" else currency

@@ -7,14 +7,9 @@ import re
 import unicodedata
 from enum import Enum, auto
 
+from riskbudget.ingest.files import currencies
 from riskbudget.ingest.files.figures import CURRENCY
 
-CODES = (
-    "USD|EUR|GBP|GBX|JPY|CHF|CAD|AUD|NZD|CNY|CNH|HKD|SGD|SEK|NOK|DKK|PLN|CZK|HUF|INR|KRW|TWD|BRL|MXN|ZAR|ILS|TRY|RUB"
-)
-CURRENCY_MARK = re.compile(rf"(?<![A-Za-z])(?:{CODES}|GBp|(?i:pence))(?![A-Za-z])|[A-Z]{{0,2}}[$€£¥₹]|\(p\)|(?<=\d)p$")
-PENCE = "GBX"
-SIGNS = {"€": "EUR", "£": "GBP", "₹": "INR", "US$": "USD", "C$": "CAD", "CA$": "CAD", "A$": "AUD", "HK$": "HKD"}
 LONGEST_LABEL = 120
 UNACCENTED = str.maketrans({"ø": "o", "æ": "ae", "ł": "l", "%": " percent "})
 
@@ -53,7 +48,8 @@ _HEADINGS = {
     ),
     Role.NAME: (
         "(financial)?instruments?|securit(y|ies)|assets?|stocks?|investments?|produ[ck]t|produit|prodotto|producto|produto",
-        "(security|investment|instrument|holding|company|stock|fund|asset|product|constituent|issuer)?(names?|description)"
+        "(security|investment|(financial)?instrument|holding|company|stock|fund|asset|product|constituent|issuer)?"
+        "(names?|description)"
         "|company|constituents?|issuer|fund|holdings?|positions?|bezeichnung|wertpapier(name|bezeichnung)?|titel|naam|fonds"
         "|omschrijving|nom|libelle|designation|titre|nombre|descripcion|nome|titolo|descrizione|strumento|namn|navn|nimi"
         "|vardepapper|verdipapir|nazwa|walor|emittentenname|valeur|valor",
@@ -74,11 +70,13 @@ _HEADINGS = {
     Role.PRICE: (
         "(current|last|latest|market|mkt|mark|close|closing)(share|unit|traded)?price|last|mark|close|closing|ltp"
         "|(akt|aktueller|letzter|schluss|slot|senaste|siste|sidste|seneste|huidige|laatste)(kurs|koers|preis)"
-        "|cloture|chiusura|derniercours|coursactuel|ultimoprecio|precioactual|ultimoprezzo|prezzo(attuale|dimercato)|ultimo|senast",
+        "|cloture|chiusura|derniercours|coursactuel|ultimoprecio|precioactual|ultimoprezzo|prezzo(attuale|dimercato)|ultimo|senast"
+        "|viimeisin",
         "(share|unit)?price(pershare|perunit)?|nav|kurs|koers|cours|precio|prezzo|preco|cotizacion|cotacao|kurssi|cena",
     ),
     Role.VALUE: (
-        "(total|current)?(market|mkt|mark|position|current|cur|present|holding)val(ue)?(base)?|netliq|valuation"
+        "(total|current|ending)?(market|mkt|mark|position|current|cur|present|holding|ending|closing)val(ue)?(base)?"
+        "|netliq|valuation"
         "|(markt|kurs|depot|aktueller|akt|gesamt|positions)wert|(markt|huidige)waarde|marknadsvarde|markedsverdi"
         "|markedsvaerdi|markkinaarvo|valorisation|valeur(actuelle|demarche)|valor(demercado|actual)|controvalore"
         "|valoredimercato",
@@ -89,8 +87,8 @@ _HEADINGS = {
         "|valorelocale",
     ),
     Role.CURRENCY: (
-        "(price|instrument|trading|quote)?(currency|ccy)(primary|code)?|wa(e)?hrung|valuta|devise|divisa|moneda|moeda"
-        "|valuutta|waluta",
+        "((market)?(price|value)|instrument|trading|quote)?(currency|ccy)(primary|code)?|wa(e)?hrung|valuta|devise"
+        "|divisa|moneda|moeda|valuutta|waluta",
         "(market|local)currency",
     ),
     Role.RATE_TO_BASE: ("(fx|exchange)ratetobase",),
@@ -99,15 +97,18 @@ _HEADINGS = {
     Role.ACCOUNT: (
         "(client)?(account|acct)(number|no|num|id)?|(depot|konto)(nummer|nr)?|rekening(nummer)?|compte|cuenta|conto",
         "account(nick)?name|accountnamenumber|portfolio(name|id)?",
+        "accounttype",
     ),
     Role.KIND: (
         "(asset|security|instrument|product|investment)(class|type|category)|anlageklasse|gattung",
         "type?|category",
     ),
-    Role.SIDE: ("side|longshort|ls|direction",),
+    Role.SIDE: ("(position)?(side|direction)|longshort|ls",),
     Role.LEVEL: ("levelofdetail|datadiscriminator|rowtype|recordtype",),
     Role.CONTRACT: ("strike(price)?", "exp|expiry|expiration(date)?", "putcall|callput|right"),
-    Role.ACQUIRED: ("(date)?acquired(date)?|(acquisition|purchase|open|lot)date(time)?|kaufdatum",),
+    Role.ACQUIRED: (
+        "(date)?(acquired|purchased|bought|opened)(date)?|(acquisition|purchase|buy|open|lot)date(time)?|kaufdatum",
+    ),
     Role.DATE: ("(asof|report|cob|position|holdings?)?date|asof|datum|fecha|data|dato",),
     Role.TRADE: (
         "(transaction|trans|activity|order)(type|code|date|id)|transaction|action|buysell|(trade|exec|execution)(date|time|id)"
@@ -120,7 +121,7 @@ _ANY_HEADING = re.compile("|".join(pattern for patterns in _HEADINGS.values() fo
 
 # These search in `words_of` a text.
 NOT_CURRENT = re.compile(
-    r"cost|basis|book|av(era)?ge?\b|purchase|paid|invested|open|prior|prev|trade|buy|gain|loss|change|percent"
+    r"cost|basis|book|av(era)?ge?\b|purchase|paid|invested|open|prior|prev|begin|trade|buy|gain|loss|change|percent"
     r"|kauf|einstand|aankoop|achat|revient|compra|carico|medio|anskaff|inkop|gav|gak"
 )
 MONEY = re.compile(
@@ -128,12 +129,18 @@ MONEY = re.compile(
     r"|\bnav\b|wert|betrag|saldo|kurs|waarde|bedrag|koers|valeur|montant|cours|valor|importe|importo|pre[cz]|varde"
     r"|verdi|vaerdi|belopp|arvo|wartosc|市值|評価額|\b(mktval|curr?val|p l|pnl)\b"
 )
+SCALED = re.compile(r"000|thousand|million|\b(k|mn?|mio|tsd|lots?)\b")
+DATED = re.compile(r"(date|datum|time|timestamp)$")
 PERCENT = re.compile(r"per ?cent|pct|\bbps?\b|basis")
 _CASH = (
     r"cash|money market|money mkt|sweep|pending activity|(bank )?deposits?|us dollars?|liquidit\w+|liquidez|especes"
     r"|bargeld|barbestand|guthaben|kontostand|verrechnungskonto|geldmarkt\w*|contanten|efectivo|kontanter|likvid\w*"
 )
 CASH_WORD = re.compile(rf"\b({_CASH}|money accounts?|core position)\b")
+# Such a row is cash only if its sign shows that it is owed.
+LOAN = re.compile(r"\b(margin|debit|loan)\b")
+# Such a row is cash only if a unit of it is worth 1.
+CASH_AT_PAR = re.compile(r"\b(govt?|government|treasury|trsy) (inst|oblig|portfolio)|payable|receivable")
 TOTAL_WORD = re.compile(
     r"\b((sub ?)?totals?|totaal|totale|totalt|sum|summe|summa|gesamt\w*|depotwert|i alt|yhteensa|razem)\b"
 )
@@ -143,7 +150,7 @@ DERIVATIVE = re.compile(
 BOND = re.compile(r"bonds?|bill|fixed income|anleihen?|obligat\w+")
 # These match the whole of such words.
 CASH_LABEL = re.compile(rf"((total|net|free|and|other|balances?|investments|equivalents|vehicle|funds?|{_CASH}) ?)+")
-AMOUNT = re.compile(r"amount|amt")  # Of units or of money: only arithmetic can tell.
+FUND = re.compile(r"(fund|etf)( ticker| symbol| name)?")
 CLOSING_CASH = re.compile(r"(ending|closing) cash( balance)?")
 BASE_CURRENCY = re.compile(r"(base|account|reporting) currency|depotwahrung|basiswahrung")
 TRADE_WORD = re.compile(
@@ -153,7 +160,7 @@ TRADE_WORD = re.compile(
 
 def words_of(text: str) -> str:
     """In lower case, without accents, punctuation or currency, and with camelCase taken apart."""
-    text = CURRENCY_MARK.sub(" ", text[:LONGEST_LABEL])
+    text = currencies.MARK.sub(" ", text[:LONGEST_LABEL])
     text = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", text).casefold().translate(UNACCENTED)
     text = "".join(each for each in unicodedata.normalize("NFKD", text) if not unicodedata.combining(each))
     return " ".join(re.findall(r"[^\W_]+", text))
@@ -164,7 +171,8 @@ def roles_of(heading: str) -> dict[Role, int]:
     heading = unicodedata.normalize("NFKC", heading[:LONGEST_LABEL])
     spellings = [heading]
     outside, _, remark = heading.partition("(")
-    if remark and not NOT_CURRENT.search(words_of(remark).replace("percent", "")):
+    remark = words_of(remark).replace("percent", "")
+    if outside != heading and not NOT_CURRENT.search(remark) and not SCALED.search(remark):
         spellings.append(outside)
     for spelling in spellings:
         key = re.sub(r" (in|en|i)\b|^in | ", "", words_of(spelling))
@@ -177,10 +185,15 @@ def roles_of(heading: str) -> dict[Role, int]:
             }
             if "%" in heading:
                 return {role: rank for role, rank in roles.items() if role is Role.WEIGHT}
-            if currency_in(heading):
+            if currencies.first_in(heading):
                 roles.pop(Role.QUANTITY, None)
             return roles
     return {}
+
+
+def is_cash_label(words: str) -> bool:
+    """Whether these words say cash and nothing else, as Total cash does and Cash Converters does not."""
+    return bool(CASH_LABEL.fullmatch(words) and CASH_WORD.search(words))
 
 
 def is_no_quantity(heading: str) -> bool:
@@ -189,16 +202,6 @@ def is_no_quantity(heading: str) -> bool:
     if Role.QUANTITY in roles:
         return False
     words = words_of(heading)
-    is_money = bool(MONEY.search(words) or re.search(CURRENCY, heading) or currency_in(heading))
+    is_money = bool(MONEY.search(words) or re.search(CURRENCY, heading) or currencies.first_in(heading))
     is_share = bool(PERCENT.search(words) or re.search(r"weight|gewicht|allocation|\bwg?t\b", words))
     return is_money or is_share or not roles.keys().isdisjoint({Role.WEIGHT, Role.PRICE, Role.VALUE})
-
-
-def currency_in(text: str) -> str | None:
-    """The code of the currency that a heading or a figure carries. A bare $ or ¥ stays a sign, since many share it."""
-    found = CURRENCY_MARK.search(text[:LONGEST_LABEL])
-    if found is None:
-        return None
-    if found[0] == "GBp" or found[0].lower() in ("pence", "(p)", "p"):
-        return PENCE
-    return SIGNS.get(found[0], found[0])
