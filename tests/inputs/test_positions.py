@@ -192,6 +192,14 @@ KINDS = {
         [],
     ),
     "a short by its value": ("Symbol,Quantity,Price,Value\nAAA,10,52.4,-524\n", {"holdings": {"AAA": -10}}, []),
+    "foreign cash at its rate": ("Name,Quantity,Price,Value\nAAA,10,52.4,524\nCash USD,100,0.9,90\n", {"cash": 90}, []),
+    "a table pasted twice": (
+        "Symbol,Shares,Price,Weightings\nAAA,10,52.4,100%\nAAA,10,52.4,100%\n",
+        {"weights": {"AAA": 2}},
+        ["benchmark_sum"],
+    ),
+    "a weight that is no number": ("Symbol,Shares,Price,Weight\nAAA,1,5,#REF!\nBBB,2,5,67%\n", {}, ["benchmark_sum"]),
+    "weights that leave room for cash": ("Symbol,Shares,Price,Weight\nAAA,1,5,30%\nBBB,2,5,60%\n", {}, []),
     "a loan": ("Symbol,Quantity,Value\nAAA,10,524\nMargin balance,,-200\n", {"cash": -200}, []),
     "a loan with no sign": ("Symbol,Quantity,Value\nAAA,10,524\nMargin,,200\n", {"cash": None}, ["quantity_missing"]),
     "a fund's cash": (
@@ -255,6 +263,7 @@ def test_accounts_need_no_numbers(content):
 
 def test_a_symbol_is_respelled_only_if_one_asset_matches():
     assert read("eee/b,1", assets=["EEE.B", "A, Inc"]).accounts[0].holdings == {"EEE.B": 1}
+    assert read("\uff21\uff21\uff21,1", assets="AAA").accounts[0].holdings == {"AAA": 1}
     assert read("eee/b,1", assets="EEE.B,EEEB").accounts[0].holdings == {"eee/b": 1}
 
 

@@ -14,8 +14,8 @@ from riskbudget.ingest.files import open_grid
 from riskbudget.ingest.files.grid import Grid, IdleOption
 from riskbudget.ingest.files.positions.accounts import (
     FileAccount,
+    added_weight,
     check_totals,
-    refuse_second_whole,
     scale_weights,
     summed,
 )
@@ -23,7 +23,13 @@ from riskbudget.ingest.files.positions.columns import find_quantity, settle_colu
 from riskbudget.ingest.files.positions.lines import Kind, Line, read_lines
 from riskbudget.ingest.files.positions.numbers import decimal_mark
 from riskbudget.ingest.files.positions.reading import Reading
-from riskbudget.ingest.files.positions.repeats import counted_once, is_shown_again, part_namesakes, refuse_several_dates
+from riskbudget.ingest.files.positions.repeats import (
+    counted_once,
+    is_shown_again,
+    part_namesakes,
+    quantities_of,
+    refuse_several_dates,
+)
 from riskbudget.ingest.files.positions.statements import Balance, balances, base_currency, stated_cash
 from riskbudget.ingest.files.positions.symbols import respellings
 from riskbudget.ingest.files.positions.tables import (
@@ -145,16 +151,19 @@ def _account(
 ) -> tuple[FileAccount, list[Notice]]:
     cash, notices = stated_cash(stated)
     kept: list[Line] = []
+    held: dict[str, float] = {}
+    weight = 0.0
     valuations = [Valuation(table, lines, mark, base) for table, lines in sections]
     share_currency(valuations)
     for (table, lines), valuation in zip(sections, valuations, strict=True):
         refuse_several_dates(table, lines)
-        if is_shown_again(lines, kept):
+        if is_shown_again(lines, held):
             continue
+        held |= quantities_of(lines)
         notices += part_namesakes(table, lines)
         notices += valuation.apply()
         notices += scale_weights(table, lines, is_whole=len(sections) == 1)
-        refuse_second_whole(kept, lines)
+        weight = added_weight(weight, lines)
         kept += lines
     account, doubts = summed(name, kept, cash)
     return account, notices + check_totals(kept, cash or 0) + doubts

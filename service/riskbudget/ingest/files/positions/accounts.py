@@ -42,18 +42,20 @@ def scale_weights(table: HeadedTable, lines: Sequence[Line], *, is_whole: bool) 
         total /= 100
         for line in weighted:
             line.weight = tidy((line.weight or 0) / 100)
-    is_index = not table.has(Role.QUANTITY) or not table.has(Role.PRICE)
-    if is_whole and is_index and abs(total - 1) > WEIGHT_SUM_SLACK:
+    is_priced = table.has(Role.QUANTITY) and table.has(Role.PRICE)
+    may_lack_cash = is_priced and total < 1 and all(line.weight is not None for line in lines if line.is_position)
+    if is_whole and not may_lack_cash and abs(total - 1) > WEIGHT_SUM_SLACK:
         return [Notice("benchmark_sum", f"The weights sum to {total:.1%}. Check that the file is whole, and its unit.")]
     return []
 
 
-def refuse_second_whole(earlier: Sequence[Line], lines: Sequence[Line]) -> None:
-    """After weights that sum to the whole, more are another fund's, or a look through to what its holdings hold."""
-    so_far, added = (sum(line.weight or 0 for line in each if line.kind is not Kind.TOTAL) for each in (earlier, lines))
-    if abs(so_far - 1) < WEIGHT_SUM_SLACK and so_far + added > 1 + 2 * WEIGHT_SUM_SLACK:
-        detail = "The weights above this table already sum to 100%, so it is of another portfolio. Keep one table."
+def added_weight(earlier: float, lines: Sequence[Line]) -> float:
+    """The weight so far. After the whole, more is another fund's, or a look through to what the holdings hold."""
+    weight = earlier + sum(line.weight or 0 for line in lines if line.kind is not Kind.TOTAL)
+    if abs(earlier - 1) < WEIGHT_SUM_SLACK and weight > 1 + 2 * WEIGHT_SUM_SLACK:
+        detail = "The weights above this table already sum to 100%, so it seems to be another portfolio. Keep one."
         raise refusal(lines[0].number, 0, detail)
+    return weight
 
 
 def check_totals(lines: Sequence[Line], stated_cash: float) -> list[Notice]:

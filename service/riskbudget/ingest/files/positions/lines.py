@@ -146,6 +146,8 @@ def _is_cash(line: Line, table: HeadedTable) -> bool:
     is_currency = bool(re.fullmatch(currencies.CODE, line.symbol))
     if is_currency and (is_said or "currency" in kinds or "forex" in kinds):
         return True
+    if line.value and is_cash_label(label) and currencies.first_in(line.symbol):  # Its price is an exchange rate.
+        return True
     if TOTAL_WORD.search(label) and not CASH_LABEL.fullmatch(label):
         return False
     is_marked = is_said or is_currency or bool(CASH_SYMBOL.fullmatch(line.symbol))

@@ -134,19 +134,18 @@ def _counted_lots(group: list[Line], table: HeadedTable) -> list[Line]:
     return lots if _sums_up(undated[0], lots) else []
 
 
-def is_shown_again(lines: Sequence[Line], earlier: Sequence[Line]) -> bool:
+def is_shown_again(lines: Sequence[Line], held: dict[str, float]) -> bool:
     """Whether a table only shows earlier positions again, as one of their lots does. Any other overlap is refused."""
-    held = _quantities(earlier)
     again = next((line for line in lines if line.is_position and line.symbol in held), None)
     if again is None:
         return False
-    if _quantities(lines).items() <= held.items():
+    if quantities_of(lines).items() <= held.items():
         return True
     detail = f"{quoted(again.symbol)} is also in an earlier table. Keep one table, or give each row its account."
     raise refusal(again.number, 0, detail)
 
 
-def _quantities(lines: Sequence[Line]) -> dict[str, float]:
+def quantities_of(lines: Sequence[Line]) -> dict[str, float]:
     return {symbol: decimal_sum(lot.quantity or 0 for lot in lots) for symbol, lots in by_symbol(lines).items()}
 
 

@@ -1,13 +1,14 @@
 """One security's several spellings, such as BRK.B, BRK/B and BRKB."""
 
 import re
+import unicodedata
 from collections import defaultdict
 from collections.abc import Iterable
 
 
 def skeleton(symbol: str) -> str:
-    """A symbol without its case and separators."""
-    return re.sub(r"[\s./_-]+", "", symbol).casefold()
+    """A symbol without its case, separators and full-width forms."""
+    return re.sub(r"[\s./_-]+", "", unicodedata.normalize("NFKC", symbol)).casefold()
 
 
 def respellings(symbols: Iterable[str], assets: Iterable[str]) -> dict[str, str]:

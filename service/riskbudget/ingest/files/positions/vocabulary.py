@@ -62,10 +62,12 @@ _HEADINGS = {
         "positions?|pos|holdings?|held|bestand|nominale?|par|facevalue|parvalue|beholdning|volym|innehav",
     ),
     Role.WEIGHT: (
-        "(percent)?(portfolio|index|fund|closing|benchmark|market|target)?(weight(s|ing)?|wgt|wt)(in)?(percent|pct)?"
+        "(percent)?(portfolio|index|fund|closing|benchmark|market(value)?|target)?"
+        "(weight(ing)?s?|wgt|wt)(in)?(percent(age)?|pct)?"
         "|(gewicht(ung)?|weging|poids|ponderation|peso|ponderacion|vikt|vekt|vaegt|paino|waga)(in)?(percent)?",
         "(percent(age)?|pct)(of)?(the)?(total)?(account|acct|portfolio|net?assets|assets|nav|funds?|holdings|marketvalue"
-        "|index|total)|(portfolio|holding)?(allocation)?percent(age)?|allocation|(depot)?anteil(imdepot)?percent",
+        "|index|total)|(portfolio|holdings?|marketvalue|netassets)?(allocation)?percent(age)?|allocation"
+        "|(depot)?anteil(imdepot)?percent",
     ),
     Role.PRICE: (
         "(current|last|latest|market|mkt|mark|close|closing)(share|unit|traded)?price|last|mark|close|closing|ltp"
