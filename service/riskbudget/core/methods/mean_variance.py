@@ -35,8 +35,11 @@ class TargetRule:
 
     def max_volatility(self, risk: RiskModel, constraints: Constraints) -> float:
         """A margin above the least volatility that the constraints allow, up to the cap."""
-        least = risk.volatility(min_variance(risk, constraints).weights)
-        return max(min(least + self.volatility_margin, self.volatility_cap), LEAST_CAP)
+        safest = min_variance(risk, constraints)
+        least = risk.volatility(safest.weights)
+        cap = max(min(least + self.volatility_margin, self.volatility_cap), LEAST_CAP)
+        _require_reachable(cap, least, safest, "target_rule/volatility_cap")
+        return cap
 
     def set_on(self, targets: Targets, risk: RiskModel, constraints: Constraints) -> Targets:
         """With the rule's cap on volatility, and a return target a margin below the most that it allows."""
@@ -128,13 +131,19 @@ def at_volatility_limit(
     """The minimum-variance portfolio if the cap leaves only that; `Infeasible` if it leaves nothing."""
     safest = min_variance(risk, constraints, algorithm)
     least = risk.volatility(safest.weights)
+    _require_reachable(cap, least, safest, "max_volatility")
+    return safest if least >= cap * (1 - AT_LEAST_VOLATILITY) else None
+
+
+def _require_reachable(cap: float, least: float, safest: Allocation, field: str) -> None:
+    """`least` is the volatility of the `safest` portfolio, and `field` the path of what set the cap."""
     if least > cap * (1 + CONSTRAINT_ACCURACY):
         raise Infeasible(
             f"The volatility cap of {cap:.9g} is below {least:.9g}, the least that any allowed portfolio has. "
-            f"Raise max_volatility (or the rule's volatility_cap), or ease {_binding_fields(safest)}.",
+            f"Raise {field.replace('/', '.')}, or ease {_binding_fields(safest)}.",
+            f"/{field}",
             attainable={"min_volatility": least},
         )
-    return safest if least >= cap * (1 - AT_LEAST_VOLATILITY) else None
 
 
 def at_return_limit(
