@@ -112,7 +112,7 @@ def test_a_cut_keeps_the_whole_ball_even_if_the_covariance_is_singular(rank):
         (simple(groups(([0, 0, 1], 0.3, 1)), turnover(0.5)), "/constraints", "meet groups and max_turnover with"),
         (simple(groups(([1, 0, 0], 0, 1), ([0, 0, 0], 0.1, 1))), "/constraints/groups/G1", "'G1'"),
         (simple(MaxTrackingError(0.001, RISK, np.full(3, 0.25))), "/constraints/max_tracking_error", "tracking"),
-        (simple(TargetVolatility(0.01, RISK, np.zeros(3)), may_sell=False), "/constraints", "target_volatility"),
+        (simple(TargetVolatility(0.01, RISK, np.zeros(3)), may_sell=False), "/target_volatility", "meet target_vol"),
         (simple(bounds(lower=0.1), may_buy=[True, True, False]), "/constraints", "no_buy"),
         (simple(spare_cash=-60.0, may_sell=[True, False, True]), "/no_sell", "no_sell"),
         (simple(spare_cash=-60.0, max_trade_value=20.0), "/max_trade_value", "max_trade_value"),

@@ -1,12 +1,14 @@
 """Why a search found no lots, in terms of the fields that the caller can change."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from riskbudget.core.arrays import Mask, where
 from riskbudget.core.constraints.limit import FigureLimit, Limit
 from riskbudget.core.constraints.linear import LinearRows, WeightBounds
+from riskbudget.core.constraints.volatility import MaxTrackingError
 from riskbudget.core.kernels.lot_records import CASH_ROW, NO_ROW
 from riskbudget.core.orders.program import Rounding, one_by_one
 from riskbudget.core.orders.search import Outcome, is_out_of_reach, search
@@ -25,13 +27,40 @@ def refusal(rounding: Rounding, limits: Sequence[Limit], outcome: Outcome, names
         if alone is not None:
             return alone
 
-    fields = " and ".join(_fields_in_the_way(quickly, limits)) or "the constraints"
-    subject = f"{fields} with the cash allowed"
-    remedy = f"Widen them, or use smaller lots. {_rules(rounding)}"
+    in_the_way = _limits_in_the_way(quickly, limits)
+    fields = list(dict.fromkeys(field for limit in in_the_way for field in _fields(limit)))
+    subject = f"{' and '.join(fields) or 'the constraints'} with the cash allowed"
+    sentences = [
+        *_rounding_noise(rounding, in_the_way),
+        f"Widen {'it' if len(fields) == 1 else 'them'}, or use smaller lots.",
+        _rules(rounding),
+    ]
+    remedy = " ".join(sentences)
+    is_one_figure = len(in_the_way) == 1 and isinstance(in_the_way[0], FigureLimit)
+    pointer = _pointer(fields[0]) if is_one_figure else "/constraints"
     if outcome.is_proved:
-        return Infeasible(f"No whole lots meet {subject}. {remedy}", "/constraints")
+        return Infeasible(f"No whole lots meet {subject}. {remedy}", pointer)
     detail = f"The search ended without whole lots that meet {subject}, and without proof that there are none."
-    return NoSolution(f"{detail} {remedy}", "/constraints")
+    return NoSolution(f"{detail} {remedy}", pointer)
+
+
+def _pointer(kind: str) -> str:
+    """The caps on volatility stand beside `constraints`, and the other limits in it."""
+    return f"/{kind}" if kind.endswith("volatility") else f"/constraints/{kind}"
+
+
+def _rounding_noise(rounding: Rounding, limits: Sequence[Limit]) -> Iterator[str]:
+    """The size of what rounding does to a tracking error, where that is much of the limit.
+
+    Each weight is taken to miss by an independent amount, even over one lot, whose variance is a twelfth of lot².
+    """
+    book = rounding.book
+    lot_weights = np.where(rounding.weights != 0, book.lots * book.prices / rounding.capital, 0.0)
+    for limit in limits:
+        if isinstance(limit, MaxTrackingError):
+            noise = math.sqrt(float(lot_weights**2 @ limit.risk.variances) / 12)
+            if noise > limit.radius / 2:
+                yield f"Rounding to these lots alone makes a tracking error of about {noise:.2g}."
 
 
 def _out_of_reach_alone(rounding: Rounding, limits: Sequence[Limit]) -> Infeasible | None:
@@ -47,21 +76,20 @@ def _out_of_reach_alone(rounding: Rounding, limits: Sequence[Limit]) -> Infeasib
                 detail = f"No orders can meet the limit {quoted(name)} in constraints.{kind}. Ease it."
                 return Infeasible(f"{detail} {_rules(rounding)}", pointer_to("constraints", kind, name))
             (kind,) = _fields(part)
-            pointer = "/constraints" if kind.endswith("volatility") else f"/constraints/{kind}"
             within = " within min_weights and max_weights" if bounds else ""
-            return Infeasible(f"No orders{within} can meet {kind}. Ease it. {_rules(rounding)}", pointer)
+            return Infeasible(f"No orders{within} can meet {kind}. Ease it. {_rules(rounding)}", _pointer(kind))
     return None
 
 
-def _fields_in_the_way(rounding: Rounding, limits: Sequence[Limit]) -> list[str]:
-    """Those of each limit without which lots are found. If no one limit is to blame, those of them all."""
+def _limits_in_the_way(rounding: Rounding, limits: Sequence[Limit]) -> Sequence[Limit]:
+    """Each limit without which lots are found. If no one limit is to blame, all of them."""
     blamed = []
     if len(limits) > 1:
         for limit in limits:
             others = [each for each in limits if each is not limit]
             if search(rounding, others, insists=False).holdings is not None:
                 blamed.append(limit)
-    return list(dict.fromkeys(field for limit in blamed or limits for field in _fields(limit)))
+    return blamed or limits
 
 
 def _fields(limit: Limit) -> list[str]:

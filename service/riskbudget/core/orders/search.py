@@ -12,6 +12,7 @@ from riskbudget.core import kernels
 from riskbudget.core.arrays import Mask, Vector, require_shape
 from riskbudget.core.constraints.limit import Limit
 from riskbudget.core.constraints.linear import WeightBounds
+from riskbudget.core.constraints.volatility import MaxTrackingError
 from riskbudget.core.kernels.lot_records import NO_ROW, Effort
 from riskbudget.core.orders.cuts import Cut, cut_at, own_variances, with_cuts
 from riskbudget.core.orders.program import LotProgram, Rounding, lot_program
@@ -60,6 +61,8 @@ RETREAT_SHARE = 0.5
 # A retreat that leaves no solution is cut to this share. After this many searches that find nothing, no more are run.
 SHORTER_RETREAT = 0.25
 MOST_FAILURES = 5
+# Where no lots near the targets keep a tracking limit, the aim moves this far toward the benchmark, each in turn.
+TOWARD_BENCHMARK = (0.25, 0.5, 1.0)
 
 
 class Outcome(NamedTuple):
@@ -87,9 +90,12 @@ def search(rounding: Rounding, limits: Sequence[Limit], *, insists: bool = True)
     if len(rounding.weights) <= FEW_ASSETS:
         effort = plan.effort if rounding.is_thorough else QUICK_FOR_FEW
         plan = Plan(effort, plan.fine_lot_ratio, EXACT_ROUNDS_FOR_FEW)
-    if program.balls:
-        return _within_balls(program, plan, insists)
-    return _within_rows(program, plan, insists)
+    if not program.balls:
+        return _within_rows(program, plan, insists)
+    outcome = _within_balls(program, plan, insists)
+    if insists and outcome.holdings is None and not outcome.is_proved:
+        return outcome._replace(holdings=_nearer_the_benchmark(rounding, limits, plan))
+    return outcome
 
 
 def is_out_of_reach(rounding: Rounding, limits: Sequence[Limit]) -> bool:
@@ -212,6 +218,23 @@ def _by_retreat(
         for cut in new_cuts:
             retreats[cut.ball] += RETREAT_SHARE * cut.excess
         cuts = [*cuts, *new_cuts]
+    return None
+
+
+def _nearer_the_benchmark(rounding: Rounding, limits: Sequence[Limit], plan: Plan) -> Vector | None:
+    """Targets on the edge of a ball that is little wider than a lot have few lots inside it nearby, and its centre has
+    the most. So aim nearer to that, while each asset keeps to its target's side.
+    """
+    tracking = next((limit for limit in limits if isinstance(limit, MaxTrackingError)), None)
+    if tracking is None:
+        return None
+    targets = rounding.weights
+    centre = np.where(targets * tracking.centre > 0, tracking.centre, 0.0)
+    for share in TOWARD_BENCHMARK:
+        moved = rounding._replace(weights=(1 - share) * targets + share * centre)
+        holdings = _within_balls(lot_program(moved, limits), plan, insists=False).holdings
+        if holdings is not None:
+            return holdings
     return None
 
 
