@@ -38,7 +38,11 @@ def replay(request, reply, market=None):
     assert cash >= ledger.cash_floor(aim) - TOLERANCE * ledger.value, f"the cash falls to {cash}"
     broken = ledger.broken(weights)
     assert not (broken and request.get("strict", True)), f"broken: {broken}"
-    assert bool(broken) == ("limit_broken" in warnings), f"broken: {broken}, with the warnings {warnings}"
+    target_breaks = any(each["detail"].startswith("The target breaks") for each in reply["warnings"])
+    assert bool(broken or target_breaks) == ("limit_broken" in warnings), f"broken: {broken}, warnings: {warnings}"
+    if target_breaks:  # Only more turnover may be granted to a target, and only if the request is not strict.
+        assert not request["strict"]
+        assert aim is None or np.abs(aim - ledger.before).sum() > ledger.constraints["max_turnover"]
     if aim is not None:
         opened = (np.abs(holdings) > np.abs(ledger.held)) | (holdings * ledger.held < 0)
         assert (holdings * aim > 0)[opened].all(), "a position was opened or added to, against its target"

@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 
 from riskbudget.operations.batch import Batch
 from riskbudget.operations.groups import Groups
-from riskbudget.operations.rebalance import target
+from riskbudget.operations.rebalance import choice
 from riskbudget.schemas import fields
 from riskbudget.settings import Limits
 from tests import markets
@@ -123,11 +123,11 @@ def test_defaults_are_read_once_for_all_the_jobs(monkeypatch):
 
     def count(owner, name):
         original = getattr(owner, name)
-        monkeypatch.setattr(owner, name, lambda *args: calls.append(name) or original(*args))
+        monkeypatch.setattr(owner, name, lambda *args, **named: calls.append(name) or original(*args, **named))
 
     count(fields, "read_vector")
     count(Groups, "read")
-    count(target, "_read_choice")
+    count(choice, "_read_choice")
     defaults = ACCOUNTS | {"groups": GROUPS, "benchmark_weights": BENCHMARK}
     jobs = [{"cash": 1000, "assets": NAMES[at : at + 3]} for at in range(4)]
     batch = Batch({"market": MARKET, "defaults": defaults, "jobs": jobs}, Limits())

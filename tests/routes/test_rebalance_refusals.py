@@ -31,6 +31,7 @@ BAD = {
     "nothing left": ({"cash_flow": -60_000}, "/cash", ["positive"]),
     "held with no price": ({"prices": {"Bank": 200, "Miner": 80}}, "/prices", ["Utility", "price"]),
     "wanted with no price": ({"prices": {"Bank": 200, "Miner": 80}, "holdings": None}, "/prices", ["Utility", "price"]),
+    "held with a null price": ({"prices": PRICES | {"Miner": None}}, "/prices", ["Miner", "null"]),
     "price of 0": ({"prices": PRICES | {"Miner": 0}}, "/prices", ["Miner", "positive|above"]),
     "negative price": ({"prices": PRICES | {"Miner": -80}}, "/prices", ["Miner", "positive|above|negative|0"]),
     "unknown holding": (UNLISTED, "/holdings", ["Unlisted", "other_holdings", "to the risk model"]),
@@ -73,6 +74,12 @@ BAD = {
     "misspelt method": ({"target": {"method": "risk-budgets"}}, "/target/method", ["risk-budget'"]),
     "not an allocation": ({"target": {"method": "orders"}}, "/target/method", ["rbmv"]),
     "misspelt field": ({"target": {"method": "rbmv", "budget": [1, 1, 1]}}, "/target/budget", ["budgets"]),
+    "unknown field": ({"target": {"method": "rbmv", "colour": 1}}, "/target/colour", ["It takes budgets"]),
+    "constraint in the target": (
+        {"target": {"weights": MODEL, "max_turnover": 0.1}},
+        "/target/max_turnover",
+        ["target.constraints"],
+    ),
     "market field in the target": (
         {"target": {"method": "rbmv", "current_weights": MODEL}},
         "/target/current_weights",
@@ -106,6 +113,35 @@ def test_bad_input_is_named(change, pointer, patterns):
     assert fault.pointer.startswith(pointer), fault
     for pattern in patterns:
         assert re.search(pattern, f"{fault.pointer} {fault.detail}"), fault
+
+
+NO_SALES = {"allow_sells": False}
+CAUTIOUS = {"method": "mean-variance", "expected_returns": [0.08, 0.07, 0.03]}
+# What is changed, the pointer, and a pattern that the text must hold.
+CONFLICTS = {
+    "a debt": (NO_SALES | {"cash": -100}, "/cash", r"short by 100\.00.*allow_sells, or add cash"),
+    "a withdrawal": (NO_SALES | {"cash_flow": -1300, "min_cash": 0}, "/cash_flow", r"300\.00.*withdraw less\.$"),
+    "a reserve": ({"max_trade_value": 400, "min_cash": 2500}, "/min_cash", r"300\.00.*max_trade_value, or lower"),
+    "a reserve past the value": ({"min_cash": 60_000}, "/min_cash", "more than the account is worth"),
+    "floors beside a reserve": (
+        {"min_cash": 10_400, "target": {"weights": MODEL, "constraints": {"min_weights": 0.3}}},
+        "/target/constraints/min_weights",
+        r"min_cash that holds the total weight to 0\.8",
+    ),
+    "a cap on volatility": ({"target": CAUTIOUS | {"max_volatility": 0.01}}, "/target/max_volatility", "Raise max_vol"),
+    "a rule's cap": (
+        {"target": CAUTIOUS | {"target_rule": {"volatility_cap": 0.01}}},
+        "/target/target_rule/volatility_cap",
+        "Raise target_rule",
+    ),
+}
+
+
+@pytest.mark.parametrize(("change", "pointer", "pattern"), CONFLICTS.values(), ids=CONFLICTS)
+def test_a_conflict_points_at_a_field_that_was_sent(change, pointer, pattern):
+    with pytest.raises(Infeasible, match=pattern) as refusal:
+        answer(GOOD | change)
+    assert refusal.value.errors[0].pointer == pointer
 
 
 def test_a_conflict_names_the_restrictions_only_where_they_are_bounds():

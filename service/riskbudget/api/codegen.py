@@ -12,7 +12,7 @@ from typing import Any
 from riskbudget.api.envelope import FORM
 from riskbudget.api.openapi import SCHEMAS, UPLOADS
 from riskbudget.operations.batch import RISK_FIELDS
-from riskbudget.operations.rebalance.target import NOT_IN_A_TARGET
+from riskbudget.operations.rebalance.choice import NOT_IN_A_TARGET
 from riskbudget.operations.table import ALLOCATIONS, JOBS
 
 Schema = dict[str, Any]
@@ -169,6 +169,8 @@ def _mark_gaps(schemas: dict[str, Schema]) -> None:
             array = field["items"] if "items" in field.get("items", {}) else field
             if array.get("items") == NUMBER_OR_NULL:
                 array["items"] = entry
+            if field.get("additionalProperties") == NUMBER_OR_NULL:
+                field["additionalProperties"] = entry
 
 
 def _spell_out_methods(schemas: dict[str, Schema]) -> None:

@@ -102,7 +102,9 @@ def _risk_budgets(request: requests.RiskBudgetRequest, market: Market) -> Vector
             raise InvalidInput(detail, pointer_to("group_budgets", name))
         if 0 < share < SMALLEST_BUDGET * sum(request.group_budgets.values()):
             raise InvalidInput("This share is too small to solve for. Use 0.", pointer_to("group_budgets", name))
-        budgets[members] = share / max(len(members), 1)
+        # A member that an account cannot hold leaves its part to the others, as one outside its universe does.
+        sharing = members if market.barred is None else members[~market.barred[members]]
+        budgets[members] = share / max(len(sharing), 1)
     if market.barred is not None:
         budgets[market.barred] = 0.0
     left = np.flatnonzero(np.isnan(budgets))
@@ -187,12 +189,18 @@ def min_risk_budget(request: requests.MinRiskBudgetRequest, market: Market, mand
     found = MandatedSolve(mandate).run(method)
     if request.abstain:
         found = overlays.abstained(found, preferences.returns)
+    return with_leverage(found, request, mandate)
+
+
+def with_leverage(found: Allocation, request: requests.MinRiskBudgetRequest, mandate: Mandate) -> Allocation:
+    """Scaled as the field `leverage` asks, if it is given."""
     leverage = request.leverage
-    if leverage is not None:
-        assert mandate.total is not None
-        most = min(leverage.max, mandate.total.most) / mandate.constraints.total
-        found = overlays.levered(found, risk, mandate.constraints, leverage.target_volatility, most)
-    return found
+    if leverage is None:
+        return found
+    assert mandate.total is not None
+    assert mandate.risk is not None
+    most = min(leverage.max, mandate.total.most) / mandate.constraints.total
+    return overlays.levered(found, mandate.risk, mandate.constraints, leverage.target_volatility, most)
 
 
 def _preferences(request: requests.MinRiskBudgetRequest, mandate: Mandate) -> Preferences:

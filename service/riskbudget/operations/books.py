@@ -26,7 +26,8 @@ def read_prices(universe: Universe, value: PerAsset, needed: Mask) -> tuple[Vect
     lacking = where(is_absent & needed)
     if lacking:
         names = listed([universe.names[at] for at in lacking])
-        raise InvalidInput(f"prices leaves out {names}. Give one for every asset that is held or wanted.", "/prices")
+        detail = f"prices leaves out {names}, or has null there. Give one for every asset that is held or wanted."
+        raise InvalidInput(detail, "/prices")
     unpriced = ~needed & (is_absent | (prices == 0))
     prices = np.where(unpriced, 1.0, prices)
     _require_positive(universe, prices, value, "/prices")

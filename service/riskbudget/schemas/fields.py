@@ -1,6 +1,7 @@
 """Field types that hold arrays, and the one way in which a request is validated."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Annotated, Any, TypeVar, get_args
 
 import numpy as np
@@ -121,13 +122,13 @@ def _matrix(rows: tuple[str, str], columns: tuple[str, str], *, gaps: bool = Fal
     return _reporting(read, MatrixForms)
 
 
-def _per_asset(value: Any, _: ValidationInfo) -> PerAsset:
+def _per_asset(value: Any, _: ValidationInfo, *, gaps: bool = False) -> PerAsset:
     if isinstance(value, dict):
         names = list(value)
-        numbers = read_vector(list(value.values()), names)
+        numbers = read_vector(list(value.values()), names, gaps=gaps)
         return dict(zip(names, numbers.tolist(), strict=True))
     if isinstance(value, list | np.ndarray):
-        return read_vector(value)
+        return read_vector(value, gaps=gaps)
     raise InvalidInput(f"Expected an array in asset order or an object by name, but found {kind_of(value)}.", "")
 
 
@@ -173,6 +174,8 @@ Loadings = Annotated[Table, _matrix(("max_factor_model_assets", "assets"), FACTO
 Observations = Annotated[Table, _matrix(("max_periods", "periods"), ASSETS, gaps=True)]
 FactorObservations = Annotated[Table, _matrix(("max_periods", "periods"), FACTORS, gaps=True)]
 EachAsset = Annotated[PerAsset, _reporting(_per_asset, list[float] | dict[str, float])]
+# A null is read as NaN, which stands for no price.
+Prices = Annotated[PerAsset, _reporting(partial(_per_asset, gaps=True), list[float | None] | dict[str, float | None])]
 EachOrAll = Annotated[
     PerAsset,
     _reporting(_per_asset_or_one, float | list[float] | dict[str, float]),

@@ -1,6 +1,6 @@
 """The request for orders."""
 
-from riskbudget.schemas.fields import EachAsset, EachOrAll, Input, Positive
+from riskbudget.schemas.fields import EachAsset, EachOrAll, Input, Positive, Prices
 from riskbudget.schemas.market import LinearFields, MarketFields
 
 
@@ -29,8 +29,8 @@ class OrdersRequest(TradingFields, MarketFields):
 
     weights: EachAsset
     """The target weights. Every held asset needs an explicit one: an omission never sells."""
-    prices: EachAsset
-    """For every asset that is held or has a target."""
+    prices: Prices
+    """For every asset that is held or has a target. Null is no price."""
     capital: Positive
     """Cash plus the value of the holdings."""
     holdings: EachAsset | None = None

@@ -6,7 +6,7 @@ from pydantic import ConfigDict, PlainValidator, PrivateAttr
 from pydantic.json_schema import SkipJsonSchema
 
 from riskbudget.errors import InvalidInput
-from riskbudget.schemas.fields import EachAsset, EachOrAll, Input, Labels, NonNegative, Number
+from riskbudget.schemas.fields import EachAsset, EachOrAll, Input, Labels, NonNegative, Number, Prices
 from riskbudget.schemas.market import MarketFields
 from riskbudget.schemas.orders import TradingFields
 from riskbudget.schemas.requests import Constrained
@@ -62,8 +62,8 @@ class RebalanceRequest(TradingFields, MarketFields):
     """The money in the account, before cash_flow."""
     cash_flow: Number = 0.0
     """A deposit, or if negative a withdrawal. Every weight is a share of cash + cash_flow + the holdings."""
-    prices: EachAsset
-    """For what is held or is to be bought. Other names are passed over."""
+    prices: Prices
+    """For what is held or is to be bought. Other names are passed over, and null is no price."""
     target: Target
     """What the account should hold."""
     universe: Labels | None = None

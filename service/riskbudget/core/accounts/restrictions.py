@@ -12,6 +12,17 @@ from riskbudget.errors import Infeasible, Notice, listed
 
 # Weights, and sums of them, that differ by no more than this differ by rounding alone.
 SAME_WEIGHT = 1e-12
+# A search over totals may stop this far short of the largest.
+ROOM_FILLED = 1e-3
+
+
+class TooLittleToSell(Infeasible):
+    """What cannot be sold leaves too little cash. Only the caller knows which field asks for that cash."""
+
+    def __init__(self, unsellable: float, affordable: float) -> None:
+        super().__init__("What may be sold raises too little cash.")
+        self.unsellable = unsellable
+        self.affordable = affordable
 
 
 class Bounds(NamedTuple):
@@ -52,12 +63,20 @@ class Restrictions:
     outside: float = 0.0
 
 
+class Shortfall(NamedTuple):
+    """The total weight that the restrictions leave `room` for, and the larger one that was `wanted`."""
+
+    room: float
+    wanted: float
+
+
 @dataclass(frozen=True)
 class Restricted:
     """A mandate within an account's restrictions. `barred` assets cannot be held, and keep only what is unsellable.
 
     `bounds` are the target's. `hard_bounds` are the orders', and leave free an asset whose target is 0 only for want
-    of a budget. `narrowed` assets have other bounds than the mandate gave them.
+    of a budget. `narrowed` assets have other bounds than the mandate gave them. `shortfall` is given where the
+    restrictions leave room for less than the total.
     """
 
     mandate: Mandate
@@ -65,7 +84,19 @@ class Restricted:
     hard_bounds: Bounds
     barred: Mask
     narrowed: Mask
-    warnings: tuple[Notice, ...]
+    overruled: list[Notice]
+    shortfall: Shortfall | None
+
+    def cash_left(self, weights: Vector) -> list[Notice]:
+        """A warning, if these weights fill all the room that there is. A volatility target may want less."""
+        if self.shortfall is None:
+            return []
+        room, wanted = self.shortfall
+        sizes = weights if self.mandate.signs is None else np.abs(weights)
+        if sizes.sum() < room - ROOM_FILLED:
+            return []
+        detail = f"The restrictions leave room for only {room:.2%} of the value, not {wanted:.2%}. The rest is cash."
+        return [Notice("cash_left", detail)]
 
     def only_portfolio(self) -> Vector | None:
         """The weights, if the bounds and the total leave no choice. A solver would then have no room to work in."""
@@ -121,7 +152,7 @@ def restrict(mandate: Mandate, own: Bounds, restrictions: Restrictions, unbudget
     signs = mandate.signs
     if signs is not None:
         signs = np.where(bounds.upper < 0, -1.0, np.where(bounds.lower > 0, 1.0, signs))
-    total, limit, warnings = _total(mandate, own, bounds, signs, restrictions)
+    total, limit, shortfall = _total(mandate, own, bounds, signs, restrictions)
     lower, upper = _for_the_solver(mandate, own, bounds, total)
     restricted = replace(
         mandate,
@@ -130,8 +161,7 @@ def restrict(mandate: Mandate, own: Bounds, restrictions: Restrictions, unbudget
         signs=signs,
         floors=_floors_without(mandate.floors, barred),
     )
-    notices = (*_overruled(mandate, restrictions), *warnings)
-    return Restricted(restricted, bounds, hard_bounds, barred, narrowed, notices)
+    return Restricted(restricted, bounds, hard_bounds, barred, narrowed, _overruled(mandate, restrictions), shortfall)
 
 
 def _for_the_solver(mandate: Mandate, own: Bounds, bounds: Bounds, total: float) -> Bounds:
@@ -150,7 +180,7 @@ def _for_the_solver(mandate: Mandate, own: Bounds, bounds: Bounds, total: float)
 
 def _total(
     mandate: Mandate, own: Bounds, bounds: Bounds, signs: Vector | None, restrictions: Restrictions
-) -> tuple[float, TotalWeight, list[Notice]]:
+) -> tuple[float, TotalWeight, Shortfall | None]:
     """The total that the method solves for, and the range that its final weights may sum to."""
     stated = mandate.total
     assert stated is not None
@@ -168,33 +198,21 @@ def _total(
     least_reached = np.maximum(restrictions.reach.of_sizes(signs).lower, 0)
     unsellable = float(np.minimum(least_reached, sizes.lower).sum())
     if unsellable > affordable + SAME_WEIGHT:
-        raise _too_little_to_sell(unsellable, affordable, restrictions)
-    if mandate.target_volatility is not None:
-        return mandate.constraints.total, replace(stated, most=max(most, unsellable)), []
+        raise TooLittleToSell(unsellable, affordable)
 
-    total = min(mandate.constraints.total - restrictions.outside, most)
-    warnings = []
-    capacity = float(sizes.upper.sum())
-    own_capacity = float(own_sizes.upper.sum())
-    if capacity < total - SAME_WEIGHT <= own_capacity:  # The restrictions are the cause, not the mandate's caps.
-        detail = f"The restrictions leave room for only {capacity:.2%} of the value, not {total:.2%}. The rest is cash."
-        warnings.append(Notice("cash_left", detail))
-        total = capacity
+    chooses_total = mandate.target_volatility is not None
+    total = most if chooses_total else min(mandate.constraints.total - restrictions.outside, most)
+    shortfall = None
+    room = float(sizes.upper.sum())
+    if room < total - SAME_WEIGHT <= own_sizes.upper.sum():  # The restrictions are the cause, not the mandate's caps.
+        shortfall = Shortfall(room, total)
+        total = room
+    if chooses_total:
+        return mandate.constraints.total, replace(stated, most=max(most, unsellable)), shortfall
     total = max(total, unsellable)
     if stated.least == stated.most:
-        return total, TotalWeight(total, total, stated.of_sizes), warnings
-    return total, replace(stated, most=max(most, total)), warnings
-
-
-def _too_little_to_sell(unsellable: float, affordable: float, restrictions: Restrictions) -> Infeasible:
-    if affordable < 0 <= unsellable:
-        return Infeasible("min_cash is more than the account is worth, even if all is sold. Lower it.", "/min_cash")
-    pointer = "/cash_flow" if restrictions.most_invested is None else "/min_cash"
-    return Infeasible(
-        f"What cannot be sold is {unsellable:.4%} of the account's value, but the cash allows only {affordable:.4%} to "
-        "stay invested. Withdraw less, lower min_cash, or ease no_sell, allow_sells or max_trade_value.",
-        pointer,
-    )
+        return total, TotalWeight(total, total, stated.of_sizes), shortfall
+    return total, replace(stated, most=max(most, total)), shortfall
 
 
 def _floors_without(floors: Vector | None, barred: Mask) -> Vector | None:

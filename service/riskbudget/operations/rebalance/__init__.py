@@ -1,25 +1,26 @@
 """From an account to its orders: value it, find its target, round that to lots, and check the result.
 
-`account` reads the holdings and restrictions, `target` solves, `trading` finds and checks the orders, and `report`
-writes the reply.
+`choice` reads what the target is, and `account` the holdings and restrictions. `target` solves, `trading` finds and
+checks the orders, and `report` writes the reply.
 """
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import replace
 
 import numpy as np
 
-from riskbudget.core.accounts.restrictions import Restrictions
+from riskbudget.core.accounts.restrictions import Restrictions, TooLittleToSell
 from riskbudget.core.decomposition import decompose
 from riskbudget.errors import Infeasible, InvalidInput, NoSolution, NotConverged, RiskBudgetError
 from riskbudget.operations.attainable import sent_back
 from riskbudget.operations.market import Market
 from riskbudget.operations.operation import Operation
 from riskbudget.operations.rebalance import trading
-from riskbudget.operations.rebalance.account import read_account
+from riskbudget.operations.rebalance.account import Account, read_account, short_of_cash
+from riskbudget.operations.rebalance.choice import Choice, read_choice
 from riskbudget.operations.rebalance.report import report
-from riskbudget.operations.rebalance.target import Choice, Solved, TargetProblem, read_choice
+from riskbudget.operations.rebalance.target import Solved, TargetProblem
 from riskbudget.schemas.rebalance import Band, RebalanceRequest
 from riskbudget.schemas.replies import AccountOrders
 
@@ -27,6 +28,8 @@ from riskbudget.schemas.replies import AccountOrders
 EXTRA_TURNOVER = (0.0, 0.01, 0.1, 1.0)
 # Each `attainable` figure that whole lots may need more of, and where a reply's summary has it.
 IN_THE_SUMMARY = {"min_turnover": "turnover", "min_tracking_error": "tracking_error", "min_volatility": "volatility"}
+# At the least figure one portfolio is left, which lots rarely fit. So these shares more are tried, each in turn.
+ROOM_FOR_LOTS = (0.002, 0.02)
 # An offer is this share above what some orders were seen to need, so that rounding cannot put them past it.
 OFFER_MARGIN = 1e-6
 OWN_FIELDS = frozenset(RebalanceRequest.model_fields)
@@ -37,8 +40,8 @@ def rebalance(methods: Mapping[str, Operation], request: RebalanceRequest, marke
     """`methods` are the allocations that a target may name."""
     if request.band is not None and request.band.weights is None and request.band.risk_shares is None:
         raise InvalidInput("A band with neither weights nor risk_shares has no effect. Give one.", "/band")
+    choice = read_choice(request.target, methods, market.limits)
     try:
-        choice = read_choice(request.target, methods, market.limits)
         market = market.overridden_by(choice.fields)
     except InvalidInput as error:
         raise error.under("/target") from None
@@ -53,18 +56,16 @@ def rebalance(methods: Mapping[str, Operation], request: RebalanceRequest, marke
 
 def _orders_for(request: RebalanceRequest, choice: Choice, market: Market) -> AccountOrders:
     account = read_account(request, market, choice.model_names)
-    with _pointing_into_the_target():
+    with _in_the_requests_terms(request, account):
         problem = TargetProblem(choice, account, market)
         restrictions = account.restrictions()
         target = None
         if request.band is not None:
-            has_trading_limits = problem.max_turnover is not None or request.max_trade_value is not None
             target = _target_for_the_band(problem, restrictions)
             if target is not None and _is_within(request.band, problem, target, restrictions):
                 return report(request, problem, target, trading.no_orders(account), "within_band")
-            if has_trading_limits:  # The band's target ignored those limits, so it cannot be traded to.
-                target = None
-        if target is None:
+        # The band's target ignores the limits on trading, so it can be traded to only if there are none.
+        if target is None or problem.max_turnover is not None or request.max_trade_value is not None:
             target = _target(problem, restrictions, strict=request.strict)
         trades = trading.trade_to(target, problem, strict=request.strict, has_band=request.band is not None)
     return report(request, problem, target, trades, "trade" if trades.orders else "no_better_lots")
@@ -125,24 +126,35 @@ def _offer(name: str, figure: float, request: RebalanceRequest, choice: Choice, 
         eased = request.model_copy(update={"strict": strict, "brief": True})
         return _orders_for(eased, replace(choice, fields=fields), market)
 
-    with suppress(RiskBudgetError):
-        answer(figure, strict=request.strict)
-        return figure
-    if name not in IN_THE_SUMMARY:
-        return None
-    with suppress(RiskBudgetError):
-        reached = getattr(answer(figure, strict=False).summary, IN_THE_SUMMARY[name])
-        needed = max(figure, reached) * (1 + OFFER_MARGIN)
-        answer(needed, strict=request.strict)
-        return needed
+    for offered in _candidates(name, figure, answer):
+        with suppress(RiskBudgetError):
+            answer(offered, strict=request.strict)
+            return offered
     return None
 
 
+def _candidates(name: str, figure: float, answer: Callable[..., AccountOrders]) -> Iterator[float]:
+    """The figure for the target, then a little more, and last what some orders that are not strict come to."""
+    yield figure
+    if name not in IN_THE_SUMMARY:
+        return
+    for share in ROOM_FOR_LOTS:
+        yield figure * (1 + share)
+    try:
+        reached = getattr(answer(figure, strict=False).summary, IN_THE_SUMMARY[name])
+    except RiskBudgetError:
+        return
+    if reached > figure:
+        yield reached * (1 + OFFER_MARGIN)
+
+
 @contextmanager
-def _pointing_into_the_target() -> Iterator[None]:
+def _in_the_requests_terms(request: RebalanceRequest, account: Account) -> Iterator[None]:
     """A method's refusal points at its own fields, which stand under `target` here."""
     try:
         yield
+    except TooLittleToSell as shortage:
+        raise short_of_cash(shortage, request, account) from None
     except RiskBudgetError as error:
         if error.errors:
             _, _, path = error.errors[0].pointer.partition("/")

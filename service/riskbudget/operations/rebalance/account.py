@@ -5,10 +5,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from riskbudget.core.accounts.restrictions import Bounds, Restrictions
+from riskbudget.core.accounts.restrictions import Bounds, Restrictions, TooLittleToSell
 from riskbudget.core.arrays import Indices, Mask, Vector, where
 from riskbudget.core.orders import Book
-from riskbudget.errors import InvalidInput, Notice, listed, pointer_to, quoted, suggestion
+from riskbudget.errors import Infeasible, InvalidInput, Notice, listed, pointer_to, quoted, suggestion
 from riskbudget.ingest.labels import PerAsset, Universe
 from riskbudget.operations.books import read_book, read_money, read_prices
 from riskbudget.operations.market import LARGEST_WEIGHT, Market
@@ -72,7 +72,7 @@ def read_account(request: RebalanceRequest, whole: Market, model_names: list[str
     market_names = whole.universe
     holdings = _holdings(request.holdings, market_names)
     may_hold = _universe(request, market_names, model_names)
-    excluded = _named(request.exclude, "/exclude", market_names, holdings)
+    excluded = _named(request.exclude, "/exclude", market_names, request)
     held = [name for name, quantity in holdings.items() if quantity]
     others = [name for name in held if name not in may_hold and name not in excluded]
     warnings = _check_other_holdings(others, holdings, request.other_holdings, market_names)
@@ -140,10 +140,8 @@ class _Positions(Universe):
             return
         if self.market.knows(value.keys()):
             return
-        known = [self.market.index, self.request.holdings, self.request.prices]
         for name in value:
-            is_known = any(isinstance(names, dict) and name in names for names in known)
-            if not is_known and not self.market.left_out(name):
+            if not _is_known(name, self.market, self.request):
                 raise _unknown(name, self.market, pointer + pointer_to(name))
 
     def _broken_rule(self, at: int, value: PerAsset, pointer: str, rule: str) -> InvalidInput:
@@ -163,7 +161,13 @@ def _universe(request: RebalanceRequest, market: Universe, model_names: list[str
     """The names that the account may hold."""
     if request.universe is not None:
         pointer = "/universe"
-        names = _named(request.universe, pointer, market, {})
+        names = set()
+        for at, label in enumerate(request.universe):
+            name = _name(label, market, f"{pointer}/{at}")
+            if name in market.index:
+                names.add(name)
+            elif not market.left_out(name):
+                raise _unknown(name, market, f"{pointer}/{at}")
     elif model_names is not None:
         pointer = "/target/weights"
         names = set(model_names)
@@ -177,16 +181,26 @@ def _universe(request: RebalanceRequest, market: Universe, model_names: list[str
     return names
 
 
-def _named(labels: list[str | int] | None, pointer: str, market: Universe, holdings: dict[str, float]) -> set[str]:
-    """A list of assets. A name that is neither in the market nor held is a slip, and would protect nothing."""
+def _named(labels: list[str | int] | None, pointer: str, market: Universe, request: RebalanceRequest) -> set[str]:
+    """A list of assets. A name that stands nowhere else in the request is a slip, and would protect nothing."""
     names = set()
     for at, label in enumerate(labels or ()):
-        name = label if isinstance(label, str) else market.names[market.position(label, f"{pointer}/{at}")]
-        if name in market.index or name in holdings:
-            names.add(name)
-        elif not market.left_out(name):  # A firm's list may name assets that this account did not pick.
+        name = _name(label, market, f"{pointer}/{at}")
+        if not _is_known(name, market, request):
             raise _unknown(name, market, f"{pointer}/{at}")
+        names.add(name)
     return names
+
+
+def _name(label: str | int, market: Universe, pointer: str) -> str:
+    return label if isinstance(label, str) else market.names[market.position(label, pointer)]
+
+
+def _is_known(name: str, market: Universe, request: RebalanceRequest) -> bool:
+    """A firm's lists may name what this account did not pick, and what only other accounts hold."""
+    if name in market.index or market.left_out(name):
+        return True
+    return any(isinstance(names, dict) and name in names for names in (request.holdings, request.prices))
 
 
 def _unknown(name: str, market: Universe, pointer: str) -> InvalidInput:
@@ -238,8 +252,8 @@ def _book(
     positions.require(np.abs(quantities) <= LARGEST_WEIGHT, holdings, "/holdings", "must be at most 1e30 in size")
     prices, unpriced = read_prices(positions, request.prices, needed=quantities != 0)
     book = read_book(request, positions, prices, quantities)
-    no_buy = positions.among(_named(request.no_buy, "/no_buy", positions.market, holdings))
-    no_sell = positions.among(_named(request.no_sell, "/no_sell", positions.market, holdings))
+    no_buy = positions.among(_named(request.no_buy, "/no_buy", positions.market, request))
+    no_sell = positions.among(_named(request.no_sell, "/no_sell", positions.market, request))
     restricted = book._replace(
         min_trade_value=np.where(must_go, 0.0, book.min_trade_value),
         may_buy=~no_buy & request.allow_buys,
@@ -247,6 +261,31 @@ def _book(
         max_trade_value=read_money(positions, request.max_trade_value, "/max_trade_value", np.inf),
     )
     return restricted, unpriced
+
+
+def short_of_cash(shortage: TooLittleToSell, request: RebalanceRequest, account: Account) -> Infeasible:
+    """The refusal in money, and in terms of the fields that were sent."""
+    in_force = {
+        "allow_sells": not request.allow_sells,
+        "no_sell": bool(request.no_sell),
+        "max_trade_value": request.max_trade_value is not None,
+    }
+    restrictions = [field for field, applies in in_force.items() if applies]
+    if not restrictions or (request.min_cash or 0.0) > account.value:
+        return Infeasible("min_cash is more than the account is worth, even if all is sold. Lower it.", "/min_cash")
+    remedies = {}
+    if request.cash_flow < 0:
+        remedies["/cash_flow"] = "withdraw less"
+    if request.min_cash:
+        remedies["/min_cash"] = "lower min_cash"
+    if not remedies:
+        remedies["/cash"] = "add cash, or allow the debt with a negative min_cash"
+    lacking = (shortage.unsellable - shortage.affordable) * account.value
+    return Infeasible(
+        f"Even if all that may be sold is sold, the cash falls short by {lacking:,.2f}, before fees. "
+        f"Ease {' or '.join(restrictions)}, or {', or '.join(remedies.values())}.",
+        next(iter(remedies)),
+    )
 
 
 def _part(book: Book, assets: slice) -> Book:

@@ -8,12 +8,13 @@ from typing import Any, Literal
 import numpy as np
 
 from riskbudget.core.accounts.check import LIMIT_ACCURACY, VALUE_ROUNDING
+from riskbudget.core.allocation import CONSTRAINT_ACCURACY
 from riskbudget.core.arrays import Mask, Vector, where
 from riskbudget.core.constraints.limit import Limit
 from riskbudget.core.constraints.linear import WeightBounds
 from riskbudget.core.constraints.shares import ShareCaps, ShareFloors
 from riskbudget.core.constraints.trading import MaxGross, MaxTurnover
-from riskbudget.core.mandate import Mandate
+from riskbudget.core.mandate import Mandate, measure_limits
 from riskbudget.errors import Notice, listed
 from riskbudget.operations.books import far_from_target
 from riskbudget.operations.mandate import stated_fields
@@ -51,9 +52,13 @@ def report(
     summary["turnover"] = float(trades.traded.sum()) / account.value
     warnings = [*market.warnings_with(measure), *account.warnings, *target.found.warnings]
     warnings += _still_held(account, trades)
-    if outcome != "within_band":
+    if outcome == "within_band":  # Its target ignored max_trade_value, which may be what overrules a bound.
+        warnings = [each for each in warnings if each.code != "limit_overruled"]
+        warnings += problem.restricted(account.restrictions()).overruled
+    else:
         warnings += far_from_target(target.found.weights, after, account.names)
-    warnings += [Notice("limit_broken", f"The orders break {breach}.") for breach in trades.breaches]
+        if not request.strict:
+            warnings += _limits_broken(problem, target, trades)
     orders = [
         {"asset": name, "side": side, "quantity": quantity, "value": value}
         for name, (_, side, quantity, value, _) in trades.orders
@@ -75,6 +80,17 @@ def report(
             "limits": [*_mandate_rows(problem, target, before, after), *_account_rows(request, account, trades)],
         }
     )
+
+
+def _limits_broken(problem: TargetProblem, target: Solved, trades: Trades) -> list[Notice]:
+    """Those that the orders break, or else the turnover, if only the target had to."""
+    if trades.breaches:
+        return [Notice("limit_broken", f"The orders break {breach}.") for breach in trades.breaches]
+    turnover = [limit for limit in problem.stated.hard_limits if isinstance(limit, MaxTurnover)]
+    return [
+        Notice("limit_broken", f"The target breaks {breach}. The orders keep that limit, and so stop short of it.")
+        for breach in measure_limits(turnover, target.found.weights, problem.account.names, -CONSTRAINT_ACCURACY)
+    ]
 
 
 def _still_held(account: Account, trades: Trades) -> list[Notice]:

@@ -1,15 +1,12 @@
 """An account's target: the method's own answer within the restrictions, or the nearest portfolio to a model."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from functools import cache
 from time import perf_counter
-from typing import Any
 
 import numpy as np
-from pydantic import create_model
 
 from riskbudget.core.accounts.restrictions import Restricted, Restrictions, own_bounds, restrict
 from riskbudget.core.allocation import CONSTRAINT_ACCURACY, Allocation
@@ -20,40 +17,23 @@ from riskbudget.core.constraints.limit import FigureLimit
 from riskbudget.core.constraints.trading import MaxGross, MaxTurnover
 from riskbudget.core.mandate import Mandate
 from riskbudget.core.methods.mandated import MandatedSolve
+from riskbudget.core.methods.min_risk_budget import overlays
 from riskbudget.core.methods.tracking import min_tracking_error
-from riskbudget.errors import Infeasible, InvalidInput, NoSolution, NotConverged, Notice, listed, quoted, suggestion
+from riskbudget.errors import Infeasible, InvalidInput, NoSolution, NotConverged, Notice, listed
 from riskbudget.operations import allocations
 from riskbudget.operations.books import total_without_borrowing
 from riskbudget.operations.mandate import SMALLEST_TOTAL, read_mandate
 from riskbudget.operations.market import Market
-from riskbudget.operations.operation import Method, Operation
 from riskbudget.operations.rebalance.account import Account
+from riskbudget.operations.rebalance.choice import Choice
 from riskbudget.schemas import requests
-from riskbudget.schemas.fields import validated
-from riskbudget.schemas.market import ConstraintFields, MarketFields, RiskFields
-from riskbudget.schemas.rebalance import ModelPortfolio, Target
-from riskbudget.settings import Limits
+from riskbudget.schemas.market import ConstraintFields
+from riskbudget.schemas.rebalance import ModelPortfolio
 
-NOT_IN_A_TARGET = frozenset([*RiskFields.model_fields, "current_weights", "capital"])
 # A portfolio is far from its model if its tracking error passes this share of the model's volatility.
 FAR_FROM_MODEL = 0.25
 # With signs, the total that leaves min_cash is found by rescaling at most this many times.
 MOST_RESCALINGS = 6
-# The options that a method may refuse because it was given bounds.
-REFUSE_BOUNDS = ("/algorithm", "/abstain")
-
-
-@dataclass(frozen=True)
-class Choice:
-    """The field `target`, validated. A model portfolio has no `method`."""
-
-    fields: MarketFields
-    method: Method | None
-
-    @property
-    def model_names(self) -> list[str] | None:
-        weights = self.fields.weights if isinstance(self.fields, ModelPortfolio) else None
-        return list(weights) if isinstance(weights, dict) else None
 
 
 @dataclass(frozen=True)
@@ -63,36 +43,6 @@ class Solved:
     found: Allocation
     restricted: Restricted
     seconds: float
-
-
-def read_choice(target: Target, methods: Mapping[str, Operation], limits: Limits) -> Choice:
-    """Read once and kept on the `target`, which the jobs of a batch may share."""
-    choice: Choice = target._choice or _read_choice(target, methods, limits)
-    target._choice = choice
-    return choice
-
-
-def _read_choice(target: Target, methods: Mapping[str, Operation], limits: Limits) -> Choice:
-    own = target.model_extra or {}
-    for name in NOT_IN_A_TARGET.intersection(own):
-        raise InvalidInput(f"{name} belongs to the market or the account, not to the target. Remove it.", f"/{name}")
-    if (target.method is None) == ("weights" not in own):
-        raise InvalidInput("A target has either a method, with its own fields, or weights. Give one of the two.", "")
-    if target.method is None:
-        return Choice(validated(ModelPortfolio, own, limits), None)
-    operation = methods.get(target.method)
-    if operation is None:
-        hint = suggestion(target.method, methods) or f" The methods are {', '.join(methods)}."
-        raise InvalidInput(f"There is no method {quoted(target.method)}.{hint}", "/method")
-    return Choice(validated(_with_every_limit(operation.request), own, limits), operation.method)
-
-
-@cache
-def _with_every_limit(request: type[Any]) -> type[MarketFields]:
-    """A method that takes no bounds is tracked like a model portfolio, and so takes them here."""
-    if not issubclass(request, requests.Unconstrained):
-        return request
-    return create_model(request.__name__, __base__=request, constraints=(ConstraintFields | None, None))
 
 
 class TargetProblem:
@@ -114,9 +64,13 @@ class TargetProblem:
             self.model = self._mix_as_model(whole)
         elif isinstance(getattr(self.fields, "signs", None), str):
             self._choose_signs(whole)
-        self.stated = self._counting_unmodelled(read_mandate(self.fields, self.market, default_total))
+        mandate = read_mandate(self.fields, self.market, default_total)
+        self.stated = self._counting_unmodelled(self._paying_for_cash(mandate))
         self._check_borrowing()
         self.unbudgeted = self._unbudgeted()
+        self.may_abstain = bool(getattr(self.fields, "abstain", False))
+        if self.may_abstain:
+            self._take_over_abstention()
 
     @property
     def max_turnover(self) -> float | None:
@@ -145,22 +99,33 @@ class TargetProblem:
         mandate = mandate or self.stated
         for _ in range(MOST_RESCALINGS):
             restricted = self.restricted(restrictions, mandate)
-            with _naming_the_restrictions(restricted):
+            with _naming_the_restrictions(restricted), _naming_min_cash(mandate, restricted, restrictions):
                 found = restricted.mandate.verified(self._allocate(restricted))
+                if self.may_abstain:
+                    found = _abstaining(found, restricted, self.market.returns("abstain"))
             # With signs the total is Σ|w|, so only the answer shows how much cash it leaves.
             invested = float(found.weights.sum())
             most = restrictions.most_invested
             if mandate.signs is None or most is None or not 0 < most < invested - CONSTRAINT_ACCURACY:
                 break
             mandate = _with_total(mandate, float(np.abs(found.weights).sum()) * most / invested)
-        found = replace(found, warnings=(*self.warnings, *restricted.warnings, *found.warnings))
-        return Solved(self._noting_distance(found), restricted, perf_counter() - started)
+        warnings = (
+            *self.warnings,
+            *restricted.overruled,
+            *restricted.cash_left(found.weights),
+            *found.warnings,
+            *self._far_from_model(found.weights, restrictions),
+        )
+        return Solved(replace(found, warnings=warnings), restricted, perf_counter() - started)
 
     def _allocate(self, restricted: Restricted) -> Allocation:
         mandate = restricted.mandate
         only = restricted.only_portfolio()
         if only is not None:
-            return _without_choice(only, mandate)
+            found = _without_choice(only, mandate)
+            if isinstance(self.fields, requests.MinRiskBudgetRequest) and only.any():
+                return allocations.with_leverage(found, self.fields, mandate)
+            return found
         if self.model is not None:
             return MandatedSolve(mandate).run(self._track)
         assert self.method is not None
@@ -188,20 +153,26 @@ class TargetProblem:
             return self.model
         return self.model.scaled(total / self.model_total)
 
-    def _noting_distance(self, found: Allocation) -> Allocation:
+    def _far_from_model(self, weights: Vector, restrictions: Restrictions) -> list[Notice]:
+        """Against the model at the total that was asked for, whatever total the restrictions then left."""
         if self.model is None:
-            return found
+            return []
+        total = self.stated.constraints.total - restrictions.outside
+        if self.stated.target_volatility is not None:
+            total = float(weights.sum())
+        elif restrictions.most_invested is not None:
+            total = min(total, restrictions.most_invested)
         risk = self.market.risk
-        model = self._model_at(float(found.weights.sum()))
-        error = model.tracking_error(risk, found.weights)
+        model = self._model_at(total)
+        error = model.tracking_error(risk, weights)
         volatility = model.tracking_error(risk, np.zeros(len(risk)))
         if error <= FAR_FROM_MODEL * volatility + CONSTRAINT_ACCURACY * float(risk.volatilities.max()):
-            return found
-        return found.warn(
-            "far_from_model",
+            return []
+        detail = (
             f"The restrictions and limits leave a tracking error of {error:.4g} to the model, whose own volatility is "
-            f"{volatility:.4g}.",
+            f"{volatility:.4g}."
         )
+        return [Notice("far_from_model", detail)]
 
     def _read_model(self, fields: ModelPortfolio, whole: Market) -> float:
         """Keep the model portfolio, and return the total weight that it implies."""
@@ -240,6 +211,19 @@ class TargetProblem:
         signs = np.ones(whole.universe.size)
         signs[self.account.assets[searched.weights < 0]] = -1.0
         self.fields = self.fields.model_copy(update={"signs": signs})
+
+    def _take_over_abstention(self) -> None:
+        """The method would take a restriction for a bound that forbids abstaining, so `solve` abstains in its place."""
+        self.market.returns("abstain")
+        overlays.require_cash_allowed(self.stated.constraints)
+        self.fields = self.fields.model_copy(update={"abstain": False})
+
+    def _paying_for_cash(self, mandate: Mandate) -> Mandate:
+        """Even at a total weight of 1, min_cash, the restrictions and the lots leave cash, which earns its rate."""
+        rate = self.market.risk_free_rate
+        if rate == mandate.targets.cash_rate:
+            return mandate
+        return replace(mandate, targets=replace(mandate.targets, cash_rate=rate))
 
     def _counting_unmodelled(self, mandate: Mandate) -> Mandate:
         """Selling what the risk model lacks uses up turnover first, and what is left counts toward the gross weight."""
@@ -282,7 +266,7 @@ def _naming_the_restrictions(restricted: Restricted) -> Iterator[None]:
     try:
         yield
     except (Infeasible, InvalidInput) as error:
-        refuses_bounds = any(fault.pointer in REFUSE_BOUNDS for fault in error.errors)
+        refuses_bounds = any(fault.pointer == "/algorithm" for fault in error.errors)
         names = [restricted.mandate.names[at] for at in where(restricted.narrowed)]
         if names and (isinstance(error, Infeasible) or refuses_bounds):
             error.adding(
@@ -290,6 +274,34 @@ def _naming_the_restrictions(restricted: Restricted) -> Iterator[None]:
                 "exclude, no_buy, no_sell, allow_buys, allow_sells and max_trade_value."
             )
         raise
+
+
+@contextmanager
+def _naming_min_cash(stated: Mandate, restricted: Restricted, restrictions: Restrictions) -> Iterator[None]:
+    """Nor does a method know why its total weight is less than the stated one."""
+    try:
+        yield
+    except Infeasible as error:
+        assert stated.total is not None
+        assert restricted.mandate.total is not None
+        most = restricted.mandate.total.most
+        if most == restrictions.most_invested and 0 < most < stated.total.most:
+            error.adding(f"It is min_cash that holds the total weight to {most:.6g}.")
+        raise
+
+
+def _abstaining(found: Allocation, restricted: Restricted, returns: Vector) -> Allocation:
+    """Where the portfolio is expected to lose, hold only what cannot be sold. No floor or cap applies to that."""
+    in_cash = overlays.abstained(found, returns)
+    if in_cash is found:
+        return found
+    unsold = restricted.bounds.nearest(0.0)
+    if not unsold.any():
+        return in_cash
+    left = _without_choice(unsold, replace(restricted.mandate, total=None, floors=None, caps=None))
+    expected = float(returns @ found.weights)
+    detail = f"The best portfolio is expected to return {expected:.4g}, so only what cannot be sold is held."
+    return left.warn("abstained", detail)
 
 
 def _with_total(mandate: Mandate, total: float) -> Mandate:
