@@ -86,6 +86,22 @@ def test_a_band_still_warns_of_a_bound_that_a_trade_cap_overrules():
     assert "limit_overruled" in codes(reply)
 
 
+def test_a_drift_of_exactly_the_band_is_within_it():
+    drifted = {"A": 265, "B": 375, "C": 340}  # In floats, 0.53 − 0.5 is more than 0.03.
+    assert rebalanced(holdings=drifted, band={"weights": 0.03})["outcome"] == "within_band"
+    assert rebalanced(holdings=drifted, band={"weights": 0.029999})["outcome"] == "trade"
+
+
+def test_a_band_excuses_no_dust_of_an_excluded_asset():
+    reply = rebalanced(holdings=HOLDINGS | {"B": 1e-8}, exclude=["B"], band={"weights": 0.9})
+    assert reply["holdings"][1] == 0
+
+
+def test_an_exclusion_needs_no_algorithm_that_takes_bounds():
+    reply = rebalanced(target={"method": "risk-budget", "algorithm": "fixed_point"}, exclude=["B"])
+    assert_allclose(reply["target"]["weights"], [0.2, 0, 0.8], atol=1e-7)
+
+
 def test_a_deposit_that_the_turnover_leaves_idle_is_not_silent():
     target = {"weights": MODEL, "constraints": {"max_turnover": 0.1}}
     request = ACCOUNT | {"target": target, "cash_flow": 50_000, "strict": False}

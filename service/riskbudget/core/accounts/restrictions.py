@@ -98,6 +98,11 @@ class Restricted:
         detail = f"The restrictions leave room for only {room:.2%} of the value, not {wanted:.2%}. The rest is cash."
         return [Notice("cash_left", detail)]
 
+    def only_drops_assets(self) -> bool:
+        """Whether all that the restrictions do is to hold some assets at 0."""
+        lower, upper = self.bounds
+        return not (lower[self.narrowed].any() or upper[self.narrowed].any())
+
     def only_portfolio(self) -> Vector | None:
         """The weights, if the bounds and the total leave no choice. A solver would then have no room to work in."""
         mandate = self.mandate

@@ -10,6 +10,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from riskbudget.core.accounts.check import LIMIT_ACCURACY
 from riskbudget.core.accounts.restrictions import Restrictions, TooLittleToSell
 from riskbudget.core.decomposition import decompose
 from riskbudget.errors import Infeasible, InvalidInput, NoSolution, NotConverged, RiskBudgetError
@@ -103,7 +104,7 @@ def _is_within(band: Band, problem: TargetProblem, target: Solved, restrictions:
     held = market.current_weights("band", "/band")
     if band.weights is not None:
         drift = held - found.weights
-        if max(np.abs(drift).max(), abs(drift.sum())) > band.weights:
+        if max(np.abs(drift).max(), abs(drift.sum())) > band.weights + LIMIT_ACCURACY:
             return False
     if band.risk_shares is not None:
         measure = market.measure(problem.fields)
@@ -112,7 +113,7 @@ def _is_within(band: Band, problem: TargetProblem, target: Solved, restrictions:
         if shares is None or wanted is None:  # With no risk there are no shares, and only the like is near it.
             if shares is not wanted:
                 return False
-        elif np.abs(shares - wanted).max() > band.risk_shares:
+        elif np.abs(shares - wanted).max() > band.risk_shares + LIMIT_ACCURACY:
             return False
     # Only the target shows how much may be borrowed, and what cap on volatility a rule sets.
     return trading.needs_no_orders(problem, problem.restricted(restrictions), found)

@@ -132,12 +132,23 @@ class TargetProblem:
         if mandate.constraints.total < min(SMALLEST_TOTAL, self.stated.constraints.total):
             raise Infeasible("The cash that must remain leaves nothing to invest. Lower min_cash.", "/min_cash")
         market = replace(self.market, barred=restricted.barred)
+        if isinstance(self.fields, requests.RiskBudgetRequest):
+            return self._risk_budget(self.fields, market, restricted)
+        return self.method(self.fields, market, mandate)
+
+    def _risk_budget(self, fields: requests.RiskBudgetRequest, market: Market, restricted: Restricted) -> Allocation:
+        """In Richard and Roncalli's sense if there is such a portfolio, and otherwise in rbmv's."""
+        mandate = restricted.mandate
+        stated = self.stated.constraints
+        # A budget of 0 already keeps an asset out, and not every algorithm takes bounds.
+        if restricted.only_drops_assets() and not stated.has_bounds:
+            mandate = replace(mandate, constraints=replace(mandate.constraints, lower=stated.lower, upper=stated.upper))
         try:
-            return self.method(self.fields, market, mandate)
+            return allocations.risk_budget(fields, market, mandate)
         except (NoSolution, NotConverged):
-            if not isinstance(self.fields, requests.RiskBudgetRequest) or not mandate.constraints.shape_the_mix:
+            if not mandate.constraints.shape_the_mix:
                 raise
-        return allocations.risk_budget_as_rbmv(self.fields, market, mandate).warn(
+        return allocations.risk_budget_as_rbmv(fields, market, mandate).warn(
             "sense_changed",
             "No risk-budget portfolio in Richard and Roncalli's sense was found within these limits, so the target "
             "is rbmv's for the same budgets.",

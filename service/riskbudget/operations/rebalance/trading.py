@@ -51,8 +51,11 @@ def needs_no_orders(problem: TargetProblem, restricted: Restricted, target: Allo
         return False
     if account.cash < _least_cash(problem, target) - LIMIT_ACCURACY * account.value:
         return False
-    limits = _hard_limits(problem, restricted, target)
-    return not measure_limits(limits, account.weights_of(account.book.holdings), account.names, -LIMIT_ACCURACY)
+    held = account.weights_of(account.book.holdings)
+    # An exclusion has no tolerance: whatever can be sold of it is.
+    if (account.excluded & (held != restricted.bounds.nearest(0.0))).any():
+        return False
+    return not measure_limits(_hard_limits(problem, restricted, target), held, account.names, -LIMIT_ACCURACY)
 
 
 def trade_to(target: Solved, problem: TargetProblem, *, strict: bool, has_band: bool) -> Trades:
