@@ -68,7 +68,7 @@ class Operation(Route):
         """The reply, on `base` with the request's own lighter fields. Each `attainable` figure is tried first."""
         market = base.overridden_by(request)
         if request.risk_free_rate:
-            market.returns("risk_free_rate")
+            market.returns("risk_free_rate, which is what cash earns and the Sharpe ratio's base,")
         try:
             reply = self.run(request, market)
         except Infeasible as error:
