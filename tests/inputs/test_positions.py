@@ -14,6 +14,7 @@ from riskbudget.operations.holdings import read_holdings
 from riskbudget.schemas.files import HoldingsOptions
 from riskbudget.settings import Limits
 from tests.harness import problem
+from tests.inputs.test_files import workbook
 
 FOLDER = Path(__file__).parent / "positions"
 INDEX = json.loads((FOLDER / "index.json").read_text())
@@ -23,6 +24,11 @@ PRICES = {"AAA": 52.4, "BBB": 118.25}
 # The file, the account that it holds, and its warnings.
 KINDS = {
     "no headings": ("AAA,10\nBBB,20", {"holdings": TWO, "prices": {}, "cash": None}, []),
+    "weights known by their sum": (
+        "TICKER,ACTIVE_WEIGHT,PORTFOLIO_MWEIGHT,POSITION\nAAA,0.1,2.5E-01,10\nBBB,-0.1,0.75,20",
+        {"holdings": TWO, "weights": {"AAA": 0.25, "BBB": 0.75}},
+        [],
+    ),
     "a series": (",0\nAAA,10\nBBB,20", {"holdings": TWO}, []),
     "a list with cash": ("Ticker;Antal\nAAA;10\nBBB;20\nCash;5,5\nTotal;35,5", {"holdings": TWO, "cash": 5.5}, []),
     "an unknown heading": ("Asset,Mine\nAAA,10\nBBB,20", {"holdings": TWO}, ["quantity_assumed"]),
@@ -265,6 +271,17 @@ def test_a_symbol_is_respelled_only_if_one_asset_matches():
     assert read("eee/b,1", assets=["EEE.B", "A, Inc"]).accounts[0].holdings == {"EEE.B": 1}
     assert read("\uff21\uff21\uff21,1", assets="AAA").accounts[0].holdings == {"AAA": 1}
     assert read("eee/b,1", assets="EEE.B,EEEB").accounts[0].holdings == {"eee/b": 1}
+
+
+def test_the_sheet_of_positions_is_found_and_a_second_is_never_passed_over():
+    held = [["Symbol", "Quantity", "Price"], ["AAA", 10, 52.4]]
+    trades = [["Symbol", "Action", "Quantity"], *([name, "Buy", 5] for name in ("AAA", "BBB", "CCC"))]
+    found = read(workbook(trades, held))
+    assert found.accounts[0].holdings == {"AAA": 10}
+    assert [each.code for each in found.warnings] == ["text_ignored"]
+    with pytest.raises(InvalidInput, match="More than one sheet") as refusal:
+        read(workbook(held, [*held, ["BBB", 20, 118.25], ["CCC", 1, 2]]))
+    assert [each.field for each in refusal.value.remedies] == ["sheet", "sheet"]
 
 
 def test_a_workbook_keeps_its_percent_signs_and_numeric_symbols():

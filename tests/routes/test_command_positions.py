@@ -9,6 +9,7 @@ import pytest
 
 from riskbudget.cli import main
 from tests.harness import ROOT
+from tests.inputs.test_files import workbook
 
 HISTORY = [ROOT / "examples/quotes.csv", "--missing", "available"]
 POSITIONS, HOLDINGS = (ROOT / f"examples/{name}.csv" for name in ("positions", "holdings"))
@@ -134,3 +135,15 @@ def test_an_index_makers_file_is_a_benchmark(run, saved):
     assert reply["summary"] == allocated('{"STOCKS": 0.6, "BONDS": 0.3}')["summary"]
     assert {"members_left_out", "benchmark_sum"} <= set(codes(reply))
     assert "10.00%: 'OTHER'" in reply["warnings"][codes(reply).index("members_left_out")]["detail"]
+
+
+def test_a_workbook_of_positions_and_trades_needs_no_sheet(orders, tmp_path):
+    held = [["Symbol", "Quantity"], ["STOCKS", 100], ["BONDS", 300], ["Cash", 500]]
+    trades = [["Symbol", "Action", "Quantity"], ["GOLD", "Sell", 5], ["TECH", "Sell", 7]]
+    path = tmp_path / "statement.xlsx"
+    path.write_bytes(workbook(trades, held))
+    expected = orders("--holdings", '{"STOCKS": 100, "BONDS": 300}', "--cash", 500)["orders"]
+    assert orders("--holdings", path)["orders"] == expected != []
+    path.write_bytes(workbook(held, held))
+    with pytest.raises(SystemExit, match=r"More than one sheet.*save this table alone"):
+        orders("--holdings", path)

@@ -176,8 +176,9 @@ class Inputs:
         )
         try:
             return read_pairs(body, universe, UNITS.get(name, Unit.FRACTION), options, self.limits)
-        except InvalidInput:
-            if name in TAKE_POSITIONS and is_table(body, options, self.limits):
+        except InvalidInput as error:
+            has_several_sheets = any(remedy.field == "sheet" for remedy in error.remedies)
+            if name in TAKE_POSITIONS and (has_several_sheets or is_table(body, options, self.limits)):
                 return None
             raise
 

@@ -22,7 +22,11 @@ def read_accounts(body: bytes, options: HoldingsOptions, limits: Limits) -> tupl
     except InvalidInput as error:
         fields = {remedy.field for remedy in error.remedies}
         settling = [flags.flag(name) for name in COLUMN_FIELDS if name in fields]
-        hint = f" Here that is {' and '.join(settling)}." if settling else ""
+        hint = ""
+        if settling:
+            hint = f" Here that is {' and '.join(settling)}."
+        elif fields:
+            hint = " The flag of that name is the history's, so save this table alone, as a plain CSV file."
         raise InvalidInput(error.detail + hint) from None  # With no pointer, as its message names the cell already.
     if any(account.weights for account in found.accounts) and not any(account.holdings for account in found.accounts):
         raise InvalidInput("It gives weights, and no quantities. Give the number of shares or contracts of each.")

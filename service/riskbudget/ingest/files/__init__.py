@@ -4,6 +4,8 @@ A file is read in three steps. `text` or `workbook` gives a `Grid` of cells. `ta
 it: one header and the rows below. A module of `layouts` then reshapes the block to a column of numbers for each asset.
 """
 
+from collections.abc import Callable
+
 from riskbudget.errors import InvalidInput, UnsupportedMediaType
 from riskbudget.ingest.files.figures import is_figure
 from riskbudget.ingest.files.grid import Grid, IdleOption, Options
@@ -46,12 +48,14 @@ def _refuse_idle_options(options: Options, *, is_workbook: bool) -> None:
         raise InvalidInput(f"unit is for returns, and has no effect on {options.kind}. Drop it.", "/unit")
 
 
-def open_grid(body: bytes, options: Options, limits: Limits, charset: str = "") -> Grid:
-    """The file's cells, of which only the top rows are parsed so far."""
+def open_grid(
+    body: bytes, options: Options, limits: Limits, charset: str = "", is_sought: Callable[[Grid], bool] | None = None
+) -> Grid:
+    """The file's cells, of which only the top rows are parsed so far. `is_sought` tells a workbook's sheets apart."""
     if _is_workbook(body):
         from riskbudget.ingest.files.workbook import read_workbook  # openpyxl is slow to load.
 
-        return read_workbook(body, options, limits)
+        return read_workbook(body, options, limits, is_sought)
     return read_text(body, options, limits, charset)
 
 

@@ -3,7 +3,7 @@
 import io
 import re
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from datetime import date, datetime, time
 from functools import partial
@@ -36,7 +36,7 @@ class _Worksheet(ReadOnlyWorksheet):
         """Some writers declare too few rows, which would cut the data short. Others none, which costs a full parse."""
 
 
-def read_workbook(body: bytes, options: Options, limits: Limits) -> Grid:
+def read_workbook(body: bytes, options: Options, limits: Limits, is_sought: Callable[[Grid], bool] | None) -> Grid:
     """The chosen sheet's grid. No sheet is parsed past its top rows yet."""
     with _reading():
         _check_archive(ZipFile(io.BytesIO(body)), limits)
@@ -45,7 +45,7 @@ def read_workbook(body: bytes, options: Options, limits: Limits) -> Grid:
         reader.read_strings()
         reader.read_workbook()
         apply_stylesheet(reader.archive, reader.wb)
-        return _chosen_sheet(reader, options, limits)
+        return _chosen_sheet(_sheets(reader, options, limits), is_sought)
 
 
 @contextmanager
@@ -73,30 +73,55 @@ def _check_archive(archive: ZipFile, limits: Limits) -> None:
         raise UnsupportedMediaType("This is a zip archive. Unzip it, and send what it holds.")
 
 
-def _chosen_sheet(reader: Any, options: Options, limits: Limits) -> Grid:
-    """The sheet that `sheet` names, or else the one visible sheet that holds numbers."""
+def _sheets(reader: Any, options: Options, limits: Limits) -> Iterator[Grid]:
+    """The top rows of the sheet that `sheet` names, or else of each visible one."""
     name = options.sheet
     sheets = [(sheet, link.target) for sheet, link in reader.parser.find_sheets() if link.target in reader.valid_files]
     titles = [sheet.name for sheet, _ in sheets]
     if name is not None and name not in titles:
         raise InvalidInput(f"There is no sheet {quoted(name)}. There are {listed(titles)}.", "/sheet")
-    tables: list[Grid] = []
-    others: list[Grid] = []
     for sheet, part in sheets:
         is_candidate = sheet.state == "visible" if name is None else sheet.name == name
-        if not is_candidate:
-            continue
-        grid = Grid(read_as={"sheet": sheet.name}, count_rows=partial(_count_rows, reader.archive, part))
-        grid.read_top(_rows(_Worksheet(reader.wb, sheet.name, part, reader.shared_strings), options), limits)
+        if is_candidate:
+            grid = Grid(read_as={"sheet": sheet.name}, count_rows=partial(_count_rows, reader.archive, part))
+            grid.read_top(_rows(_Worksheet(reader.wb, sheet.name, part, reader.shared_strings), options), limits)
+            yield grid
+
+
+def _chosen_sheet(sheets: Iterator[Grid], is_sought: Callable[[Grid], bool] | None) -> Grid:
+    """The one sheet that is sought, or failing that, the one that holds numbers."""
+    if is_sought is None:
+        return _holding_numbers(sheets)
+    grids = list(sheets)
+    sought = list(filter(is_sought, grids))
+    if not sought:
+        return _holding_numbers(iter(grids))
+    _refuse_several(sought)
+    others = [grid.read_as["sheet"] for grid in grids if grid is not sought[0] and _holds_numbers(grid)]
+    if others:
+        detail = f"The sheet {quoted(sought[0].read_as['sheet'])} was read, and not {listed(others)}."
+        sought[0].warn("text_ignored", detail)
+    return sought[0]
+
+
+def _holding_numbers(sheets: Iterator[Grid]) -> Grid:
+    """If none does, the longest. No sheet is opened after a second that does."""
+    tables: list[Grid] = []
+    others: list[Grid] = []
+    for grid in sheets:
         if _holds_numbers(grid):
             tables.append(grid)
         else:
             others.append(grid)
-        if len(tables) > 1:
-            names = [each.read_as["sheet"] for each in tables]
-            detail = f"More than one sheet holds numbers: {listed(names)}. Set sheet to one."
-            raise InvalidInput(detail, "/sheet", remedies=one_of("sheet", names))
+        _refuse_several(tables)
     return max(tables or others, key=lambda each: len(each.rows), default=Grid())
+
+
+def _refuse_several(sheets: list[Grid]) -> None:
+    if len(sheets) > 1:
+        names = [each.read_as["sheet"] for each in sheets]
+        detail = f"More than one sheet holds numbers: {listed(names)}. Set sheet to one."
+        raise InvalidInput(detail, "/sheet", remedies=one_of("sheet", names))
 
 
 def _count_rows(archive: ZipFile, part: str, _most: int) -> int:

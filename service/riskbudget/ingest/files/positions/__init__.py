@@ -19,7 +19,7 @@ from riskbudget.ingest.files.positions.accounts import (
     scale_weights,
     summed,
 )
-from riskbudget.ingest.files.positions.columns import find_quantity, settle_columns
+from riskbudget.ingest.files.positions.columns import find_quantity, find_weight, settle_columns
 from riskbudget.ingest.files.positions.lines import Kind, Line, read_lines
 from riskbudget.ingest.files.positions.numbers import decimal_mark
 from riskbudget.ingest.files.positions.reading import Reading
@@ -34,6 +34,7 @@ from riskbudget.ingest.files.positions.statements import Balance, balances, base
 from riskbudget.ingest.files.positions.symbols import respellings
 from riskbudget.ingest.files.positions.tables import (
     HeadedTable,
+    lists_positions,
     no_positions,
     plain_list,
     split_tables,
@@ -41,7 +42,6 @@ from riskbudget.ingest.files.positions.tables import (
     warn_of_others,
 )
 from riskbudget.ingest.files.positions.valuation import Valuation, share_currency
-from riskbudget.ingest.files.positions.vocabulary import Role
 from riskbudget.settings import Limits
 
 __all__ = ["FileAccount", "Reading", "read_positions"]
@@ -58,6 +58,7 @@ def read_positions(
     tables = split_tables(grid, reading)
     for table in tables:
         find_quantity(table)
+        find_weight(table)
     chosen = tables_of_positions(tables, reading)
     if chosen:
         warn_of_others(grid, tables, chosen)
@@ -85,18 +86,23 @@ def read_positions(
 
 
 def _whole_grid(body: bytes, reading: Reading, limits: Limits, charset: str) -> Grid:
-    grid = open_grid(body, reading, limits, charset)
+
+    def shows_positions(grid: Grid) -> bool:
+        """In the rows that are parsed so far."""
+        _check_size(grid, limits)
+        return any(map(lists_positions, split_tables(grid, reading)))
+
+    grid = open_grid(body, reading, limits, charset, shows_positions)
     is_text = "delimiter" in grid.read_as
     for name in ("sheet",) if is_text else ("delimiter", "encoding"):
         if getattr(reading, name) is not None:
             raise IdleOption.of(name, f"{name} has no effect on this kind of file. Drop it.")
     _check_size(grid, limits)
-    if is_text and reading.delimiter is None and not _shows_positions(grid, reading):
+    if is_text and reading.delimiter is None and not shows_positions(grid):
         # Titles and small print can outnumber the positions, and so suggest the wrong delimiter.
         for delimiter in ("tab", "semicolon", "comma"):
             other = open_grid(body, replace(reading, delimiter=delimiter), limits, charset)
-            _check_size(other, limits)
-            if _shows_positions(other, reading):
+            if shows_positions(other):
                 grid = other
                 break
     grid.read_rest(limits)
@@ -107,12 +113,6 @@ def _whole_grid(body: bytes, reading: Reading, limits: Limits, charset: str) -> 
 
 def _check_size(grid: Grid, limits: Limits) -> None:
     limits.check("max_assets", max(map(len, grid.rows.values()), default=0), "columns")
-
-
-def _shows_positions(grid: Grid, reading: Reading) -> bool:
-    """Whether the rows that are parsed so far have the headings of a table of positions."""
-    tables = split_tables(grid, reading)
-    return any(table.has(Role.SYMBOL, Role.NAME) and table.has(Role.QUANTITY, Role.WEIGHT) for table in tables)
 
 
 def _sections_by_account(

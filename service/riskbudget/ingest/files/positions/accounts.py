@@ -6,12 +6,10 @@ from dataclasses import dataclass, field
 from riskbudget.errors import Notice, listed, quoted
 from riskbudget.ingest.files.grid import refusal
 from riskbudget.ingest.files.positions.lines import Kind, Line, by_symbol
-from riskbudget.ingest.files.positions.numbers import agree, are_apart, decimal_sum, tidy
+from riskbudget.ingest.files.positions.numbers import WEIGHT_SUM_SLACK, agree, are_apart, decimal_sum, tidy
 from riskbudget.ingest.files.positions.tables import HeadedTable
 from riskbudget.ingest.files.positions.vocabulary import PERCENT, Role, words_of
 
-# How far rounded weights may sum from the whole.
-WEIGHT_SUM_SLACK = 0.02
 # Fractions that sum past this would be more leverage than a file of holdings shows.
 LARGEST_SUM_OF_FRACTIONS = 3
 
@@ -88,7 +86,9 @@ def summed(name: str | None, lines: Sequence[Line], cash: float | None) -> tuple
     amounts = [line.value for line in cash_lines if line.value is not None]
     account = FileAccount(name, cash=decimal_sum(amounts) if amounts else cash)
     has_quantities = any(line.quantity for line in lines)
-    unread, unusual, repriced = [], [], []
+    unread = []
+    unusual = []
+    repriced = []
     for symbol, group in by_symbol(lines).items():
         quantity = decimal_sum(line.quantity or 0 for line in group)
         weight = decimal_sum(line.weight or 0 for line in group)

@@ -1,11 +1,11 @@
-"""Columns whose headings are not known, and which quantity × price = value identifies."""
+"""Columns whose headings are not known, and which the file's own arithmetic identifies."""
 
 import math
 from itertools import islice, product
 
 from riskbudget.ingest.files import currencies
 from riskbudget.ingest.files.figures import DECIMAL_MARKS, figure
-from riskbudget.ingest.files.positions.numbers import HUNDREDTH, bare, is_product
+from riskbudget.ingest.files.positions.numbers import HUNDREDTH, WEIGHT_SUM_SLACK, bare, is_product
 from riskbudget.ingest.files.positions.tables import HeadedTable
 from riskbudget.ingest.files.positions.vocabulary import NOT_CURRENT, Role, is_no_quantity, roles_of, words_of
 
@@ -22,6 +22,19 @@ def find_quantity(table: HeadedTable) -> None:
     for scale, quantity, value, mark in product(SCALES, quantities, value_columns(table), DECIMAL_MARKS):
         if _multiplies_out(table, (quantity, price, value), scale, mark):
             table.columns[Role.QUANTITY] = [quantity]
+            return
+
+
+def find_weight(table: HeadedTable) -> None:
+    """A heading that only mentions weight is believed if its figures sum to the whole."""
+    if table.has(Role.WEIGHT):
+        return
+    mentions = [column for column in _unknown(table) if "weight" in words_of(table.headings[column])]
+    for column, mark in product(mentions, DECIMAL_MARKS):
+        figures = (figure(text, mark) for text in table.texts(column))
+        total = sum(each for each in figures if each)
+        if min(abs(total - 1), abs(total / 100 - 1)) < WEIGHT_SUM_SLACK:
+            table.columns[Role.WEIGHT] = [column]
             return
 
 

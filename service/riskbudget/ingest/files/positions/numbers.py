@@ -19,6 +19,8 @@ UNIT = re.compile(rf"^(?:{CODE}) ?|(?<=\d) ?(?:{CODE}|p|(?i:stk?\.?|stück|share
 LARGEST_FIGURE = 1e30
 # Pence and a bond's percent of par.
 HUNDREDTH = 0.01
+# How far rounded weights may sum from the whole.
+WEIGHT_SUM_SLACK = 0.02
 # Lots of one symbol may be priced a moment apart, or by way of rounded values.
 PRICE_SPREAD = 0.005
 

@@ -178,15 +178,18 @@ def _columns_of_funds(table: HeadedTable) -> list[int]:
     return [column for column in funds if 0 < 2 * len(set(table.texts(column))) <= len(symbols)]
 
 
+def lists_positions(table: HeadedTable) -> bool:
+    """Whether it has a symbol, and a quantity or a weight, and is not of trades."""
+    return table.has(Role.SYMBOL, Role.NAME) and table.has(Role.QUANTITY, Role.WEIGHT) and not _lists_trades(table)
+
+
 def tables_of_positions(tables: Sequence[HeadedTable], reading: Reading) -> list[HeadedTable]:
-    """Those with a symbol, and a quantity or a weight, that are not of trades."""
+    """Those that are to be read."""
     found = [
         table
         for table in tables
-        if table.has(Role.SYMBOL, Role.NAME)
-        and table.has(Role.QUANTITY, Role.WEIGHT)
+        if lists_positions(table)
         and all(_has_heading(table, option) for option in (reading.symbol_column, reading.quantity_column))
-        and not _lists_trades(table)
         and not _is_other_section(table)
     ]
     # Beside a table of quantities, one of weights alone is a breakdown, such as by sector.
