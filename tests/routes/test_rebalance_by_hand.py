@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
+from riskbudget.core.methods.fit import FORMULATIONS
 from riskbudget.errors import Infeasible, NoSolution
 from tests import firm
 from tests.accounts import account, answer, replay, sent_back
@@ -163,3 +164,43 @@ def test_an_offer_leaves_room_for_lots_between_two_limits_that_touch():
         answer(request)
     eased = sent_back(request, "min_volatility", refusal.value.attainable["min_volatility"])
     replay(eased, answer(eased))
+
+
+@pytest.mark.parametrize("target", [{"weights": MODEL}, {"method": "rbmv"}, {"method": "hrp"}])
+def test_max_gross_is_held_against_the_total_that_min_cash_leaves(target):
+    target = target | {"constraints": {"max_gross": 0.93}}
+    reply = rebalanced(target=target, min_cash=7_000)
+    assert sum(reply["target"]["weights"]) == pytest.approx(0.93)
+    assert sum(reply["weights"]) <= 0.93 + 1e-9
+    with pytest.raises(Infeasible, match=r"max_gross is 0\.93"):
+        rebalanced(target=target, min_cash=6_000)
+
+
+def test_max_gross_is_held_against_the_total_that_the_restrictions_leave():
+    target = {"method": "rbmv", "constraints": {"max_gross": 0.9}}
+    reply = rebalanced(target=target, cash=25_000, allow_buys=False)
+    assert_allclose(reply["target"]["weights"], [0.32, 0.16, 0.32])
+
+
+@pytest.mark.parametrize(
+    "target",
+    [
+        *({"method": name} for name in ("hrp", "inverse-volatility", "max-diversification", "max-decorrelation")),
+        *(
+            {"method": "risk-budget-fit", "formulation": name, "constraints": {"max_weights": 0.5}}
+            for name in FORMULATIONS
+        ),
+    ],
+)
+def test_an_excluded_money_fund_is_as_good_as_cash(target):
+    with_the_fund = rebalanced(
+        assets=[*PRICES, "Fund"],
+        covariance=np.pad(ACCOUNT["covariance"], (0, 1)).tolist(),
+        prices=PRICES | {"Fund": 1},
+        holdings=HOLDINGS | {"Fund": 5_000},
+        exclude=["Fund"],
+        target=target,
+    )
+    with_cash = rebalanced(cash=5_000, target=target)
+    assert_allclose(with_the_fund["target"]["weights"], [*with_cash["target"]["weights"], 0], atol=1e-6)
+    assert with_the_fund["holdings"] == [*with_cash["holdings"], 0]

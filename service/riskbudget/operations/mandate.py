@@ -26,10 +26,13 @@ MAY_BE_NEUTRAL = (requests.MeanVarianceRequest, requests.MeanVarianceFrontierReq
 SMALLEST_TOTAL = 1e-6
 
 
-def read_mandate(request: MarketFields, market: Market, model_total: float | None = None) -> Mandate:
+def read_mandate(
+    request: MarketFields, market: Market, model_total: float | None = None, *, total_may_fall: bool = False
+) -> Mandate:
     """Each route's request has only some of the fields that a mandate can hold.
 
-    A model portfolio brings its own total, which may be 0 or negative.
+    A model portfolio brings its own total, which may be 0 or negative. An account's total may fall, so its caller
+    runs `check_gross` on the final one.
     """
     stated = stated_fields(request)
     _refuse_rivals(request, stated)
@@ -42,7 +45,8 @@ def read_mandate(request: MarketFields, market: Market, model_total: float | Non
         _require_some_total(constraints, may_be_neutral=type(request) in MAY_BE_NEUTRAL)
     elif model_total != constraints.total:
         constraints = replace(constraints, total=model_total)
-    _check_gross(constraints.total, stated)
+    if not total_may_fall:
+        check_gross(constraints.total, stated)
     # A portfolio that is fully invested holds no cash, and its return is better left as it was sent.
     holds_cash = signs is not None or constraints.total != 1
     return Mandate(
@@ -140,7 +144,7 @@ def _check_sides(constraints: Constraints, signs: Vector, risk: RiskModel) -> No
             )
 
 
-def _check_gross(total: float, stated: dict[str, Any]) -> None:
+def check_gross(total: float, stated: dict[str, Any]) -> None:
     if "target_volatility" not in stated and total > stated.get("max_gross", np.inf):
         raise Infeasible(
             f"max_gross is {stated['max_gross']:g}, but total_weight is {total:g}, and the gross weight is never "

@@ -21,7 +21,7 @@ NO_CORRELATION = "It has no correlation with anything: leave it out."
 
 def max_diversification(risk: RiskModel, constraints: Constraints) -> Allocation:
     """maximise Σwᵢσᵢ / σ(w), as: minimise xᵀΣx with Σxᵢσᵢ = 1 and the constraints on w = x/Σx."""
-    risk.require_risk(True, NO_CORRELATION)
+    risk.require_risk(~constraints.pinned, NO_CORRELATION)
 
     def explain() -> None:
         require_feasible(constraints, risk)
@@ -30,7 +30,7 @@ def max_diversification(risk: RiskModel, constraints: Constraints) -> Allocation
             raise NoSolution("No allowed portfolio has a positive weighted volatility. Force fewer shorts.")
 
     region = constraints.region().homogenised().with_row(risk.volatilities, 1.0, equal=True)
-    best = solve(Program(risk, region, variance=1.0), 1 / (len(risk) * risk.volatilities), explain)
+    best = solve(Program(risk, region, variance=1.0), 1 / (len(risk) * risk.divisors), explain)
     x = best.point.x
     found = constraints.allocation(best)
     if risk.is_riskless(x, NEARLY_RISKLESS):
@@ -43,7 +43,7 @@ def max_diversification(risk: RiskModel, constraints: Constraints) -> Allocation
 
 def max_decorrelation(risk: RiskModel, constraints: Constraints) -> Allocation:
     """minimise wᵀCw, for the correlation matrix C, such that Σw = total and the constraints hold."""
-    risk.require_risk(True, NO_CORRELATION)
+    risk.require_risk(~constraints.pinned, NO_CORRELATION)
     return min_variance(risk.correlation(), constraints)
 
 

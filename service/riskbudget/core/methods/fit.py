@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from riskbudget.core.allocation import NEGLIGIBLE_VIOLATION, Allocation
-from riskbudget.core.arrays import Matrix, Vector, as_shares, as_vector
+from riskbudget.core.arrays import Mask, Matrix, Vector, as_shares, as_vector
 from riskbudget.core.constraints import Constraints
 from riskbudget.core.constraints.feasibility import require_feasible
 from riskbudget.core.convex.contributions import Contributions, ShareLimits
@@ -36,6 +36,16 @@ class Misfit:
     power: int = 0
     weight: float = 1.0
     constant: float = 0.0
+
+    def spread_over(self, assets: Mask) -> "Misfit":
+        """The misfit of these assets, among others that are held at 0 and add nothing to it."""
+        if assets.all():
+            return self
+        vectors = np.zeros((4, len(assets)))
+        for vector, values in zip(vectors, (self.scaling, self.loadings, self.level, self.target), strict=True):
+            vector[assets] = values
+        scaling, loadings, level, target = vectors
+        return replace(self, scaling=scaling, loadings=loadings, level=level, target=target)
 
 
 # A sum over pairs is 2n times the sum of squares about the mean, and the best common level θ is that mean.
@@ -69,11 +79,12 @@ def risk_budget_fit(
     """
     budgets = as_shares(budgets, len(risk), "budgets")
     reward = None if reward is None else as_vector(reward, len(risk), "reward")
-    _check_budgets(budgets, formulation)
-    risk.require_risk(True, "Any weight in it would fit as well as any other: leave it out.")
+    takes_part = (budgets > 0) | (constraints.lower != 0) | (constraints.upper != 0)
+    _check_budgets(budgets[takes_part], formulation)
+    risk.require_risk(~constraints.pinned, "Any weight in it would fit as well as any other: leave it out.")
     # The objective is that of the mix w/total, so that the total changes only the scale.
     total = constraints.total
-    misfit = FORMULATIONS[formulation](budgets)
+    misfit = FORMULATIONS[formulation](budgets[takes_part]).spread_over(takes_part)
     covariance = risk.dense() / total**2
     reward = np.zeros(len(risk)) if reward is None else reward / total
     objective = _FitObjective(covariance, misfit, reward, volatility_weight)

@@ -42,6 +42,15 @@ class Account:
     def names(self) -> list[str]:
         return self.market.universe.names
 
+    @property
+    def in_mix(self) -> Mask:
+        """The universe, less the riskless assets that cannot be held: a method may have no weight to give those."""
+        if not self.market.risk.has_cash:
+            return self.in_universe
+        cannot_be_held = self.excluded | (~self.book.may_buy & (self.book.holdings == 0))
+        inside: Mask = self.in_universe & ~(cannot_be_held & (self.market.risk.variances == 0))
+        return inside if inside.any() else self.in_universe
+
     def weights_of(self, holdings: Vector) -> Vector:
         return holdings * self.book.prices / self.value
 

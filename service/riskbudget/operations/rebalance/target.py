@@ -8,7 +8,7 @@ from time import perf_counter
 
 import numpy as np
 
-from riskbudget.core.accounts.restrictions import Restricted, Restrictions, own_bounds, restrict
+from riskbudget.core.accounts.restrictions import SAME_WEIGHT, Restricted, Restrictions, own_bounds, restrict
 from riskbudget.core.allocation import CONSTRAINT_ACCURACY, Allocation
 from riskbudget.core.arrays import Mask, Vector, where
 from riskbudget.core.benchmark import Benchmark
@@ -22,7 +22,7 @@ from riskbudget.core.methods.tracking import min_tracking_error
 from riskbudget.errors import Infeasible, InvalidInput, NoSolution, NotConverged, Notice, listed
 from riskbudget.operations import allocations
 from riskbudget.operations.books import total_without_borrowing
-from riskbudget.operations.mandate import SMALLEST_TOTAL, read_mandate
+from riskbudget.operations.mandate import SMALLEST_TOTAL, check_gross, read_mandate, stated_fields
 from riskbudget.operations.market import Market
 from riskbudget.operations.rebalance.account import Account
 from riskbudget.operations.rebalance.choice import Choice
@@ -64,7 +64,7 @@ class TargetProblem:
             self.model = self._mix_as_model(whole)
         elif isinstance(getattr(self.fields, "signs", None), str):
             self._choose_signs(whole)
-        mandate = read_mandate(self.fields, self.market, default_total)
+        mandate = read_mandate(self.fields, self.market, default_total, total_may_fall=True)
         self.stated = self._counting_unmodelled(self._paying_for_cash(mandate))
         self._check_borrowing()
         self.unbudgeted = self._unbudgeted()
@@ -120,6 +120,9 @@ class TargetProblem:
 
     def _allocate(self, restricted: Restricted) -> Allocation:
         mandate = restricted.mandate
+        if self.stated.constraints.figures:
+            total = min(mandate.constraints.total, self.stated.constraints.total)
+            check_gross(total - SAME_WEIGHT, stated_fields(self.fields))
         only = restricted.only_portfolio()
         if only is not None:
             found = _without_choice(only, mandate)
@@ -208,7 +211,7 @@ class TargetProblem:
     def _mix_as_model(self, whole: Market) -> Benchmark:
         """The answer of a method that takes no bounds, over the universe."""
         assert self.method is not None
-        inside = self.account.in_universe
+        inside = self.account.in_mix
         market = replace(self.market, barred=None) if inside.all() else whole.only(self.account.assets[inside])
         unlimited = Mandate(market.universe.names, Constraints.bounds(market.universe.size), market.risk)
         weights = np.zeros(len(inside))
