@@ -204,3 +204,11 @@ def test_an_excluded_money_fund_is_as_good_as_cash(target):
     with_cash = rebalanced(cash=5_000, target=target)
     assert_allclose(with_the_fund["target"]["weights"], [*with_cash["target"]["weights"], 0], atol=1e-6)
     assert with_the_fund["holdings"] == [*with_cash["holdings"], 0]
+
+
+def test_a_min_cash_above_the_value_does_not_turn_a_model_around():
+    """The total must be −0.1. Scaling this model to that would short A and buy B."""
+    reply = rebalanced(target={"weights": {"A": 0.5, "B": -0.4, "C": 0}}, min_cash=110_000)
+    in_a, in_b, _ = reply["target"]["weights"]
+    assert in_a > 0 > in_b
+    assert reply["cash"] >= 110_000

@@ -161,9 +161,9 @@ class TargetProblem:
         return min_tracking_error(self.market.risk, self._model_at(constraints.total), constraints)
 
     def _model_at(self, total: float) -> Benchmark:
-        """The model portfolio, scaled to a total weight."""
+        """The model portfolio, scaled to a total weight. A total of the other sign would turn every position around."""
         assert self.model is not None
-        if total == self.model_total or abs(self.model_total) < SMALLEST_TOTAL:
+        if total == self.model_total or abs(self.model_total) < SMALLEST_TOTAL or total * self.model_total < 0:
             return self.model
         return self.model.scaled(total / self.model_total)
 
