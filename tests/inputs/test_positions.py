@@ -218,6 +218,78 @@ KINDS = {
         {"weights": {"CASH": 0.5, "AAA": 0.3, "COP": 0.2}, "cash": None},
         [],
     ),
+    "an undated lot as large as a dated one": (
+        "Symbol,Acquired,Quantity\nAAA,Various,5\nAAA,2021-01-04,5\nBBB,2020-01-02,20\n",
+        {"holdings": TWO},
+        [],
+    ),
+    "an undated lot at another cost": (
+        "Symbol,Acquired,Quantity,Cost\nAAA,,5,100\nAAA,2021-01-04,5,200\n",
+        {"holdings": {"AAA": 10}},
+        [],
+    ),
+    "a summary over an undated lot": (
+        "Symbol,Acquired,Quantity\nAAA,,10\nAAA,Various,6\nAAA,2021-01-04,4\nBBB,2020-01-02,20\n",
+        {"holdings": TWO},
+        [],
+    ),
+    "a summary with no lot number": ("Symbol,Lot,Qty\nAAA,,10\nAAA,1,6\nAAA,2,4\nBBB,1,20\n", {"holdings": TWO}, []),
+    "lots by a word": ("Level,Symbol,Qty\nHeld,AAA,10\nTax lot,AAA,10\nHeld,BBB,20\n", {"holdings": TWO}, []),
+    "a fund called Total": (
+        "Name,Qty,Price\nBond,10,5\nTotal Bond,20,7\n",
+        {"holdings": {"Bond": 10, "Total Bond": 20}},
+        [],
+    ),
+    "a tiny lot under another name": (
+        "Symbol,Name,Quantity,Value\nAAA,Alder,9.997,523.84\nAAA,Alder reinvested,0.003,0.16\n",
+        {"holdings": {"AAA": 10}},
+        [],
+    ),
+    "an option with its underlying's symbol and no terms": (
+        "Symbol,Quantity,Price,Value\nAAA,10,52.4,524\nAAA,-1,1.15,-115\n",
+        {"holdings": {"AAA": 10, "AAA (option)": -1}, "prices": {"AAA": 52.4}},
+        ["unusual_holdings"],
+    ),
+    "a class of stocks and options": (
+        "Product Type,Symbol,Quantity,Price,Value\nStocks / Options,AAA,10,52.4,524\n",
+        {"prices": {"AAA": 52.4}},
+        [],
+    ),
+    "a short by its type": ("Symbol,Type,Qty\nAAA,Long,1\nBBB,Short,2\n", {"holdings": {"AAA": 1, "BBB": -2}}, []),
+    "a value beside no shares": ("Symbol,Quantity,Value\nAAA,10,524\nBBB,0,-2365\n", {}, ["quantity_missing"]),
+    "realised gains below": (
+        "Symbol,Qty,Price\nAAA,10,5\nBBB,20,7\n\nRealized gains\nSymbol,Qty,Gain\nCCC,5,20\n",
+        {"holdings": TWO},
+        [],
+    ),
+    "dated events below": (
+        "Symbol,Qty,Value\nAAA,10,524\n\nDate,Symbol,Shares,Rate\n2025-01-02,CCC,5,0.2\n",
+        {"holdings": {"AAA": 10}},
+        ["text_ignored"],
+    ),
+    "a group of cash with its sum": (
+        "Symbol,Quantity,Price,Value\nEquities,,,524\nAAA,10,52.4,524\nCash,,,80\nZMMXX,80,1,80\n",
+        {"cash": 80},
+        [],
+    ),
+    "cash as large as a position": ("Symbol,Quantity,Value\nAAA,10,524\nCash,,524\n", {"cash": 524}, []),
+    "cash in a title": ("Cash balance: $80.50\n\nSymbol,Quantity,Value\nAAA,10,524\n", {"cash": 80.5}, []),
+    "cash after another figure": ("Worth:,604,Cash:,80\n\nSymbol,Quantity,Value\nAAA,10,524\n", {"cash": 80}, []),
+    "a sum for each currency": (
+        "Symbol,Qty,Price,Value £\nAAA,10,£52.4,524\nBBB,20,$125,2000\n,,Totals,2524\n,,GBP,524\n,,USD,2000\n",
+        {"prices": {"AAA": 52.4, "BBB": 100}},
+        [],
+    ),
+    "a local value with another decimal mark": (
+        'Symbol,Quantity,Closing,Local value,Value in EUR\nBBB,20,"130,00",USD 2600.00,"2365,00"\n',
+        {"prices": {"BBB": 118.25}},
+        [],
+    ),
+    "a free float that is no weight": (
+        "Code,Investability Weighting,% Wt Sample Index\nAAA,80%,60%\nBBB,20%,40%\n",
+        {"weights": {"AAA": 0.6, "BBB": 0.4}},
+        [],
+    ),
 }
 SAMPLES = {name: (FOLDER / name).read_bytes() for name in INDEX}
 SAMPLES |= {name: content.encode() for name, (content, _, _) in KINDS.items()}
@@ -265,6 +337,24 @@ def test_titles_part_the_accounts():
 def test_accounts_need_no_numbers(content):
     found = {account.id: account.holdings for account in read(content).accounts}
     assert found == {"One": {"AAA": 1, "BBB": 2}, "Two": {"CCC": 3, "DDD": 4}}
+
+
+@pytest.mark.parametrize(
+    ("content", "names"),
+    [
+        ("Roth IRA\nSymbol,Qty\nAAA,1\nBBB,2\n\nJoint\nSymbol,Qty\nAAA,1\n", ["Roth IRA", "Joint"]),
+        ("Fund,Symbol,Qty\nF1,AAA,1\nF1,BBB,2\nF2,AAA,1\n", ["F1", "F2"]),
+        ("Account,Symbol,Qty,Price\nA1,AAA,1,5\nA1,BBB,2,5\nA2,AAA,1,5\nTotal,AAA,2,5\n", ["A1", "A2"]),
+    ],
+)
+def test_accounts_that_hold_the_same_are_kept_apart(content, names):
+    found = [(account.id, account.holdings) for account in read(content).accounts]
+    assert found == list(zip(names, [{"AAA": 1, "BBB": 2}, {"AAA": 1}], strict=True))
+
+
+def test_assets_show_a_symbol_that_would_be_passed_over():
+    assert read("Symbol,Name,Qty\nNA,North Ash,1\n", assets="NA").accounts[0].holdings == {"NA": 1}
+    assert read(",name,quantity\nAAA,Alder,1\n", assets="AAA").accounts[0].holdings == {"AAA": 1}
 
 
 def test_a_symbol_is_respelled_only_if_one_asset_matches():
@@ -318,6 +408,9 @@ def test_a_workbook_keeps_its_percent_signs_and_numeric_symbols():
         ("Symbol,Quantity,Price,Value\nAAA,10,52.4,524\nCash,,,200.00 DR", "Cell D3: .* no number"),
         ("Symbol,Name,Shares (000s)\nAAA,Alder,10", "No column was found for the quantity"),
         ("Symbol,Quantity\nAAA,1\n\nSymbol,Quantity\nAAA,2", "earlier table"),
+        ("Sam\nSymbol,Qty,Price\nAAA,1,5\nBBB,2,7\n\nAlex\nSymbol,Qty,Price\nAAA,1,5", "earlier table"),
+        ("Level,Symbol,Qty\nHeld,AAA,10\nLot,AAA,4", "do not add up"),
+        ("Symbol,Acquired,Qty\nAAA,,3\nAAA,2021-01-04,3\nBBB,,9\nBBB,2021-01-04,4", "Cell C4: .* do not add up"),
         ("", "no table of positions"),
     ],
 )

@@ -26,6 +26,7 @@ from riskbudget.ingest.files.positions.reading import Reading
 from riskbudget.ingest.files.positions.repeats import (
     counted_once,
     is_shown_again,
+    part_derivatives,
     part_namesakes,
     quantities_of,
     refuse_several_dates,
@@ -42,6 +43,7 @@ from riskbudget.ingest.files.positions.tables import (
     warn_of_others,
 )
 from riskbudget.ingest.files.positions.valuation import Valuation, share_currency
+from riskbudget.ingest.files.positions.vocabulary import TOTAL_WORD, words_of
 from riskbudget.settings import Limits
 
 __all__ = ["FileAccount", "Reading", "read_positions"]
@@ -123,13 +125,14 @@ def _sections_by_account(
     for table in tables:
         settle_columns(table, mark, base)
         by_account: dict[str | None, list[Line]] = defaultdict(list)
-        for line in counted_once(read_lines(table, mark, assets), table):
+        for line in counted_once(read_lines(table, mark, assets), table, mark):
             by_account[line.account].append(line)
         last = max((line.number for lines in by_account.values() for line in lines), default=0)
         for name, lines in by_account.items():
             if len(by_account) > 1 and lines[-1].kind is Kind.TOTAL and lines[-1].number == last:
                 lines.pop()  # It may be the total of all the accounts.
-            if any(line.kind is not Kind.TOTAL for line in lines):
+            is_of_all = len(by_account) > 1 and TOTAL_WORD.fullmatch(words_of(name or ""))
+            if not is_of_all and any(line.kind is not Kind.TOTAL for line in lines):
                 sections[name].append((table, lines))
     return sections
 
@@ -157,11 +160,12 @@ def _account(
     share_currency(valuations)
     for (table, lines), valuation in zip(sections, valuations, strict=True):
         refuse_several_dates(table, lines)
-        if is_shown_again(lines, held):
+        if is_shown_again(lines, held, is_new_layout=table.headings != sections[0][0].headings):
             continue
         held |= quantities_of(lines)
         notices += part_namesakes(table, lines)
         notices += valuation.apply()
+        part_derivatives(table, lines)
         notices += scale_weights(table, lines, is_whole=len(sections) == 1)
         weight = added_weight(weight, lines)
         kept += lines

@@ -4,6 +4,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 from riskbudget.errors import Notice, listed, quoted
+from riskbudget.ingest.files.currencies import CURRENCY_CODES
+from riskbudget.ingest.files.figures import is_word
 from riskbudget.ingest.files.grid import refusal
 from riskbudget.ingest.files.positions.lines import Kind, Line, by_symbol
 from riskbudget.ingest.files.positions.numbers import WEIGHT_SUM_SLACK, agree, are_apart, decimal_sum, tidy
@@ -70,7 +72,7 @@ def check_totals(lines: Sequence[Line], stated_cash: float) -> list[Notice]:
             above += line.value or 0
             continue
         sums = (above - at_last_total, above, everything, everything - cash, everything + stated_cash, cash)
-        if line.value and not any(agree(each, line.value, rounding) for each in sums):
+        if line.value and not _is_of_one_currency(line) and not any(agree(each, line.value, rounding) for each in sums):
             detail = (
                 f"Row {line.number} gives a total of {line.value:,.2f}, and the values that were read sum to "
                 f"{everything:,.2f}. Check that the file is whole."
@@ -78,6 +80,12 @@ def check_totals(lines: Sequence[Line], stated_cash: float) -> list[Notice]:
             return [Notice("totals_disagree", detail)]
         at_last_total = above
     return []
+
+
+def _is_of_one_currency(total: Line) -> bool:
+    """A sum that is labelled with a currency alone may leave out the rows in others."""
+    words = [cell for cell in total.row if isinstance(cell, str) and is_word(cell)]
+    return len(words) == 1 and words[0] in CURRENCY_CODES
 
 
 def summed(name: str | None, lines: Sequence[Line], cash: float | None) -> tuple[FileAccount, list[Notice]]:
@@ -95,7 +103,7 @@ def summed(name: str | None, lines: Sequence[Line], cash: float | None) -> tuple
         prices = [line.price for line in group if line.price]
         if weight:
             account.weights[symbol] = weight
-        if any(line.quantity is None and line.value for line in group) and (has_quantities or not weight):
+        if any(not line.quantity and line.value for line in group) and (has_quantities or not weight):
             unread.append(symbol)
         if not quantity:
             continue

@@ -1,6 +1,7 @@
 """Columns whose headings are not known, and which the file's own arithmetic identifies."""
 
 import math
+import re
 from itertools import islice, product
 
 from riskbudget.ingest.files import currencies
@@ -11,6 +12,8 @@ from riskbudget.ingest.files.positions.vocabulary import NOT_CURRENT, Role, is_n
 
 ROWS_TO_CONFIRM = 20
 SCALES = (1.0, HUNDREDTH)
+# The part of a company's shares that floats freely is called a weight too.
+WEIGHT_WORD = re.compile(r"^(?!.*(investab|float)).*(weight|\bwg?t\b)")
 
 
 def find_quantity(table: HeadedTable) -> None:
@@ -29,7 +32,8 @@ def find_weight(table: HeadedTable) -> None:
     """A heading that only mentions weight is believed if its figures sum to the whole."""
     if table.has(Role.WEIGHT):
         return
-    mentions = [column for column in _unknown(table) if "weight" in words_of(table.headings[column])]
+    headings = [words_of(text).replace("percent", "") for text in table.headings]
+    mentions = [at for at, words in enumerate(headings) if WEIGHT_WORD.search(words) and not NOT_CURRENT.search(words)]
     for column, mark in product(mentions, DECIMAL_MARKS):
         figures = (figure(text, mark) for text in table.texts(column))
         total = sum(each for each in figures if each)
@@ -60,9 +64,10 @@ def settle_columns(table: HeadedTable, mark: str, base: str | None) -> None:
 
 
 def value_columns(table: HeadedTable) -> list[int]:
-    """In any currency, the account's first. A code may stand under the heading, and its amount under none."""
+    """In any currency, the account's first. An amount may stand under no heading, beside its code or its worth."""
     headed = table.columns[Role.VALUE][:3] + table.columns.get(Role.LOCAL_VALUE, [])[:1]
-    return headed + [column + 1 for column in headed if table.headings[column + 1 : column + 2] == [""]]
+    beside = [each for column in headed for each in (column + 1, column - 1)]
+    return headed + [column for column in beside if table.headings[column : column + 1] == [""]]
 
 
 def _unknown(table: HeadedTable) -> list[int]:

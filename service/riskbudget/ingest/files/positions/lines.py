@@ -33,6 +33,8 @@ CASH_SYMBOL = re.compile(r".+\*\*|[A-Z]{3}XX")
 DERIVATIVE_SYMBOL = re.compile(r"\d{6}[CP]\d|\d (?:[CP]|Call|Put|CALL|PUT)$|^(?:CALL|PUT) .*\d|^/[A-Z]")
 # A CUSIP, which brokers show for what has no ticker, or a name with a coupon and a maturity.
 BOND_SYMBOL = re.compile(r"^\d{3}[0-9A-Z]{5}\d$|\d ?% .{0,40}(?:20\d\d|\d/\d\d)")
+# A class such as "Stocks / Options", which does not say which of them a row is.
+MIXED_CLASS = re.compile(r"(stocks?|equit\w+) ?(/|&|and)", re.IGNORECASE)
 TICKER = re.compile(r"[A-Z./]{1,6}|/[A-Z0-9:]+")
 
 
@@ -86,7 +88,7 @@ def read_lines(table: HeadedTable, mark: str, assets: frozenset[str]) -> list[Li
             continue
         figures = (Role.QUANTITY, Role.PRICE, Role.VALUE, Role.WEIGHT)
         quantity, price, value, weight = (number_at(number, row, table.column(role), mark) for role in figures)
-        line = Line(number, row, account, table.text(row, Role.SYMBOL, Role.NAME), quantity, price, value, weight)
+        line = Line(number, row, account, _symbol(row, table, assets), quantity, price, value, weight)
         line.kind = _kind_of(line, table, assets)
         lines.append(line)
         if line.kind is Kind.CASH and value is None and "pending" in words_of(line.symbol):
@@ -99,6 +101,14 @@ def read_lines(table: HeadedTable, mark: str, assets: frozenset[str]) -> list[Li
                 _refuse_doubtful_quantity(line, table)
                 _complete_position(line, table)
     return lines
+
+
+def _symbol(row: Sequence[Cell], table: HeadedTable, assets: frozenset[str]) -> str:
+    """NA stands for no symbol, unless the caller has such an asset."""
+    column = table.column(Role.SYMBOL)
+    if column is not None and text_at(row, column) in assets:
+        return text_at(row, column)
+    return table.text(row, Role.SYMBOL, Role.NAME)
 
 
 def _is_summary_figure(row: Sequence[Cell], table: HeadedTable) -> bool:
@@ -122,7 +132,8 @@ def _kind_of(line: Line, table: HeadedTable, assets: frozenset[str]) -> Kind:
             return Kind.CASH
         if _is_total(line, table):
             return Kind.TOTAL
-    kind = words_of(table.text(line.row, Role.KIND))
+    stated = table.text(line.row, Role.KIND)
+    kind = "" if MIXED_CLASS.match(stated) else words_of(stated)
     if DERIVATIVE.search(kind) or DERIVATIVE_SYMBOL.search(line.symbol) or _strike(line, table):
         return Kind.DERIVATIVE
     # A bond fund is of that kind too, but has a ticker.

@@ -12,7 +12,7 @@ from riskbudget.ingest.files.grid import Cell, Grid, refusal, text_at
 from riskbudget.ingest.files.positions.tables import HeadedTable
 from riskbudget.ingest.files.positions.vocabulary import Role
 
-NUMERIC = (Role.QUANTITY, Role.WEIGHT, Role.PRICE, Role.VALUE, Role.LOCAL_VALUE)
+NUMERIC = (Role.QUANTITY, Role.WEIGHT, Role.PRICE, Role.VALUE)
 # What may stand beside a figure, besides the currencies that any file may have.
 UNIT = re.compile(rf"^(?:{CODE}) ?|(?<=\d) ?(?:{CODE}|p|(?i:stk?\.?|stück|shares|units|pcs))$")
 # Past any real holding, and small enough that products and sums stay finite.

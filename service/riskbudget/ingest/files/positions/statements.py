@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from riskbudget.errors import Notice
 from riskbudget.ingest.files import currencies
 from riskbudget.ingest.files.figures import is_figure
-from riskbudget.ingest.files.grid import Grid, text_at, text_of
+from riskbudget.ingest.files.grid import Cell, Grid, text_at, text_of
 from riskbudget.ingest.files.positions.numbers import bare, number_at
 from riskbudget.ingest.files.positions.tables import HeadedTable
 from riskbudget.ingest.files.positions.vocabulary import BASE_CURRENCY, CLOSING_CASH, Role, is_cash_label, words_of
@@ -42,9 +42,10 @@ def balances(tables: Sequence[HeadedTable], read_rows: set[int], mark: str) -> I
             for column, words in enumerate(map(words_of, table.headings))
             if CLOSING_CASH.fullmatch(words) or (is_summary and _names_balance(words))
         ]
-        for number, row in table.rows.items():
+        for number, cells in table.rows.items():
             if number in read_rows:
                 continue
+            row = _label_apart(cells)
             figures = [column for column in range(len(row)) if is_figure(bare(row, column))]
             places = list(headed)
             for column, cell in enumerate(row[:LABEL_CELLS] if figures else ()):
@@ -52,6 +53,8 @@ def balances(tables: Sequence[HeadedTable], read_rows: set[int], mark: str) -> I
                 is_balance = CLOSING_CASH.fullmatch(words) or (len(figures) == 1 and _names_balance(words))
                 if is_balance and column < figures[0] and not table.has(Role.TRADE):
                     places.append((figures[0], words))
+                elif column + 1 in figures and text_of(cell).endswith(":") and _names_balance(words):
+                    places.append((column + 1, words))
             for column, words in places:
                 amount = number_at(number, row, column, mark)
                 if amount is None:
@@ -61,6 +64,11 @@ def balances(tables: Sequence[HeadedTable], read_rows: set[int], mark: str) -> I
                 account = table.text(row, Role.ACCOUNT) or table.account
                 is_closing = bool(CLOSING_CASH.fullmatch(words))
                 yield Balance(account, amount, currencies.first_in(currency), (is_closing, is_overall))
+
+
+def _label_apart(row: Sequence[Cell]) -> Sequence[Cell]:
+    """A title such as "Cash: $800" as two cells."""
+    return [part.strip() for part in text_of(row[0]).split(":", 1)] if len(row) == 1 else row
 
 
 def _names_balance(words: str) -> bool:

@@ -11,10 +11,12 @@ from riskbudget.ingest.files.grid import Cell, Grid, Rows, text_at, text_of
 from riskbudget.ingest.files.positions.reading import Reading
 from riskbudget.ingest.files.positions.symbols import skeleton
 from riskbudget.ingest.files.positions.vocabulary import (
+    ASSUMED_QUANTITY,
     FUND,
     LONGEST_LABEL,
     TOTAL_WORD,
     TRADE_WORD,
+    TRADES_TITLE,
     Role,
     is_no_quantity,
     roles_of,
@@ -28,6 +30,10 @@ ACCOUNT_TITLE = re.compile(
 )
 # Such as "Individual ...123", "Roth XXXX-1234" or "Brokerage 12345678".
 ACCOUNT_NUMBER = re.compile(r".{0,60}?(?:(?:\.\.\.|…|[Xx*]{3}-?)\d{3,}|[^\d\s] +\d{4}-?\d{4,})")
+# A title that names an account with no number, such as "Roth IRA" or "Account: Sam".
+ACCOUNT_KIND = re.compile(
+    r"Account: (.{1,40})|(.{0,30}\b(?:IRA|ISA|SIPP|TFSA|RRSP|401\(?[Kk]\)?|Joint|Individual|Brokerage|Taxable|Account))"
+)
 # Under Type, these say how a position is financed, and not what it is or whose.
 FINANCING = {"cash", "margin", "short", "long", "1", "2"}
 MOST_HEADINGS_LISTED = 40
@@ -39,6 +45,8 @@ class HeadedTable:
 
     headings: list[str]
     account: str | None = None
+    # The cell that stands alone in the row above the headings.
+    caption: str = ""
     rows: Rows = field(default_factory=dict)
     # The accounts that titles among the rows name, by their rows' numbers.
     titles: dict[int, str] = field(default_factory=dict)
@@ -63,8 +71,9 @@ class HeadedTable:
         return [words_of(text_at(row, column)) for role in roles for column in self.columns.get(role, ())]
 
     def symbols(self) -> set[str]:
-        """Of the rows that hold a figure."""
-        return {self.text(row, Role.SYMBOL, Role.NAME) for row in self.rows.values() if any(map(is_figure, row))} - {""}
+        """Of the rows that hold a figure, but for a label and its amount below a wider table."""
+        rows = [row for row in self.rows.values() if len(row) > 2 or len(self.headings) <= 2]
+        return {self.text(row, Role.SYMBOL, Role.NAME) for row in rows if any(map(is_figure, row))} - {""}
 
     def has(self, *roles: Role) -> bool:
         return any(self.columns.get(role) for role in roles)
@@ -75,14 +84,17 @@ def split_tables(grid: Grid, reading: Reading) -> list[HeadedTable]:
     tables = [HeadedTable([])]
     account = None
     is_framed = any(row[0] == "BOS" and len(row) <= 3 for row in grid.rows.values())
+    titles = _account_titles(grid)
     for number, row in grid.rows.items():
         if is_framed and row[0] in FRAMES:
             continue
-        named = _account_named(row)
+        named = titles.get(number)
         if named:
             account = tables[-1].titles[number] = named
         elif _is_header(grid, number, reading):
-            tables.append(HeadedTable([text_of(cell) for cell in row], account))
+            above = grid.rows.get(number - 1, ())
+            caption = text_of(above[0]) if len(above) == 1 else ""
+            tables.append(HeadedTable([text_of(cell) for cell in row], account, caption))
             continue
         tables[-1].rows[number] = row
     summarised = None
@@ -119,6 +131,16 @@ def _is_named(heading: str, option: str | None) -> bool:
     return option is not None and heading.casefold() == option.strip().casefold()
 
 
+def _account_titles(grid: Grid) -> dict[int, str]:
+    """By their rows. With no number, one title may be the file's own, so it takes several to name accounts."""
+    numbered = {number: name for number, row in grid.rows.items() if (name := _account_named(row))}
+    if numbered:
+        return numbered
+    alone = {number: ACCOUNT_KIND.fullmatch(text_of(row[0])) for number, row in grid.rows.items() if len(row) == 1}
+    kinds = {number: found[1] or found[2] for number, found in alone.items() if found}
+    return kinds if len(kinds) > 1 else {}
+
+
 def _account_named(row: Sequence[Cell]) -> str | None:
     """The account that a title names, in one cell or as a label and its value."""
     texts = [text_of(cell) for cell in row if cell != ""]
@@ -143,6 +165,8 @@ def _assign_roles(table: HeadedTable, reading: Reading) -> None:
     table.columns[Role.ACCOUNT] = (table.columns.get(Role.ACCOUNT) or _columns_of_funds(table))[:1]
     table.columns[Role.NAME] = [each for each in table.columns.get(Role.NAME, []) if each != table.column(Role.ACCOUNT)]
     names = table.columns.get(Role.SYMBOL, []) + table.columns.get(Role.NAME, [])
+    if table.headings[:1] == [""] and names:  # As pandas writes an index.
+        names.append(0)
     known = set(map(skeleton, reading.assets))
     if known and names:
         matches = {column: len(known.intersection(map(skeleton, table.texts(column)))) for column in names}
@@ -159,9 +183,11 @@ def _assign_roles(table: HeadedTable, reading: Reading) -> None:
 def _can_hold(table: HeadedTable, column: int, role: Role) -> bool:
     """Its cells settle a heading of two meanings, such as Holding or Type."""
     heading = table.headings[column]
-    if words_of(heading) in ("type", "account type"):
-        return not set(map(words_of, set(table.texts(column)))) <= FINANCING
     meanings = roles_of(heading)
+    if meanings.get(Role.SIDE) or words_of(heading) == "account type":
+        is_financing = set(map(words_of, set(table.texts(column)))) <= FINANCING
+        if is_financing or role is Role.SIDE:
+            return is_financing and role is Role.SIDE
     if Role.NAME not in meanings or len(meanings) == 1:
         return True
     texts = table.texts(column)
@@ -170,12 +196,20 @@ def _can_hold(table: HeadedTable, column: int, role: Role) -> bool:
 
 
 def _columns_of_funds(table: HeadedTable) -> list[int]:
-    """A fund that stands beside several weighted symbols is their owner, and not their name."""
-    if not table.has(Role.SYMBOL) or not table.has(Role.WEIGHT):
+    """A fund that stands beside several symbols is their owner, if it weights them or shares one with another."""
+    if not table.has(Role.SYMBOL):
         return []
-    symbols = set(table.texts(table.columns[Role.SYMBOL][0]))
-    funds = [column for column, heading in enumerate(table.headings) if FUND.fullmatch(words_of(heading))]
-    return [column for column in funds if 0 < 2 * len(set(table.texts(column))) <= len(symbols)]
+    owners = []
+    for column, heading in enumerate(table.headings):
+        if FUND.fullmatch(words_of(heading)):
+            pairs = {(text_at(row, column), table.text(row, Role.SYMBOL)) for row in table.rows.values()}
+            pairs = {pair for pair in pairs if all(pair)}
+            funds = {fund for fund, _ in pairs}
+            symbols = {symbol for _, symbol in pairs}
+            is_weighting = table.has(Role.WEIGHT) and 0 < 2 * len(funds) <= len(symbols)
+            if is_weighting or len(pairs) > max(len(funds), len(symbols)):
+                owners.append(column)
+    return owners
 
 
 def lists_positions(table: HeadedTable) -> bool:
@@ -195,6 +229,9 @@ def tables_of_positions(tables: Sequence[HeadedTable], reading: Reading) -> list
     # Beside a table of quantities, one of weights alone is a breakdown, such as by sector.
     if any(table.has(Role.QUANTITY) for table in found):
         found = [table for table in found if table.has(Role.QUANTITY)]
+    # Beside a table of values, a dated one with none is of events, such as dividends.
+    if any(table.has(Role.VALUE) for table in found):
+        found = [table for table in found if table.has(Role.VALUE) or not table.has(Role.DATE)]
     for table in found:
         _refuse_doubtful_quantity(table, reading)
     return found
@@ -230,7 +267,7 @@ def _lists_trades(table: HeadedTable) -> bool:
         return True
     if any(roles_of(text).get(Role.VALUE) == 0 or words_of(text) == "current price" for text in table.headings):
         return False
-    if table.has(Role.TRADE):
+    if table.has(Role.TRADE) or TRADES_TITLE.fullmatch(words_of(table.caption)):
         return True
     for column in range(len(table.headings)):
         texts = table.texts(column)[:50]
@@ -280,8 +317,7 @@ def plain_list(grid: Grid, reading: Reading) -> HeadedTable | None:
         grid.warn("text_ignored", f"The {len(titles)} rows above the data were passed over, as titles or headings.")
     role = Role.WEIGHT if all("%" in text_at(row, right) for row in rows.values()) else Role.QUANTITY
     if role is Role.QUANTITY and is_word(heading) and Role.QUANTITY not in roles_of(heading):
-        detail = f"The figures under {quoted(heading)} were read as numbers of units. If they are money, that is wrong."
-        grid.warn("quantity_assumed", detail)
+        grid.warn("quantity_assumed", ASSUMED_QUANTITY.format(heading=quoted(heading)))
     return HeadedTable([""] * right + [heading], rows=rows, columns={Role.SYMBOL: [right - 1], role: [right]})
 
 

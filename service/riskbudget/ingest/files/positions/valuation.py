@@ -41,7 +41,7 @@ class Valuation:
                 line.value = line.quantity
             rate = self._rate_to_base(line)
             if rate is None:
-                if line.kind is Kind.CASH or (line.is_position and line.price):
+                if (line.kind is Kind.CASH and line.value) or (line.is_position and line.price):
                     foreign.append(line.symbol)
                 line.price = line.value = None
                 continue

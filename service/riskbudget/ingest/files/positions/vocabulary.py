@@ -11,6 +11,7 @@ from riskbudget.ingest.files import currencies
 from riskbudget.ingest.files.figures import CURRENCY
 
 LONGEST_LABEL = 120
+ASSUMED_QUANTITY = "The figures under {heading} were read as numbers of units. If they are money, that is wrong."
 UNACCENTED = str.maketrans({"ø": "o", "æ": "ae", "ł": "l", "%": " percent "})
 
 
@@ -31,7 +32,6 @@ class Role(Enum):
     ACCOUNT = auto()
     KIND = auto()
     SIDE = auto()
-    LEVEL = auto()
     CONTRACT = auto()
     ACQUIRED = auto()
     DATE = auto()
@@ -42,9 +42,10 @@ class Role(Enum):
 _HEADINGS = {
     Role.SYMBOL: (
         "(holding|stock|security|issuer|instrument|trading|equity|asset|constituent|local|exchange|emittenten)?"
-        "(ticker|symbol)s?(symbol|code|cusip|isin)?|symbool(isin)?|symbole|simbolo|tidm|epic|kurzel|kortnamn|mnemo",
-        "(stock|security|asset|instrument)?code|slice|ric|bloomberg(ticker|code)|codice|codigo",
-        "(code|codice|codigo)?isin(code|wkn)?|wkn(isin)?|cusip|sedol|valor(en)?(nummer|nr)|(security)?identifier|securityid",
+        "(ticker|symbol)s?(symbol|code|cusip|isin)?|(symbool|symbole|simbolo)(isin)?|tidm|epic|kurzel|kortnamn|mnemo",
+        "(stock|security|asset|instrument|localmarket)?code|slice|ric|bloomberg(ticker|code)|codice|codigo",
+        "(code|codice|codigo|constituent|security)?isin(code|wkn)?|wkn(isin)?|cusip|sedol|valor(en)?(nummer|nr)"
+        "|(security)?identifier|securityid",
     ),
     Role.NAME: (
         "(financial)?instruments?|securit(y|ies)|assets?|stocks?|investments?|produ[ck]t|produit|prodotto|producto|produto",
@@ -55,14 +56,15 @@ _HEADINGS = {
         "|vardepapper|verdipapir|nazwa|walor|emittentenname|valeur|valor",
     ),
     Role.QUANTITY: (
-        "(owned|total|net|position|share)?(quantity|quantities|qty)(held|owned)?|qtyquantity|(share|unit)balance"
+        "(owned|total|net|position|share|current|ending|tradedate)?(quantity|quantities|qty)(held|owned)?"
+        "|qtyquantity|(share|unit)balance"
         "|(number|no|nr|num|total)?(of)?(shares|units|contracts)(held|owned|parvalue|par|contracts|quantity)?"
         "|stu(e)?ck(e|zahl)?(nom|nominal|nominale|nennwert)?|anzahl(nominal|nennwert)?|menge|stk|anteile|aantal|quantite|qte"
-        "|cantidad|titulos|participaciones|quantita|quantidade|antal|antall|maara|kpl|ilosc|liczba|pocet",
+        "|cantidad|titulos|participaciones|quantita|quant(idade)?|antal|antall|maara|kpl|ilosc|liczba|pocet",
         "positions?|pos|holdings?|held|bestand|nominale?|par|facevalue|parvalue|beholdning|volym|innehav",
     ),
     Role.WEIGHT: (
-        "(percent)?(portfolio|index|fund|closing|benchmark|market(value)?|target)?"
+        "(percent)?(portfolio|index|fund|closing|benchmark|market(value)?|target|constituent)?"
         "(weight(ing)?s?|wgt|wt)(in)?(percent(age)?|pct)?"
         "|(gewicht(ung)?|weging|poids|ponderation|peso|ponderacion|vikt|vekt|vaegt|paino|waga)(in)?(percent)?",
         "(percent(age)?|pct)(of)?(the)?(total)?(account|acct|portfolio|net?assets|assets|nav|funds?|holdings|marketvalue"
@@ -74,10 +76,11 @@ _HEADINGS = {
         "|(akt|aktueller|letzter|schluss|slot|senaste|siste|sidste|seneste|huidige|laatste)(kurs|koers|preis)"
         "|cloture|chiusura|derniercours|coursactuel|ultimoprecio|precioactual|ultimoprezzo|prezzo(attuale|dimercato)|ultimo|senast"
         "|viimeisin",
-        "(share|unit)?price(pershare|perunit)?|nav|kurs|koers|cours|precio|prezzo|preco|cotizacion|cotacao|kurssi|cena",
+        "(share|unit|base)?price(pershare|perunit)?|nav|kurs|koers|cours|precio(de)?|prezzo|preco|cotizacion|cotacao"
+        "|kurssi|cena",
     ),
     Role.VALUE: (
-        "(total|current|ending)?(market|mkt|mark|position|current|cur|present|holding|ending|closing)val(ue)?(base)?"
+        "(total|current|ending|base)?(market|mkt|mark|position|current|cur|present|holding|ending|closing)val(ue)?(base)?"
         "|netliq|valuation"
         "|(markt|kurs|depot|aktueller|akt|gesamt|positions)wert|(markt|huidige)waarde|marknadsvarde|markedsverdi"
         "|markedsvaerdi|markkinaarvo|valorisation|valeur(actuelle|demarche)|valor(demercado|actual)|controvalore"
@@ -97,16 +100,15 @@ _HEADINGS = {
     Role.RATE: ("(fx|exchange|conversion)rate|devisenkurs|wechselkurs|wisselkoers|valutakurs|tauxdechange",),
     Role.MULTIPLIER: ("mult|multiplier|contractsize",),
     Role.ACCOUNT: (
-        "(client)?(account|acct)(number|no|num|id)?|(depot|konto)(nummer|nr)?|rekening(nummer)?|compte|cuenta|conto",
-        "account(nick)?name|accountnamenumber|portfolio(name|id)?",
+        "(client)?(account|acct)(number|no|num|id|code)?|(depot|konto)(nummer|nr)?|rekening(nummer)?|compte|cuenta|conto",
+        "account(nick)?name|accountnamenumber|portfolio(name|id|code|number)?|subaccount|client(name|id)?|owner",
         "accounttype",
     ),
     Role.KIND: (
         "(asset|security|instrument|product|investment)(class|type|category)|anlageklasse|gattung",
         "type?|category",
     ),
-    Role.SIDE: ("(position)?(side|direction)|longshort|ls",),
-    Role.LEVEL: ("levelofdetail|datadiscriminator|rowtype|recordtype",),
+    Role.SIDE: ("(position)?(side|direction)|longshort|ls", "(position)?type"),
     Role.CONTRACT: ("strike(price)?", "exp|expiry|expiration(date)?", "putcall|callput|right"),
     Role.ACQUIRED: (
         "(date)?(acquired|purchased|bought|opened)(date)?|(acquisition|purchase|buy|open|lot)date(time)?|kaufdatum",
@@ -129,7 +131,7 @@ NOT_CURRENT = re.compile(
 MONEY = re.compile(
     r"valu|\bval\b|worth|price|cost|exposure|balance|notional|invested|money|cash|gain|profit|dollar|euro|pound|\bmv\b"
     r"|\bnav\b|wert|betrag|saldo|kurs|waarde|bedrag|koers|valeur|montant|cours|valor|importe|importo|pre[cz]|varde"
-    r"|verdi|vaerdi|belopp|arvo|wartosc|市值|評価額|\b(mktval|curr?val|p l|pnl)\b"
+    r"|verdi|vaerdi|belopp|arvo|wartosc|市值|金[额額]|capital|評価額|\b(mktval|curr?val|p l|pnl)\b"
 )
 SCALED = re.compile(r"000|thousand|million|\b(k|mn?|mio|tsd|lots?)\b")
 DATED = re.compile(r"(date|datum|time|timestamp)$")
@@ -138,7 +140,7 @@ _CASH = (
     r"cash|money market|money mkt|sweep|pending activity|(bank )?deposits?|us dollars?|liquidit\w+|liquidez|especes"
     r"|bargeld|barbestand|guthaben|kontostand|verrechnungskonto|geldmarkt\w*|contanten|efectivo|kontanter|likvid\w*"
 )
-CASH_WORD = re.compile(rf"\b({_CASH}|money accounts?|core position)\b")
+CASH_WORD = re.compile(rf"\b({_CASH}|money accounts?|core position|(money|settlement) fund|unsettled)\b")
 # Such a row is cash only if its sign shows that it is owed.
 LOAN = re.compile(r"\b(margin|debit|loan)\b")
 # Such a row is cash only if a unit of it is worth 1.
@@ -151,10 +153,15 @@ DERIVATIVE = re.compile(
 )
 BOND = re.compile(r"bonds?|bill|fixed income|anleihen?|obligat\w+")
 # These match the whole of such words.
-CASH_LABEL = re.compile(rf"((total|net|free|and|other|balances?|investments|equivalents|vehicle|funds?|{_CASH}) ?)+")
-FUND = re.compile(r"(fund|etf)( ticker| symbol| name)?")
+_BESIDE_CASH = "total|net|free|uninvested|and|other|balances?|investments|equivalents|vehicle|funds?|held|on account"
+CASH_LABEL = re.compile(rf"(({_BESIDE_CASH}|{_CASH}) ?)+")
+FUND = re.compile(r"(fund|etf)( ticker| symbol| name| id| code| number)?")
 CLOSING_CASH = re.compile(r"(ending|closing) cash( balance)?")
 BASE_CURRENCY = re.compile(r"(base|account|reporting) currency|depotwahrung|basiswahrung")
+TRADES_TITLE = re.compile(
+    r"((account|recent|open|pending) )?(trades?|transactions?|orders?|dividends|activity"
+    r"|closed positions|reali[sz]ed .*)( history)?"
+)
 TRADE_WORD = re.compile(
     r"(market |limit )?(buy|sell)|bought|sold|(ver)?kauf|(ver)?koop|achat|vente|compra|venta|kopt|salt"
 )
@@ -177,7 +184,7 @@ def roles_of(heading: str) -> dict[Role, int]:
     if outside != heading and not NOT_CURRENT.search(remark) and not SCALED.search(remark):
         spellings.append(outside)
     for spelling in spellings:
-        key = re.sub(r" (in|en|i)\b|^in | ", "", words_of(spelling))
+        key = re.sub(r" (in|en|em|i)\b|^in | ", "", words_of(spelling))
         if _ANY_HEADING.fullmatch(key):
             roles = {
                 role: rank
