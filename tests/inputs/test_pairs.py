@@ -79,3 +79,13 @@ def test_doubts_are_told():
     assert read("SPY,60\n7203,40")[1] == ["values_look_like_percent"]
     assert read("SPY,60\n7203,40", Unit.PROPORTION)[1] == []
     assert read("QQQ,1OO\n7203,1") == ({"7203": 1}, ["text_ignored"])
+
+
+def test_prices_may_have_a_column_of_one_currency():
+    assert read("Symbol,Price,Currency\nSPY,5,USD\n7203,7,USD", Unit.PRICE) == ({"SPY": 5, "7203": 7}, [])
+    with pytest.raises(InvalidInput, match="'SPY' in USD; '7203' in JPY"):
+        read("Symbol,Price,Currency\nSPY,5,USD\n7203,7,JPY", Unit.PRICE)
+
+
+def test_an_amount_may_be_money():
+    assert read("Symbol,Amount\nSPY,5", Unit.QUANTITY) == ({"SPY": 5}, ["quantity_assumed"])

@@ -65,8 +65,10 @@ def test_currencies_are_compared_across_files_and_only_among_the_assets_kept():
 
 def test_yields_are_told_from_the_funds_that_earn_them():
     rates = ["DGS10", "DGS3MO", "DTB3", "FEDFUNDS", "^TNX", "US 10Y Yield", "policy_rate", "BondYield", "10 Yr"]
+    rates += ["US 10Y", "UST2Y", "10Y Treasury", "T-Bill 3M", "SONIA", "Fed Funds"]
     funds = ["HYG", "High Yield", "US_HighYield", "SPDR High-Yield Bond ETF", "Floating Rate Notes", "Corporate", "AAA"]
     funds += ["EURUSD exchange rate", "High Dividend Yield", "Strategy", "BAMLHYH0A0HYM2TRIV", "GS", "YieldMax"]
+    funds += ["7-10Y Treasury", "20+ Year Treasury"]
     assert list(filter(is_yield, rates + funds)) == rates
 
 

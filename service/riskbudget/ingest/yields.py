@@ -14,8 +14,12 @@ SYMBOL = re.compile(
     r"|(US|DE|GB|JP|FR|IT)\d\d?Y(T=RR)?|\d+[A-Z]{2}Y\.B"
     # The US Treasury's own table
     r"|\d\d? (Mo|Yr)"
+    # Overnight rates, and a government's debt by one maturity alone
+    r"|[E€]STR|EONIA|SONIA|SARON|(?i:fed[ _]funds)"
+    r"|(?i:(ust?|treasury|t-?bill|bund|gilt)[ _]?\d\d?[ _-]?(yr?|year|m)"
+    r"|\d\d?[ _-]?(yr?|year|m)[ _](treasury|t-?bill))"
 )
-RATE_WORDS = {"yield", "yields", "yld", "ytm", "ytw", "rate", "rates", "libor", "euribor"}
+RATE_WORDS = {"yield", "yields", "yld", "ytm", "ytw", "rate", "rates", "libor", "euribor", "zins", "zinssatz"}
 # Kinds of asset: high-yield bonds, floating-rate notes, and an exchange rate, which is a price.
 KIND_OF_ASSET = re.compile(
     r"\b(high|hi|dividend|div|shareholder|enhanced|real asset) (yield|yld)\b"

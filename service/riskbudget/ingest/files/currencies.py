@@ -26,12 +26,12 @@ SYNONYMS = {
 # London, Johannesburg and Tel Aviv quote in hundredths of the money that an account holds.
 HUNDREDTHS = {"pence", "cents", "agorot"}
 COLUMN_HEADING = re.compile(
-    r"((price|quote|trading|local)[ _]?)?(currency|ccy|crncy|curr?|curcdd?)([ _]?code)?"
+    r"((price|quote|trading|local|iso)[ _]?)?(currency|ccy|crncy|curr?|curcdd?)([ _]?code)?"
     r"|währung|waehrung|devise|divisa|moneda|moeda|valuta|waluta",
     re.IGNORECASE,
 )
 # A unit in a heading or a title: Price (pence), Gold [EUR], Prices in GBX.
-IN_A_HEADING = re.compile(r"[(\[](?:in )?([^()\[\] ]{1,5})[)\]]|\bin ([^ ,.;:()]{1,5})(?!\w)")
+IN_A_HEADING = re.compile(r"[(\[](?:in )?([^()\[\] ]{1,5})[)\]]|\bin ([^ ,.;:()]{1,5})(?!\w)|\w[ _](GB[Xp]|pence)$")
 CODE = "|".join([*CURRENCY_CODES, "GB[Xp]", "ZA[cCX]", "US[Xd]", "IL[Aa]"])
 # A code or a sign anywhere in a short text: Value in EUR, Price (p), US$52.40, 5240p.
 MARK = re.compile(
@@ -75,8 +75,8 @@ def in_column(cells: Iterable[Cell]) -> set[str]:
 
 
 def in_name(text: str) -> set[str]:
-    """Only in brackets or after 'in': a fund with USD in its name may trade in anything."""
-    return _all_named(bracketed or stated for bracketed, stated in IN_A_HEADING.findall(text))
+    """But for pence, only in brackets or after 'in': a fund with USD in its name may trade in anything."""
+    return _all_named(map("".join, IN_A_HEADING.findall(text)))
 
 
 def in_heading(text: str) -> set[str]:

@@ -49,8 +49,8 @@ RETURN_INDEX = re.compile(r"\(RI\)$|(?i:tot(al)?[ _]?return[ _]?ind\w*)")
 # Compustat and CRSP give the price as it was traded, and beside it what to divide it by.
 ADJUSTMENTS = {"ajexdi", "ajexm", "cfacpr", "adjfactor", "adjustmentfactor"}
 # Tushare and Baostock restate the previous close for dividends and splits, and give the change from it in percent.
-RESTATED_CLOSE = "preclose"
-PERCENT_CHANGES = {"pctchg", "pctchange"}
+RESTATED_CLOSES = {"preclose", "前收盘", "前收盘价", "昨收价"}
+PERCENT_CHANGES = {"pctchg", "pctchange", "涨跌幅"}
 PRICE_RANK = {name: rank for rank, name in enumerate(ADJUSTED.split() + CLOSE.split())}
 TRADING_RANK = {name: rank for rank, name in enumerate(CLOSE.split() + ADJUSTED.split())}
 RETURN_RANK = {name: rank for rank, name in enumerate(RETURN.split())}
@@ -159,7 +159,7 @@ def _if_unadjusted(others: list[str]) -> str:
     said = ""
     if factors:
         said += f" {listed(factors)} is not applied, so a split counts as a loss: adjust the prices first."
-    if changes and RESTATED_CLOSE in map(key, others):
+    if changes and not RESTATED_CLOSES.isdisjoint(map(key, others)):
         said += (
             " This vendor's close is unadjusted by default, so a dividend or a split counts as a loss. "
             f"{quoted(changes[0])} holds the returns: set kind=returns, unit=percent and field to it."

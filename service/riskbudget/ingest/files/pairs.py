@@ -9,13 +9,15 @@ from riskbudget.errors import InvalidInput, Notice, quoted
 from riskbudget.ingest.files import currencies, open_grid
 from riskbudget.ingest.files.figures import CURRENCY, PENCE_MARK, is_figure, is_word, read_figures
 from riskbudget.ingest.files.grid import Cell, Grid, Options, Rows, cell_name, refusal, text_at, text_of
-from riskbudget.ingest.files.positions.vocabulary import is_no_quantity
+from riskbudget.ingest.files.positions.vocabulary import ASSUMED_QUANTITY, is_no_quantity
 from riskbudget.ingest.files.text import DIGIT
 from riskbudget.ingest.labels import Universe
 from riskbudget.settings import Limits
 
 NAME_HEADING = re.compile(r"|(asset|ticker|symbol|name|security|instrument|factor|group)s?", re.IGNORECASE)
 PERCENT_HEADING = re.compile(r"%|per ?cent|pct|(?<![a-z])bps?\b|basis", re.IGNORECASE)
+# These may head money as well as units.
+UNCLEAR_HEADING = re.compile(r"amount|amt\.?|total|current", re.IGNORECASE)
 # No ordinary weight, return or fee is 500%, and nearly every list of percentages has one past 5.
 LARGEST_LIKELY_FRACTION = 5
 
@@ -50,6 +52,7 @@ def read_pairs(
     """The values by name, and warnings. An error's pointer is its cell."""
     grid = open_grid(body, options, limits)
     grid.read_rest(limits)
+    codes = _without_currency_column(grid) if unit is Unit.PRICE else {}
     rows, heading = _below_heading(grid, set(universe.names))
     left = _first_filled(next(iter(rows.values())))
     row_of = _rows_by_name(rows, left, universe)
@@ -69,7 +72,13 @@ def read_pairs(
         if fault:
             raise refuse(at, f"{quoted(text_of(cell))} {fault}")
     if unit is Unit.PRICE:
-        _refuse_mixed_currencies(dict(zip(row_of, cells, strict=True)), heading)
+        marks = {
+            name: currencies.in_heading(heading) | currencies.in_figures([cell]) | codes.get(number, set())
+            for (name, number), cell in zip(row_of.items(), cells, strict=True)
+        }
+        _refuse_mixed_currencies(marks)
+    if unit is Unit.QUANTITY and UNCLEAR_HEADING.fullmatch(heading):
+        grid.warn("quantity_assumed", ASSUMED_QUANTITY.format(heading=quoted(heading)))
     largest = max(values, key=abs)
     if unit is Unit.FRACTION and not has_percent and largest > LARGEST_LIKELY_FRACTION:
         detail = f"{largest:g} was read as {largest:.0%}. If the values are percent, write them as {largest:g}%."
@@ -77,11 +86,22 @@ def read_pairs(
     return dict(zip(row_of, values, strict=True)), grid.warnings
 
 
-def _refuse_mixed_currencies(prices: dict[str, Cell], heading: str) -> None:
+def _without_currency_column(grid: Grid) -> dict[int, set[str]]:
+    """Take a last column of currencies off the grid, and give them by row."""
+    headings = next(iter(grid.rows.values()), ())
+    last = len(headings) - 1
+    if last < 2 or not currencies.COLUMN_HEADING.fullmatch(text_of(headings[last])):
+        return {}
+    codes = {number: currencies.in_column(row[last:]) for number, row in grid.rows.items()}
+    for number, row in grid.rows.items():
+        if len(row) == len(headings) and not is_figure(row[last]):
+            grid.rows[number] = row[:last]
+    return codes
+
+
+def _refuse_mixed_currencies(marks: dict[str, set[str]]) -> None:
     """These are traded at, so a warning would not do."""
-    of_all = currencies.in_heading(heading)
-    marks = {name: of_all | currencies.in_figures([cell]) for name, cell in prices.items()}
-    mixture = currencies.doubts(marks, list(prices))
+    mixture = currencies.doubts(marks, list(marks))
     if mixture:
         raise InvalidInput(mixture[0].detail)
 
