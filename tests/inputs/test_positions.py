@@ -389,6 +389,7 @@ def test_a_workbook_keeps_its_percent_signs_and_numeric_symbols():
     [
         *((f"Instrument,{money}\nAAA,2358", "Money is no quantity") for money in ("Cur. val", "Value", "Wert", "EUR")),
         ("Symbol,Name,Amount\nAAA,Alder,50000", "Set quantity_column"),
+        ("Symbol,Quantity,Short Quantity\nAAA,10,0\nBBB,0,5", "a column of their own"),
         ("AAA,$100", "Cell B1: .* not a quantity"),
         ("Symbol,Quantity\nAAA,1OO\nBBB,5", "Cell B2: .* no number"),
         ("Symbol,Quantity\nAAA,1,500", "more cells"),

@@ -79,6 +79,11 @@ def test_only_prices_look_like_yields():
     assert "looks_like_yield" in codes(market(file("date,ticker,yield", "{d},A,{a}\n{d},B,{b}")))
 
 
+def test_chinese_headings_show_an_unadjusted_close_too():
+    (warning,) = market(file("日期,开盘,最高,最低,收盘,前收盘,涨跌幅", "{d},{a},{a},{a},{a},{a},{b}")).warnings
+    assert "'涨跌幅' holds the returns" in warning.detail
+
+
 def test_an_unadjusted_close_points_to_the_returns():
     body = file("ts_code,trade_date,close,pre_close,pct_chg", "A,{d},{a},{a},{b}")
     (warning,) = market(body).warnings

@@ -1,8 +1,8 @@
 """Positions as brokers and index makers save them. Nothing here knows a vendor.
 
-`tables` finds the tables by the headings in `vocabulary`, and `columns` adds those that arithmetic identifies. `lines`
-says what each row is, and `repeats` which of them may be added up. `valuation` keeps the prices that the file confirms,
-and `accounts` sums it all, with the cash that `statements` finds elsewhere.
+`tables` finds the tables by the headings in `vocabulary`, `columns` adds those that arithmetic identifies, and `choice`
+picks the tables of positions. `lines` says what each row is, and `repeats` which of them may be added up. `valuation`
+keeps the prices that the file confirms, and `accounts` sums it all, with the cash that `statements` finds elsewhere.
 """
 
 from collections import defaultdict
@@ -19,6 +19,13 @@ from riskbudget.ingest.files.positions.accounts import (
     scale_weights,
     summed,
 )
+from riskbudget.ingest.files.positions.choice import (
+    lists_positions,
+    no_positions,
+    plain_list,
+    tables_of_positions,
+    warn_of_others,
+)
 from riskbudget.ingest.files.positions.columns import find_quantity, find_weight, settle_columns
 from riskbudget.ingest.files.positions.lines import Kind, Line, read_lines
 from riskbudget.ingest.files.positions.numbers import decimal_mark
@@ -33,15 +40,7 @@ from riskbudget.ingest.files.positions.repeats import (
 )
 from riskbudget.ingest.files.positions.statements import Balance, balances, base_currency, stated_cash
 from riskbudget.ingest.files.positions.symbols import respellings
-from riskbudget.ingest.files.positions.tables import (
-    HeadedTable,
-    lists_positions,
-    no_positions,
-    plain_list,
-    split_tables,
-    tables_of_positions,
-    warn_of_others,
-)
+from riskbudget.ingest.files.positions.tables import HeadedTable, split_tables
 from riskbudget.ingest.files.positions.valuation import Valuation, share_currency
 from riskbudget.ingest.files.positions.vocabulary import TOTAL_WORD, words_of
 from riskbudget.settings import Limits

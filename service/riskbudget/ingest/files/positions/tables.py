@@ -1,24 +1,17 @@
-"""A file's tables, what their columns hold, and which of them list positions."""
+"""A file's tables, and what their columns hold."""
 
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
-from riskbudget.errors import InvalidInput, one_of, quoted
-from riskbudget.ingest.dates import is_date
 from riskbudget.ingest.files.figures import MISSING, is_figure, is_word
 from riskbudget.ingest.files.grid import Cell, Grid, Rows, text_at, text_of
 from riskbudget.ingest.files.positions.reading import Reading
 from riskbudget.ingest.files.positions.symbols import skeleton
 from riskbudget.ingest.files.positions.vocabulary import (
-    ASSUMED_QUANTITY,
     FUND,
     LONGEST_LABEL,
-    TOTAL_WORD,
-    TRADE_WORD,
-    TRADES_TITLE,
     Role,
-    is_no_quantity,
     roles_of,
     words_of,
 )
@@ -36,7 +29,6 @@ ACCOUNT_KIND = re.compile(
 )
 # Under Type, these say how a position is financed, and not what it is or whose.
 FINANCING = {"cash", "margin", "short", "long", "1", "2"}
-MOST_HEADINGS_LISTED = 40
 
 
 @dataclass
@@ -99,7 +91,7 @@ def split_tables(grid: Grid, reading: Reading) -> list[HeadedTable]:
         tables[-1].rows[number] = row
     summarised = None
     for table in tables:
-        _assign_roles(table, reading)
+        assign_roles(table, reading)
         table.account = table.account or summarised
         if table.has(Role.ACCOUNT) and not table.has(Role.SYMBOL, Role.NAME):
             rows = [row for row in table.rows.values() if any(map(is_figure, row))]
@@ -113,11 +105,11 @@ def _is_header(grid: Grid, number: int, reading: Reading) -> bool:
     texts = [text_of(cell) for cell in row if cell != ""]
     if len(texts) < 2 or any(map(is_figure, row)):
         return False
-    if any(_is_named(text, reading.quantity_column) for text in texts):
+    if any(is_named(text, reading.quantity_column) for text in texts):
         return True
     if "Header" in texts[:2] or texts[0] == "HEADER":
         return True
-    meanings = [roles_of(text) for text in texts if roles_of(text) or _is_named(text, reading.symbol_column)]
+    meanings = [roles_of(text) for text in texts if roles_of(text) or is_named(text, reading.symbol_column)]
     if len(meanings) > 1 and any(Role.QUANTITY in roles or Role.WEIGHT in roles for roles in meanings):
         return True
     # A caption inside a table must not end it, and is narrower than the row below.
@@ -127,13 +119,15 @@ def _is_header(grid: Grid, number: int, reading: Reading) -> bool:
     return len(meanings) > 1 or (is_set_apart and len(texts) > 2)
 
 
-def _is_named(heading: str, option: str | None) -> bool:
+def is_named(heading: str, option: str | None) -> bool:
+    """Whether `symbol_column` or `quantity_column` names this heading."""
     return option is not None and heading.casefold() == option.strip().casefold()
 
 
 def _account_titles(grid: Grid) -> dict[int, str]:
     """By their rows. With no number, one title may be the file's own, so it takes several to name accounts."""
-    numbered = {number: name for number, row in grid.rows.items() if (name := _account_named(row))}
+    named = {number: _account_named(row) for number, row in grid.rows.items()}
+    numbered = {number: name for number, name in named.items() if name}
     if numbered:
         return numbered
     alone = {number: ACCOUNT_KIND.fullmatch(text_of(row[0])) for number, row in grid.rows.items() if len(row) == 1}
@@ -154,7 +148,8 @@ def _account_named(row: Sequence[Cell]) -> str | None:
     return None
 
 
-def _assign_roles(table: HeadedTable, reading: Reading) -> None:
+def assign_roles(table: HeadedTable, reading: Reading) -> None:
+    """Fill in `table.columns`, from its headings and the options."""
     ranked = [
         (rank, column, role) for column, text in enumerate(table.headings) for role, rank in roles_of(text).items()
     ]
@@ -174,9 +169,9 @@ def _assign_roles(table: HeadedTable, reading: Reading) -> None:
         if best != names[0]:
             table.columns.setdefault(Role.SYMBOL, []).insert(0, best)
     for column, heading in enumerate(table.headings):
-        if _is_named(heading, reading.symbol_column):
+        if is_named(heading, reading.symbol_column):
             table.columns.setdefault(Role.SYMBOL, []).insert(0, column)
-        if _is_named(heading, reading.quantity_column):
+        if is_named(heading, reading.quantity_column):
             table.columns[Role.QUANTITY] = [column]
 
 
@@ -210,152 +205,3 @@ def _columns_of_funds(table: HeadedTable) -> list[int]:
             if is_weighting or len(pairs) > max(len(funds), len(symbols)):
                 owners.append(column)
     return owners
-
-
-def lists_positions(table: HeadedTable) -> bool:
-    """Whether it has a symbol, and a quantity or a weight, and is not of trades."""
-    return table.has(Role.SYMBOL, Role.NAME) and table.has(Role.QUANTITY, Role.WEIGHT) and not _lists_trades(table)
-
-
-def tables_of_positions(tables: Sequence[HeadedTable], reading: Reading) -> list[HeadedTable]:
-    """Those that are to be read."""
-    found = [
-        table
-        for table in tables
-        if lists_positions(table)
-        and all(_has_heading(table, option) for option in (reading.symbol_column, reading.quantity_column))
-        and not _is_other_section(table)
-    ]
-    # Beside a table of quantities, one of weights alone is a breakdown, such as by sector.
-    if any(table.has(Role.QUANTITY) for table in found):
-        found = [table for table in found if table.has(Role.QUANTITY)]
-    # Beside a table of values, a dated one with none is of events, such as dividends.
-    if any(table.has(Role.VALUE) for table in found):
-        found = [table for table in found if table.has(Role.VALUE) or not table.has(Role.DATE)]
-    for table in found:
-        _refuse_doubtful_quantity(table, reading)
-    return found
-
-
-def _has_heading(table: HeadedTable, option: str | None) -> bool:
-    return option is None or any(_is_named(heading, option) for heading in table.headings)
-
-
-def _is_other_section(table: HeadedTable) -> bool:
-    """A statement may start each row with its section's name, which then says whether it is of positions."""
-    is_section = table.headings[1:2] == ["Header"]
-    return is_section and not re.search("position|holding", table.headings[0], re.IGNORECASE)
-
-
-def warn_of_others(grid: Grid, tables: Sequence[HeadedTable], chosen: Sequence[HeadedTable]) -> None:
-    """A table that values other securities, and was not read, may hold positions under headings that are not known."""
-    read = {symbol for table in chosen for symbol in table.symbols()}
-    for table in tables:
-        unread = table.symbols() - read if table.has(Role.QUANTITY, Role.VALUE) else set()
-        if all(TOTAL_WORD.search(words_of(symbol)) for symbol in unread):
-            continue
-        if not _is_other_section(table) and not _lists_trades(table):
-            detail = f"The table from row {min(table.rows)} was passed over, as its headings are not of positions."
-            grid.warn("text_ignored", detail)
-            return
-
-
-def _lists_trades(table: HeadedTable) -> bool:
-    """Lots have trade dates too, but only positions have a market value or a current price."""
-    deeds = (words for row in table.rows.values() for words in table.words(row, Role.TRADE))
-    if any(map(TRADE_WORD.fullmatch, deeds)):
-        return True
-    if any(roles_of(text).get(Role.VALUE) == 0 or words_of(text) == "current price" for text in table.headings):
-        return False
-    if table.has(Role.TRADE) or TRADES_TITLE.fullmatch(words_of(table.caption)):
-        return True
-    for column in range(len(table.headings)):
-        texts = table.texts(column)[:50]
-        if 2 * sum(bool(TRADE_WORD.fullmatch(text.casefold())) for text in texts) > len(texts):
-            return True
-    dates = {table.text(row, Role.DATE) for row in table.rows.values()} - {""}
-    return len(dates) > 1 and not table.has(Role.VALUE)
-
-
-def _refuse_doubtful_quantity(table: HeadedTable, reading: Reading) -> None:
-    columns = table.columns.get(Role.QUANTITY, [])
-    headings = [table.headings[column] for column in columns]
-    if reading.quantity_column is not None and is_no_quantity(headings[0]):
-        detail = f"{quoted(headings[0])} is no number of shares or contracts. Name the column that is."
-        raise InvalidInput(detail, "/quantity_column")
-    if len(columns) < 2 or roles_of(headings[0])[Role.QUANTITY] != roles_of(headings[1])[Role.QUANTITY]:
-        return
-    if table.texts(columns[0]) != table.texts(columns[1]):
-        detail = f"{quoted(headings[0])} or {quoted(headings[1])} may be the quantity. Set quantity_column to one."
-        raise InvalidInput(detail, "/quantity_column", remedies=one_of("quantity_column", headings[:2]))
-    del columns[1:]
-
-
-def plain_list(grid: Grid, reading: Reading) -> HeadedTable | None:
-    """A file of just names and quantities, or percentages, under no heading or one that is not known."""
-    rows = dict(grid.rows)
-    titles = []
-    for number, row in grid.rows.items():
-        is_series_heading = row == ["", "0"]  # As pandas writes it.
-        is_entry = len(row) > 1 and (is_figure(row[-1]) or text_of(row[-2]) in reading.assets)
-        if is_entry and not is_series_heading:
-            break
-        titles.append(rows.pop(number))
-    if not rows or reading.symbol_column or reading.quantity_column:
-        return None
-    right = len(next(iter(rows.values()))) - 1
-    if any(cell != "" for row in rows.values() for cell in row[: right - 1]):
-        return None
-    if any(len(row) > right + 1 for row in [*titles, *rows.values()]):
-        return None
-    heading = text_at(titles[-1], right) if titles else ""
-    first_name = text_at(next(iter(rows.values())), right - 1)
-    is_history = is_date(first_name) and not first_name.isdigit()
-    if is_history or is_no_quantity(heading):
-        return None
-    if len(titles) > 1 or (titles and (not heading or re.search(r"\d", heading)) and titles[0][0] != ""):
-        grid.warn("text_ignored", f"The {len(titles)} rows above the data were passed over, as titles or headings.")
-    role = Role.WEIGHT if all("%" in text_at(row, right) for row in rows.values()) else Role.QUANTITY
-    if role is Role.QUANTITY and is_word(heading) and Role.QUANTITY not in roles_of(heading):
-        grid.warn("quantity_assumed", ASSUMED_QUANTITY.format(heading=quoted(heading)))
-    return HeadedTable([""] * right + [heading], rows=rows, columns={Role.SYMBOL: [right - 1], role: [right]})
-
-
-def no_positions(grid: Grid, tables: Sequence[HeadedTable], reading: Reading) -> InvalidInput:
-    """The refusal that lists the headings of the likeliest table, and offers those that could be what it lacks."""
-    table = max(tables[1:], key=lambda each: (each.has(Role.SYMBOL, Role.NAME), len(each.rows)), default=None)
-    table = table or _under_widest_words(grid)
-    if table is None:
-        return InvalidInput("The file has no table of positions. Give it headings, such as Symbol and Quantity.", "")
-    headings = {column: text for column, text in enumerate(table.headings[:MOST_HEADINGS_LISTED]) if text}
-    listing = f"The headings are {', '.join(map(quoted, headings.values()))}."
-    if table.has(Role.QUANTITY) and _lists_trades(table):
-        return InvalidInput(f"The file lists trades or several dates. Export the current positions. {listing}", "")
-    numeric = {column for column in headings if any(map(is_figure, table.texts(column)[:5]))}
-    offers = {}
-    if not table.has(Role.SYMBOL, Role.NAME) or not _has_heading(table, reading.symbol_column):
-        offers["symbol"] = [text for column, text in headings.items() if column not in numeric]
-    if not table.has(Role.QUANTITY, Role.WEIGHT) or not _has_heading(table, reading.quantity_column):
-        offers["quantity"] = [headings[column] for column in sorted(numeric) if not is_no_quantity(headings[column])]
-    if not offers:
-        return InvalidInput(f"No row of positions stands under the headings. {listing}", "")
-    advice = f"Set {' and '.join(f'{what}_column' for what in offers)}."
-    if offers.get("quantity") == []:
-        advice = "Money is no quantity: add a column with the number of shares or contracts."
-    return InvalidInput(
-        f"No column was found for the {' or the '.join(offers)}. {listing} {advice}",
-        f"/{next(iter(offers))}_column",
-        remedies=[remedy for what, texts in offers.items() for remedy in one_of(f"{what}_column", texts)],
-    )
-
-
-def _under_widest_words(grid: Grid) -> HeadedTable | None:
-    """The likeliest table, where no heading is known."""
-    wordy = [number for number, row in grid.rows.items() if len(row) > 1 and not any(map(is_figure, row))]
-    if not wordy:
-        return None
-    top = max(wordy, key=lambda number: len(grid.rows[number]))
-    table = HeadedTable([text_of(cell) for cell in grid.rows[top]])
-    table.rows = {number: row for number, row in grid.rows.items() if number > top}
-    _assign_roles(table, Reading())
-    return table

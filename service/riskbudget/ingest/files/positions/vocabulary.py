@@ -156,6 +156,7 @@ BOND = re.compile(r"bonds?|bill|fixed income|anleihen?|obligat\w+")
 _BESIDE_CASH = "total|net|free|uninvested|and|other|balances?|investments|equivalents|vehicle|funds?|held|on account"
 CASH_LABEL = re.compile(rf"(({_BESIDE_CASH}|{_CASH}) ?)+")
 FUND = re.compile(r"(fund|etf)( ticker| symbol| name| id| code| number)?")
+SHORT_QUANTITY = re.compile(r"short( (quantity|qty|position|shares|units))?|(quantity|qty|position|shares|units) short")
 CLOSING_CASH = re.compile(r"(ending|closing) cash( balance)?")
 BASE_CURRENCY = re.compile(r"(base|account|reporting) currency|depotwahrung|basiswahrung")
 TRADES_TITLE = re.compile(
