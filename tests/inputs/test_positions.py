@@ -32,7 +32,6 @@ KINDS = {
     "a series": (",0\nAAA,10\nBBB,20", {"holdings": TWO}, []),
     "a list with cash": ("Ticker;Antal\nAAA;10\nBBB;20\nCash;5,5\nTotal;35,5", {"holdings": TWO, "cash": 5.5}, []),
     "an unknown heading": ("Asset,Mine\nAAA,10\nBBB,20", {"holdings": TWO}, ["quantity_assumed"]),
-    "an amount, as released": ("Symbol,Amount\nAAA,10\nBBB,20", {"holdings": TWO}, ["quantity_assumed"]),
     "lots under dates": (
         "Account,Net Account Value,Cash Purchasing Power\nSample -7631,2989,9999\n\n"
         "Symbol,Last Price $,Quantity,Price Paid $,Value $\nAAA,52.40,4,40,209.60\n 10/05/2018,52.40,1,40,52.40\n"
@@ -388,6 +387,7 @@ def test_a_workbook_keeps_its_percent_signs_and_numeric_symbols():
     ("content", "words"),
     [
         *((f"Instrument,{money}\nAAA,2358", "Money is no quantity") for money in ("Cur. val", "Value", "Wert", "EUR")),
+        ("Symbol,Amount\nAAA,50000", "Set quantity_column"),
         ("Symbol,Name,Amount\nAAA,Alder,50000", "Set quantity_column"),
         ("Symbol,Quantity,Short Quantity\nAAA,10,0\nBBB,0,5", "a column of their own"),
         ("AAA,$100", "Cell B1: .* not a quantity"),

@@ -9,15 +9,13 @@ from riskbudget.errors import InvalidInput, Notice, quoted
 from riskbudget.ingest.files import currencies, open_grid
 from riskbudget.ingest.files.figures import CURRENCY, PENCE_MARK, is_figure, is_word, read_figures
 from riskbudget.ingest.files.grid import Cell, Grid, Options, Rows, cell_name, refusal, text_at, text_of
-from riskbudget.ingest.files.positions.vocabulary import ASSUMED_QUANTITY, is_no_quantity
+from riskbudget.ingest.files.positions.vocabulary import ASSUMED_QUANTITY, UNCLEAR_HEADING, is_no_quantity
 from riskbudget.ingest.files.text import DIGIT
 from riskbudget.ingest.labels import Universe
 from riskbudget.settings import Limits
 
 NAME_HEADING = re.compile(r"|(asset|ticker|symbol|name|security|instrument|factor|group)s?", re.IGNORECASE)
 PERCENT_HEADING = re.compile(r"%|per ?cent|pct|(?<![a-z])bps?\b|basis", re.IGNORECASE)
-# These may head money as well as units.
-UNCLEAR_HEADING = re.compile(r"amount|amt\.?|total|current", re.IGNORECASE)
 # No ordinary weight, return or fee is 500%, and nearly every list of percentages has one past 5.
 LARGEST_LIKELY_FRACTION = 5
 

@@ -15,6 +15,7 @@ from riskbudget.ingest.files.positions.vocabulary import (
     TOTAL_WORD,
     TRADE_WORD,
     TRADES_TITLE,
+    UNCLEAR_HEADING,
     Role,
     is_no_quantity,
     roles_of,
@@ -133,7 +134,7 @@ def plain_list(grid: Grid, reading: Reading) -> HeadedTable | None:
     heading = text_at(titles[-1], right) if titles else ""
     first_name = text_at(next(iter(rows.values())), right - 1)
     is_history = is_date(first_name) and not first_name.isdigit()
-    if is_history or is_no_quantity(heading):
+    if is_history or is_no_quantity(heading) or UNCLEAR_HEADING.fullmatch(heading):
         return None
     if len(titles) > 1 or (titles and (not heading or re.search(r"\d", heading)) and titles[0][0] != ""):
         grid.warn("text_ignored", f"The {len(titles)} rows above the data were passed over, as titles or headings.")

@@ -11,6 +11,8 @@ from riskbudget.ingest.files import currencies
 from riskbudget.ingest.files.figures import CURRENCY
 
 LONGEST_LABEL = 120
+# These may head money as well as units.
+UNCLEAR_HEADING = re.compile(r"amount|amt\.?|total|current", re.IGNORECASE)
 ASSUMED_QUANTITY = "The figures under {heading} were read as numbers of units. If they are money, that is wrong."
 UNACCENTED = str.maketrans({"ø": "o", "æ": "ae", "ł": "l", "%": " percent "})
 
