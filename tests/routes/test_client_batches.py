@@ -122,3 +122,16 @@ def test_jobs_that_cannot_be_sent_are_refused(batch, jobs, pointer):
     with pytest.raises(InvalidInput) as raised:
         batch(StandIn(), jobs, chunk_size=1)
     assert raised.value.errors[0].pointer == pointer
+
+
+@pytest.mark.parametrize(("concurrency", "connection"), [(1, "keep-alive"), (3, "close")])
+def test_threads_leave_no_idle_connection_for_another_to_expire(concurrency, connection):
+    service, seen = StandIn(), []
+
+    def noting(request):
+        seen.append(request.headers["Connection"])
+        return service(request)
+
+    with Client(transport=httpx.MockTransport(noting)) as client:
+        client.batch([{"id": at} for at in range(12)], chunk_size=2, concurrency=concurrency)
+    assert seen == [connection] * 6

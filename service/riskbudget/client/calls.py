@@ -36,6 +36,7 @@ class Call(Generic[R]):
     media: str = "application/json"
     query: Mapping[str, Any] | None = None
     progress: Progress | None = None
+    keeps_alive: bool = True
 
     def request(self) -> dict[str, Any]:
         """The arguments for httpx."""
@@ -44,6 +45,8 @@ class Call(Generic[R]):
         headers = {"Content-Type": self.media}
         if self.progress is not None:
             headers["Accept"] = NDJSON
+        if not self.keeps_alive:
+            headers["Connection"] = "close"
         return {"method": "POST", "url": self.path, "content": self.body, "params": self.query, "headers": headers}
 
 
@@ -188,7 +191,9 @@ class Client(_Base):
 
         def send(start: int, body: bytes) -> tuple[int, replies.Batch]:
             with renumbering(start):
-                return start, self._send(Call("batch", replies.Batch, body))
+                # httpx may expire an idle connection in one thread just as another takes it up, and that one then
+                # fails or waits in vain. So threads leave no connection idle.
+                return start, self._send(Call("batch", replies.Batch, body, keeps_alive=concurrency == 1))
 
         if concurrency == 1:
             for chunk in chunks.due():
