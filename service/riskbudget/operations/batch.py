@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from riskbudget.errors import InvalidInput, ModelChanged, RiskBudgetError, quoted, suggestion
+from riskbudget.errors import InvalidInput, ModelChanged, RiskBudgetError
 from riskbudget.operations.defaults import Defaults
 from riskbudget.operations.market import Market
 from riskbudget.operations.named_models import Models
-from riskbudget.operations.operation import Operation
+from riskbudget.operations.operation import Operation, operation_named
 from riskbudget.operations.outcomes import fallbacks_in, problem_of
 from riskbudget.operations.risk_inputs import has_risk_model, read_risk
 from riskbudget.operations.slices import Slice
@@ -32,20 +32,13 @@ def delegate(
     fields: Delegating, methods: Mapping[str, Operation], extra: dict[str, Any], limits: Limits, *, shared: bool
 ) -> tuple[Operation, MarketFields]:
     """The method that a strategy or a command names, and its request. `extra` holds defaults for its fields."""
-    operation = _operation(fields.method, methods)
+    operation = operation_named(fields.method, methods, "/method")
     own = fields.model_extra or {}
     if shared:
         _refuse_shared(RISK_FIELDS, own)
     request = validated(operation.request, extra | own, limits)
     assert isinstance(request, MarketFields)
     return operation, request
-
-
-def _operation(method: str, methods: Mapping[str, Operation]) -> Operation:
-    if method not in methods:
-        hint = suggestion(method, methods) or f" The methods are {', '.join(methods)}."
-        raise InvalidInput(f"There is no method {quoted(method)}.{hint}", "/method")
-    return methods[method]
 
 
 def _refuse_shared(shared: frozenset[str], fields: Mapping[str, Any], under: str = "") -> None:
@@ -157,7 +150,7 @@ class Batch:
         job = validated(Job, fields, self.limits)
         if "method" not in fields:
             raise InvalidInput("method is required. Add it, here or in defaults.", "/method")
-        operation = _operation(job.method, JOBS)
+        operation = operation_named(job.method, JOBS, "/method")
         own = job.model_extra or {}
         shared = self.market
         if shared is None:

@@ -1,13 +1,13 @@
 """What a row of the table is, and how one request runs through it."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from time import perf_counter
 from typing import Any, TypeAlias
 
 from riskbudget.core.allocation import Allocation
 from riskbudget.core.mandate import Mandate
-from riskbudget.errors import Infeasible, InvalidInput
+from riskbudget.errors import Infeasible, InvalidInput, quoted, suggestion
 from riskbudget.operations.attainable import confirmed
 from riskbudget.operations.mandate import read_mandate
 from riskbudget.operations.market import Market
@@ -80,6 +80,14 @@ class Operation(Route):
         if market.inputs is not None and market.inputs.source is not None:
             name_the_model(reply, market.inputs.source)
         return reply
+
+
+def operation_named(method: str, methods: Mapping[str, Operation], pointer: str) -> Operation:
+    """The one of `methods` that a job, a strategy or a target names, in the field at `pointer`."""
+    if method not in methods:
+        hint = suggestion(method, methods) or f" The methods are {', '.join(methods)}."
+        raise InvalidInput(f"There is no method {quoted(method)}.{hint}", pointer)
+    return methods[method]
 
 
 def _verified(method: Method, request: MarketFields, market: Market) -> Allocation:

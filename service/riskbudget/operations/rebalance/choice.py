@@ -8,7 +8,7 @@ from typing import Any
 from pydantic import BaseModel, create_model
 
 from riskbudget.errors import InvalidInput, pointer_to, quoted, suggestion
-from riskbudget.operations.operation import Method, Operation
+from riskbudget.operations.operation import Method, Operation, operation_named
 from riskbudget.schemas import requests
 from riskbudget.schemas.fields import validated
 from riskbudget.schemas.market import ConstraintFields, MarketFields, RiskFields
@@ -46,10 +46,7 @@ def _read_choice(target: Target, methods: Mapping[str, Operation], limits: Limit
         raise InvalidInput(detail, "/target")
     if target.method is None:
         return Choice(_read_fields(ModelPortfolio, own, "A model portfolio", limits), None)
-    operation = methods.get(target.method)
-    if operation is None:
-        hint = suggestion(target.method, methods) or f" The methods are {', '.join(methods)}."
-        raise InvalidInput(f"There is no method {quoted(target.method)}.{hint}", "/target/method")
+    operation = operation_named(target.method, methods, "/target/method")
     return Choice(_read_fields(_with_every_limit(operation.request), own, target.method, limits), operation.method)
 
 
