@@ -70,8 +70,9 @@ def read_pairs(
         if fault:
             raise refuse(at, f"{quoted(text_of(cell))} {fault}")
     if unit is Unit.PRICE:
+        of_all = currencies.in_heading(heading)
         marks = {
-            name: currencies.in_heading(heading) | currencies.in_figures([cell]) | codes.get(number, set())
+            name: of_all | currencies.in_figures([cell]) | codes.get(number, set())
             for (name, number), cell in zip(row_of.items(), cells, strict=True)
         }
         _refuse_mixed_currencies(marks)
